@@ -1,0 +1,135 @@
+package srpolicy
+
+import (
+	"net/netip"
+	"slices"
+)
+
+// Settings are what the operator says of a policy as a whole.
+type Settings struct {
+	Name  string
+	Steer []netip.Prefix
+	// DropUponInvalid drops steered packets while no path is valid, where they
+	// would otherwise follow the routing table (RFC 9256 §8.2).
+	DropUponInvalid bool
+}
+
+// Fault is the reason that a segment list or a path is invalid. The zero value
+// is no fault.
+type Fault struct {
+	Cause Cause
+	// Detail says it in words.
+	Detail string
+}
+
+// Cause sorts the faults.
+type Cause uint8
+
+// The causes.
+const (
+	Empty       Cause = iota + 1 // no segments, or no lists
+	ZeroWeight                   // the list would get no traffic
+	Unsupported                  // more than the data plane can do
+	Unresolved                   // the first SID leads nowhere
+	Unverified                   // a later SID that had to be verified leads nowhere
+	WrongNRP                     // the first SID is the headend's, in another NRP
+	NoValidList                  // of a path: each list has a fault
+	Reported                     // the path's owner says so
+)
+
+// PathState is a candidate path with what was decided of it.
+type PathState struct {
+	Path
+	// Evaluated is false when the path's validity is not known.
+	Evaluated, Valid, Active bool
+	// Dropping marks the best path of a policy that drops for want of a valid one.
+	Dropping bool
+	Fault    Fault
+	// ListFaults has an element for each of Lists.
+	ListFaults []Fault
+}
+
+func (p *PathState) equal(other *PathState) bool {
+	return p.Evaluated == other.Evaluated && p.Valid == other.Valid && p.Active == other.Active &&
+		p.Dropping == other.Dropping && p.Fault == other.Fault &&
+		slices.Equal(p.ListFaults, other.ListFaults) && p.Equal(other.Path)
+}
+
+// ValidLists returns the lists that can carry traffic.
+func (p *PathState) ValidLists() []SegmentList {
+	var valid []SegmentList
+	for i, list := range p.Lists {
+		if p.ListFaults[i].Cause == 0 {
+			valid = append(valid, list)
+		}
+	}
+	return valid
+}
+
+// Policy is a policy at one moment. It is never modified once returned.
+type Policy struct {
+	Key Key
+	// Settings is nil for a policy that is not configured.
+	Settings *Settings
+	// Paths are in order of selection, the most preferred first. A path with no
+	// PolicyName of its own has the configured one, and DropUponInvalid is set
+	// on all that the Table judges if the settings or any of them ask for it.
+	Paths []PathState
+	// Active is the path that the Table selected, or nil.
+	Active *PathState
+	// Dropping is set when there is no such path and packets are to be dropped.
+	Dropping bool
+	// Transitions counts the changes of Active, to and from nil included.
+	Transitions uint64
+}
+
+// Change is a policy before and after. Old is nil for a new policy, and New for
+// one that is gone.
+type Change struct {
+	Key      Key
+	Old, New *Policy
+}
+
+// Paths returns the paths that are new or differ, and those that are gone.
+func (c Change) Paths() (changed []*PathState, removed []PathID) {
+	var old map[PathID]*PathState
+	if c.Old != nil {
+		old = make(map[PathID]*PathState, len(c.Old.Paths))
+		for i := range c.Old.Paths {
+			old[c.Old.Paths[i].ID] = &c.Old.Paths[i]
+		}
+	}
+	if c.New != nil {
+		for i := range c.New.Paths {
+			path := &c.New.Paths[i]
+			if was, ok := old[path.ID]; !ok || !was.equal(path) {
+				changed = append(changed, path)
+			}
+			delete(old, path.ID)
+		}
+	}
+	for id := range old {
+		removed = append(removed, id)
+	}
+	slices.SortFunc(removed, PathID.Compare)
+	return changed, removed
+}
+
+func (p *Policy) equal(other *Policy) bool {
+	if len(p.Paths) != len(other.Paths) || !p.Settings.equal(other.Settings) {
+		return false
+	}
+	for i := range p.Paths {
+		if !p.Paths[i].equal(&other.Paths[i]) {
+			return false
+		}
+	}
+	return true
+}
+
+func (s *Settings) equal(other *Settings) bool {
+	if s == nil || other == nil {
+		return s == other
+	}
+	return s.Name == other.Name && s.DropUponInvalid == other.DropUponInvalid && slices.Equal(s.Steer, other.Steer)
+}

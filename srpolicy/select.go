@@ -1,0 +1,148 @@
+package srpolicy
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/nrpd/nrpd/nrp"
+)
+
+// Headend is what validation needs to know of the data plane.
+type Headend struct {
+	// Resolve fails if packets cannot be sent to the SID. For one of the
+	// headend's own SIDs it gives the NRP, and otherwise zero.
+	Resolve func(sid netip.Addr) (nrp.ID, error)
+	// MaxLists and MaxSegments limit a path's lists and a list's segments.
+	MaxLists, MaxSegments int
+}
+
+// resolution is an answer of Headend.Resolve in a form that can be compared.
+type resolution struct {
+	nrp     nrp.ID
+	failure string
+}
+
+// judge validates and selects the paths of one policy.
+type judge struct {
+	Headend
+	resolve func(netip.Addr) resolution
+}
+
+func (j judge) policy(key Key, settings *Settings, paths map[PathID]Path) *Policy {
+	policy := &Policy{Key: key, Settings: settings, Paths: make([]PathState, 0, len(paths))}
+	var configured Settings
+	if settings != nil {
+		configured = *settings
+	}
+	drop := configured.DropUponInvalid
+	for _, path := range paths {
+		path.PolicyName = cmp.Or(path.PolicyName, configured.Name)
+		if path.Verdict != 0 {
+			policy.Paths = append(policy.Paths, reported(path))
+			continue
+		}
+		drop = drop || path.DropUponInvalid
+		policy.Paths = append(policy.Paths, j.path(path))
+	}
+	slices.SortFunc(policy.Paths, func(a, b PathState) int {
+		return cmp.Or(cmp.Compare(b.Preference, a.Preference), a.ID.Compare(b.ID))
+	})
+
+	var best *PathState
+	for i := range policy.Paths {
+		path := &policy.Paths[i]
+		if path.Verdict != 0 {
+			continue
+		}
+		path.DropUponInvalid = drop
+		best = cmp.Or(best, path)
+		if path.Valid && policy.Active == nil {
+			path.Active, policy.Active = true, path
+		}
+	}
+	policy.Dropping = drop && policy.Active == nil
+	if best != nil {
+		best.Dropping = policy.Dropping
+	}
+	return policy
+}
+
+func reported(path Path) PathState {
+	active := path.Verdict == VerdictActive
+	state := PathState{
+		Path: path, Evaluated: path.Verdict != VerdictUnknown, Valid: active, Active: active,
+		ListFaults: make([]Fault, len(path.Lists)),
+	}
+	if path.Verdict == VerdictInvalid {
+		state.Fault = Fault{Reported, "its owner reports it as down"}
+		for i := range state.ListFaults {
+			state.ListFaults[i] = state.Fault
+		}
+	}
+	return state
+}
+
+func (j judge) path(path Path) PathState {
+	state := PathState{Path: path, Evaluated: true, ListFaults: make([]Fault, len(path.Lists))}
+	valid := 0
+	for i, list := range path.Lists {
+		if state.ListFaults[i] = j.list(list, path.NRP); state.ListFaults[i].Cause == 0 {
+			valid++
+		}
+	}
+	switch {
+	case len(path.Lists) == 0:
+		state.Fault = Fault{Empty, "it has no segment list"}
+	case valid == 0 && len(path.Lists) == 1:
+		state.Fault = Fault{NoValidList, state.ListFaults[0].Detail}
+	case valid == 0:
+		state.Fault = Fault{NoValidList, "no segment list is valid; the first: " + state.ListFaults[0].Detail}
+	case len(path.Lists) > j.MaxLists:
+		state.Fault = Fault{Unsupported, fmt.Sprintf("it has %d segment lists, and the limit is %d", len(path.Lists), j.MaxLists)}
+	case path.BindingSIDOnly:
+		state.Fault = Fault{Unsupported, "it insists on a binding SID, and this headend allocates none"}
+	default:
+		state.Valid = true
+	}
+	return state
+}
+
+// list applies RFC 9256 §5.1.
+func (j judge) list(list SegmentList, want nrp.ID) Fault {
+	switch {
+	case len(list.Segments) == 0:
+		return Fault{Empty, "the segment list is empty"}
+	case list.Weight == 0:
+		return Fault{ZeroWeight, "the segment list has weight 0"}
+	case len(list.Segments) > j.MaxSegments:
+		return Fault{Unsupported, fmt.Sprintf("the segment list has %d segments, and the limit is %d", len(list.Segments), j.MaxSegments)}
+	}
+	for i, segment := range list.Segments {
+		sid, ok := segment.SID.Address()
+		if !ok {
+			return Fault{Unsupported, fmt.Sprintf("segment %d is not an SRv6 SID, and this headend forwards only SRv6", i+1)}
+		}
+		if !sid.IsGlobalUnicast() || !sid.Is6() || sid.Is4In6() {
+			return Fault{Unsupported, fmt.Sprintf("segment %d, %s, is not a routable IPv6 address", i+1, sid)}
+		}
+	}
+
+	first := list.Segments[0].SID.address
+	switch got := j.resolve(first); {
+	case got.failure != "":
+		return Fault{Unresolved, fmt.Sprintf("first SID %s does not resolve: %s", first, got.failure)}
+	case got.nrp != 0 && want != 0 && got.nrp != want:
+		return Fault{WrongNRP, fmt.Sprintf("first SID %s belongs to NRP %d, not to the path's NRP %d", first, got.nrp, want)}
+	}
+	for _, segment := range list.Segments[1:] {
+		if !segment.Verify {
+			continue
+		}
+		if got := j.resolve(segment.SID.address); got.failure != "" {
+			return Fault{Unverified, fmt.Sprintf("SID %s fails verification: %s", segment.SID, got.failure)}
+		}
+	}
+	return Fault{}
+}
