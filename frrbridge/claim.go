@@ -1,0 +1,245 @@
+package frrbridge
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/nrpd/nrpd/zapi"
+)
+
+// maxReservations bounds what the SID manager is asked to hold. It searches a
+// list for each SID, on the thread that also installs every route.
+const maxReservations = 16384
+
+// claim is what a session holds of the locator in use: the whole of it as a
+// chunk, or, where there is a SID manager, single SIDs.
+type claim struct {
+	// seen is set once the session has found the locator.
+	seen bool
+	// locator and owner are as last read; the prefix is zero while it is missing.
+	locator Locator
+	owner   string
+	// chunk names the locator that was asked for; askAgain repeats the request.
+	chunk    string
+	askAgain bool
+	sids     map[netip.Addr]reservation
+	warned   bool // of maxReservations
+}
+
+// reservation is a request that the SID manager has been sent.
+type reservation struct {
+	locator string
+	refused bool
+	// stale is set when zebra may have forgotten it.
+	stale bool
+}
+
+// UseLocator names the locator that SIDs are reserved in; "" gives it up.
+// Subscribers hear when it appears, changes or goes.
+func (b *Bridge) UseLocator(name string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if name == b.locatorName {
+		return
+	}
+	b.locatorName, b.locatorSeen = name, false
+	if s := b.session; s != nil {
+		s.claim.seen, s.claim.locator, s.claim.owner = false, Locator{}, ""
+		b.renewClaim(s)
+		s.reread.raise()
+	}
+}
+
+// ReserveSID keeps FRR's daemons off a SID of the locator in use.
+func (b *Bridge) ReserveSID(sid netip.Addr) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.sids[sid] = struct{}{}
+	b.queueSID(sid)
+}
+
+// ReleaseSID undoes [Bridge.ReserveSID].
+func (b *Bridge) ReleaseSID(sid netip.Addr) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	delete(b.sids, sid)
+	b.queueSID(sid)
+}
+
+// SIDError says why FRR refuses a reserved SID. It is nil unless FRR has
+// refused, so a SID does not depend on zebra being there.
+func (b *Bridge) SIDError(sid netip.Addr) error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	s := b.session
+	if _, wanted := b.sids[sid]; !wanted || s == nil || !s.claim.locator.Prefix.Contains(sid) {
+		return nil
+	}
+	if !s.sidManager && s.claim.owner != "" && s.claim.owner != "sharp" {
+		return fmt.Errorf("FRR has given locator %q to %q; before FRR 10.2 nrpd needs a locator of its own",
+			b.locatorName, s.claim.owner)
+	}
+	if s.claim.sids[sid].refused {
+		return fmt.Errorf("zebra refused SID %s: another client has its function, or that is outside %#x to %#x of locator %q",
+			sid, s.claim.locator.FirstFunction, s.claim.locator.LastFunction, b.locatorName)
+	}
+	return nil
+}
+
+func (b *Bridge) queueSID(sid netip.Addr) {
+	if s := b.session; s != nil && s.sidManager {
+		s.sidBacklog.add(sid)
+		s.send.raise()
+	}
+}
+
+// followLocator polls, because some releases tell of a change only to the
+// chunk's owner, or to nobody.
+func (b *Bridge) followLocator(ctx context.Context, s *session) error {
+	var wasUnavailable bool
+	for {
+		b.mu.Lock()
+		name := b.locatorName
+		b.mu.Unlock()
+		if name != "" {
+			locator, owner, err := b.readLocator(ctx, name)
+			isUnavailable := errors.Is(err, ErrUnavailable)
+			b.mu.Lock()
+			if name == b.locatorName && !isUnavailable {
+				b.noteLocator(s, locator, owner)
+			}
+			if isUnavailable != wasUnavailable {
+				b.notify()
+			}
+			b.mu.Unlock()
+			wasUnavailable = isUnavailable
+		}
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-s.reread:
+		case <-time.After(b.timing.poll):
+		}
+	}
+}
+
+func (b *Bridge) noteLocator(s *session, locator Locator, owner string) {
+	c := &s.claim
+	if locator.Prefix.IsValid() {
+		c.seen, b.locatorSeen = true, true
+	}
+	if owner != c.owner {
+		c.owner = owner
+		b.notify()
+	}
+	if locator != c.locator {
+		c.locator = locator
+		b.renewClaim(s)
+		b.notify()
+	} else if owner == "" && !s.sidManager {
+		// The chunk is free: its last owner let go, or the locator was made anew.
+		c.askAgain = true
+		s.send.raise()
+	}
+}
+
+// noteLocatorChange allows for zebra dropping a locator's SIDs without a note,
+// even when the locator comes straight back the same.
+func (b *Bridge) noteLocatorChange(s *session, e zapi.LocatorChange) {
+	if e.Locator != b.locatorName {
+		return
+	}
+	if !e.Deleted {
+		b.renewClaim(s)
+	}
+	s.reread.raise()
+}
+
+// renewClaim has everything asked for again, or given up if no longer wanted.
+func (b *Bridge) renewClaim(s *session) {
+	s.claim.askAgain = true
+	for sid, r := range s.claim.sids {
+		r.stale = true
+		s.claim.sids[sid] = r
+		b.queueSID(sid)
+	}
+	for sid := range b.sids {
+		b.queueSID(sid)
+	}
+	s.send.raise()
+}
+
+// retrySIDs asks again for SIDs that were refused or over the limit.
+func (b *Bridge) retrySIDs(s *session) {
+	for sid := range b.sids {
+		if r, asked := s.claim.sids[sid]; r.refused || !asked && len(s.claim.sids) < maxReservations {
+			b.queueSID(sid)
+		}
+	}
+}
+
+func (b *Bridge) claimRequests(s *session, requests []zapi.Request) []zapi.Request {
+	if !s.sidManager {
+		return b.chunkRequests(&s.claim, requests)
+	}
+	// A batch may need no request, and an empty result means that all is sent.
+	for len(requests) == 0 && len(s.sidBacklog.order) > 0 {
+		for _, sid := range s.sidBacklog.take() {
+			requests = b.sidRequests(&s.claim, sid, requests)
+		}
+	}
+	return requests
+}
+
+func (b *Bridge) chunkRequests(c *claim, requests []zapi.Request) []zapi.Request {
+	if c.chunk != "" && c.chunk != b.locatorName {
+		requests = append(requests, zapi.ReleaseChunk{Locator: c.chunk})
+		c.chunk = ""
+	}
+	if c.askAgain && c.locator.Prefix.IsValid() {
+		c.chunk = b.locatorName
+		requests = append(requests, zapi.GetChunk{Locator: c.chunk})
+	}
+	c.askAgain = false
+	return requests
+}
+
+func (b *Bridge) sidRequests(c *claim, sid netip.Addr, requests []zapi.Request) []zapi.Request {
+	_, wanted := b.sids[sid]
+	wanted = wanted && c.locator.Prefix.Contains(sid) && sid.IsGlobalUnicast() && !sid.Is4In6()
+	r, asked := c.sids[sid]
+	if asked && (!wanted || r.locator != b.locatorName) {
+		if !r.refused {
+			requests = append(requests, zapi.ReleaseSID{Locator: r.locator, SID: sid})
+		}
+		delete(c.sids, sid)
+		r, asked = reservation{}, false
+	}
+	switch {
+	case !wanted, asked && !r.stale && !r.refused:
+	case !asked && len(c.sids) >= maxReservations:
+		if !c.warned {
+			b.log.Warn("further SIDs work, but are not reserved with zebra", "limit", maxReservations)
+		}
+		c.warned = true
+	default:
+		c.sids[sid] = reservation{locator: b.locatorName, refused: r.refused}
+		requests = append(requests, zapi.ReserveSID{Locator: b.locatorName, SID: sid})
+	}
+	return requests
+}
+
+// noteSID reports whether the SID's state changed.
+func (c *claim) noteSID(e zapi.SIDNote) bool {
+	r, asked := c.sids[e.SID]
+	refused := e.Result == zapi.SIDRefused
+	if !asked || r.refused == refused || !refused && e.Result != zapi.SIDReserved {
+		return false
+	}
+	r.refused = refused
+	c.sids[e.SID] = r
+	return true
+}

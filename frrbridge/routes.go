@@ -1,0 +1,140 @@
+package frrbridge
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/nrpd/nrpd/zapi"
+)
+
+// NextHop is one way out for a [Route].
+type NextHop = zapi.NextHop
+
+// Route is a route for zebra to install, at distance 150.
+type Route struct {
+	Prefix   netip.Prefix
+	NextHops []NextHop
+}
+
+var (
+	errNoRoute   = errors.New("no such route was given to zebra")
+	errFailed    = errors.New("zebra could not install the route: a next hop is unusable or the kernel refused it (see zebra's log)")
+	errOutranked = errors.New("zebra prefers another route to the same prefix")
+)
+
+type route struct {
+	nextHops []NextHop
+	// invalid says why it can never be sent; err is zebra's verdict.
+	invalid, err error
+}
+
+// SetRoute adds or replaces a route. An unchanged one is sent again, which is
+// how to get back a route that has left the kernel behind zebra's back.
+func (b *Bridge) SetRoute(r Route) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if old := b.routes[r.Prefix]; old == nil || !slices.Equal(old.nextHops, r.NextHops) {
+		b.routes[r.Prefix] = &route{nextHops: slices.Clone(r.NextHops), invalid: zapi.AddRoute(r).Check(), err: ErrPending}
+	}
+	b.queueRoute(r.Prefix)
+}
+
+// DeleteRoute removes a route, if there is one.
+func (b *Bridge) DeleteRoute(prefix netip.Prefix) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.routes[prefix] != nil {
+		delete(b.routes, prefix)
+		b.queueRoute(prefix)
+	}
+}
+
+// RouteError returns nil if zebra says that it has installed the route.
+// Otherwise it gives the reason, which may be [ErrUnavailable] or [ErrPending].
+func (b *Bridge) RouteError(prefix netip.Prefix) error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	switch r := b.routes[prefix]; {
+	case r == nil:
+		return errNoRoute
+	case r.invalid != nil:
+		return r.invalid
+	case b.session == nil:
+		return ErrUnavailable
+	default:
+		return r.err
+	}
+}
+
+func (b *Bridge) queueRoute(prefix netip.Prefix) {
+	if s := b.session; s != nil && prefix.IsValid() && prefix == prefix.Masked() {
+		s.routeBacklog.add(prefix)
+		s.send.raise()
+	}
+}
+
+func (b *Bridge) routeRequests(s *session, requests []zapi.Request) []zapi.Request {
+	limit := s.client.Capabilities().MaxNextHops
+	for _, prefix := range s.routeBacklog.take() {
+		r := b.routes[prefix]
+		switch {
+		case r == nil || r.invalid != nil:
+		case len(r.nextHops) > limit:
+			r.err = fmt.Errorf("the route has %d next hops, and this zebra takes %d", len(r.nextHops), limit)
+			b.notify()
+		default:
+			requests = append(requests, zapi.AddRoute{Prefix: prefix, NextHops: r.nextHops})
+			continue
+		}
+		// A route that cannot be sent must not leave its predecessor in force.
+		requests = append(requests, zapi.DeleteRoute{Prefix: prefix})
+	}
+	return requests
+}
+
+// noteRoute reports whether the route's state changed.
+func (b *Bridge) noteRoute(s *session, e zapi.RouteNote) bool {
+	s.lastNote = time.Now()
+	r := b.routes[e.Prefix]
+	if r == nil || len(r.nextHops) > s.client.Capabilities().MaxNextHops {
+		return false
+	}
+	before := r.err
+	switch e.Result {
+	case zapi.RouteInstalled:
+		r.err = nil
+	case zapi.RouteFailed:
+		r.err = errFailed
+	case zapi.RouteOutranked:
+		r.err = errOutranked
+	case zapi.RouteRemoved, zapi.RouteRemovalFailed:
+		// This is about an earlier route to the prefix.
+	}
+	return !errors.Is(r.err, before)
+}
+
+// resendRoutesVia makes up for zebra, which still shows a route as installed
+// after the kernel has dropped it with the link.
+func (b *Bridge) resendRoutesVia(index int) {
+	for prefix, r := range b.routes {
+		if slices.ContainsFunc(r.nextHops, func(hop NextHop) bool { return hop.Interface == index }) {
+			b.queueRoute(prefix)
+		}
+	}
+}
+
+// retryRoutes sends again what failed or was never answered, unless zebra is
+// still working through what it has.
+func (b *Bridge) retryRoutes(s *session) {
+	if time.Since(s.lastNote) < b.timing.retry/2 {
+		return
+	}
+	for prefix, r := range b.routes {
+		if r.invalid == nil && (errors.Is(r.err, ErrPending) || errors.Is(r.err, errFailed)) {
+			b.queueRoute(prefix)
+		}
+	}
+}

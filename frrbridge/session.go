@@ -1,0 +1,271 @@
+package frrbridge
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/netip"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/nrpd/nrpd/zapi"
+)
+
+// instance is the same in every run, so that a locator chunk left behind by a
+// killed daemon is found again.
+const instance = 9543
+
+// session is what one zebra process knows of us. The bridge's lock guards it.
+type session struct {
+	client     *zapi.Client
+	sidManager bool
+	started    time.Time
+	// send wakes the writer, reread the reader of the locator.
+	send, reread signal
+
+	// Each backlog holds the keys whose wanted state zebra has yet to hear.
+	routeBacklog backlog[netip.Prefix]
+	trackBacklog backlog[netip.Addr]
+	sidBacklog   backlog[netip.Addr]
+
+	lastNote    time.Time // of a route
+	resolutions map[netip.Addr]zapi.Resolution
+	claim       claim
+}
+
+// backlog is a queue in which a key stands at most once.
+type backlog[K comparable] struct {
+	order  []K
+	queued map[K]struct{}
+}
+
+func (q *backlog[K]) add(key K) {
+	if _, ok := q.queued[key]; ok {
+		return
+	}
+	if q.queued == nil {
+		q.queued = map[K]struct{}{}
+	}
+	q.queued[key] = struct{}{}
+	q.order = append(q.order, key)
+}
+
+// take removes a batch, small enough to be handled under the lock.
+func (q *backlog[K]) take() []K {
+	const batch = 512
+	n := min(len(q.order), batch)
+	keys := q.order[:n:n]
+	if q.order = q.order[n:]; len(q.order) == 0 {
+		*q = backlog[K]{}
+	}
+	for _, key := range keys {
+		delete(q.queued, key)
+	}
+	return keys
+}
+
+// Run keeps a session with zebra until ctx ends, and then returns nil. It
+// fails only if [Options.Release] is not a known release.
+func (b *Bridge) Run(ctx context.Context) error {
+	if b.release != "" {
+		if _, err := codecFor(b.release); err != nil {
+			return err
+		}
+	}
+	for delay := b.timing.reconnect; ; delay = min(2*delay, 8*b.timing.reconnect) {
+		s, err := b.connect(ctx)
+		if err == nil {
+			err = b.serve(ctx, s)
+			delay = b.timing.reconnect
+		}
+		if ctx.Err() != nil {
+			err = errors.New("stopped")
+		}
+		b.mu.Lock()
+		b.session = nil
+		if b.status.Connected || b.status.LastError != err.Error() {
+			b.status.Connected, b.status.LastError = false, err.Error()
+			b.notify()
+			if ctx.Err() == nil {
+				b.log.Warn("no session with zebra; will keep trying", "error", err)
+			}
+		}
+		b.mu.Unlock()
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(delay):
+		}
+	}
+}
+
+func codecFor(text string) (*zapi.Codec, error) {
+	release, err := zapi.ParseRelease(text)
+	if err != nil {
+		return nil, err
+	}
+	return zapi.NewCodec(release, instance)
+}
+
+// connect asks for the release every time, since a restart may be an upgrade.
+func (b *Bridge) connect(ctx context.Context) (*session, error) {
+	release := b.release
+	if release == "" {
+		banner, err := b.vty(ctx, "zebra", "show version")
+		if err != nil {
+			return nil, err
+		}
+		words := strings.Fields(string(banner[:min(len(banner), 100)]))
+		if len(words) < 2 || words[0] != "FRRouting" {
+			return nil, fmt.Errorf("%w: zebra calls itself %.40q", zapi.ErrUnknownRelease, banner)
+		}
+		release = words[1]
+	}
+	b.mu.Lock()
+	b.status.Release = release
+	b.mu.Unlock()
+	codec, err := codecFor(release)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, b.timing.request)
+	defer cancel()
+	client, err := zapi.Dial(ctx, filepath.Join(b.dir, "zserv.api"), codec)
+	if err != nil {
+		return nil, err
+	}
+	return &session{
+		client: client, sidManager: codec.HasSIDManager(), started: time.Now(),
+		send: newSignal(), reread: newSignal(),
+		resolutions: map[netip.Addr]zapi.Resolution{},
+		claim:       claim{sids: map[netip.Addr]reservation{}},
+	}, nil
+}
+
+// serve runs a session until zebra or ctx ends it. A zebra that is merely slow
+// is waited for, because hanging up would make it withdraw our routes.
+func (b *Bridge) serve(ctx context.Context, s *session) error {
+	b.mu.Lock()
+	b.session = s
+	b.status = Status{
+		Connected: true, Release: b.status.Release, MPLS: s.client.Capabilities().MPLS,
+		Sessions: b.status.Sessions + 1,
+	}
+	b.log.Info("connected to zebra", "release", b.status.Release)
+	clear(b.interfaces)
+	for prefix, r := range b.routes {
+		r.err = ErrPending
+		b.queueRoute(prefix)
+	}
+	for addr := range b.tracked {
+		s.trackBacklog.add(addr)
+	}
+	b.notify()
+	b.mu.Unlock()
+
+	group, ctx := errgroup.WithContext(ctx)
+	// The writer hangs up after its last words. This is for when it is stuck.
+	defer context.AfterFunc(ctx, func() {
+		time.AfterFunc(time.Second, func() { _ = s.client.Close() })
+	})()
+	group.Go(func() error { return b.read(s) })
+	group.Go(func() error { return b.followLocator(ctx, s) })
+	group.Go(func() error {
+		err := b.write(ctx, s)
+		return errors.Join(err, s.client.Close())
+	})
+	return group.Wait()
+}
+
+func (b *Bridge) write(ctx context.Context, s *session) error {
+	retry := time.NewTicker(b.timing.retry)
+	defer retry.Stop()
+	requests := []zapi.Request{zapi.WatchRoutes{}, zapi.WatchRouterID{}, zapi.WatchInterfaces{}}
+	for ctx.Err() == nil {
+		if len(requests) > 0 {
+			if err := s.client.Send(requests...); err != nil {
+				return fmt.Errorf("writing to zebra: %w", err)
+			}
+		} else {
+			select {
+			case <-ctx.Done():
+				continue
+			case <-s.send:
+			case <-retry.C:
+				b.mu.Lock()
+				b.retryRoutes(s)
+				b.retrySIDs(s)
+				b.mu.Unlock()
+			}
+		}
+		b.mu.Lock()
+		requests = b.claimRequests(s, requests[:0])
+		requests = b.trackRequests(s, requests)
+		requests = b.routeRequests(s, requests)
+		b.mu.Unlock()
+	}
+	// A chunk is the one thing that zebra does not take back by itself.
+	b.mu.Lock()
+	chunk := s.claim.chunk
+	b.mu.Unlock()
+	if chunk != "" {
+		_ = s.client.Send(zapi.ReleaseChunk{Locator: chunk}) // zebra may be gone already
+	}
+	return nil
+}
+
+func (b *Bridge) read(s *session) error {
+	for {
+		event, err := s.client.Receive()
+		switch {
+		case errors.Is(err, zapi.ErrMalformed):
+			b.log.Warn("skipped a message from zebra", "error", err)
+		case errors.Is(err, io.EOF):
+			return errors.New("zebra closed the session")
+		case err != nil:
+			return fmt.Errorf("reading from zebra: %w", err)
+		default:
+			b.handle(s, event)
+		}
+	}
+}
+
+func (b *Bridge) handle(s *session, event zapi.Event) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	switch e := event.(type) {
+	case zapi.RouterID:
+		b.noteRouterID(e)
+	case zapi.Interface:
+		b.noteInterface(e)
+		if e.Change == zapi.InterfaceUp {
+			b.resendRoutesVia(e.Index)
+		}
+	case zapi.Address:
+		b.noteAddress(e)
+	case zapi.RouteNote:
+		if !b.noteRoute(s, e) {
+			return
+		}
+	case zapi.Resolution:
+		if b.tracked[e.Addr] > 0 {
+			s.resolutions[e.Addr] = e
+		}
+	case zapi.LocatorChange:
+		b.noteLocatorChange(s, e)
+	case zapi.SIDNote:
+		if !s.claim.noteSID(e) {
+			return
+		}
+	case zapi.Rejection:
+		b.log.Warn("zebra rejected a request", "code", e.Code)
+		return
+	default:
+		return
+	}
+	b.notify()
+}
