@@ -1,0 +1,163 @@
+// Package access decides who may use the daemon's gRPC endpoint, and makes the
+// files that say so: certificates and the list of users.
+package access
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"slices"
+	"strings"
+	"unicode"
+
+	"golang.org/x/crypto/bcrypt"
+)
+
+// A Role says what a user may do.
+type Role string
+
+// The roles.
+const (
+	ReadOnly  Role = "read-only"
+	ReadWrite Role = "read-write"
+)
+
+// ParseRole checks the name of a role.
+func ParseRole(s string) (Role, error) {
+	if r := Role(s); r == ReadOnly || r == ReadWrite {
+		return r, nil
+	}
+	return "", fmt.Errorf("the role must be %s or %s", ReadOnly, ReadWrite)
+}
+
+// A User is one line of the users file: NAME:ROLE or NAME:ROLE:HASH.
+type User struct {
+	Name string
+	Role Role
+	// Hash is a bcrypt hash. Without one, only a certificate lets the user in.
+	Hash string
+}
+
+// maxName is the longest common name that X.509 allows.
+const maxName = 64
+
+func checkName(name string) error {
+	odd := func(r rune) bool { return r == ':' || r == unicode.ReplacementChar || !unicode.IsPrint(r) }
+	if name == "" || len(name) > maxName || name[0] == '#' || strings.TrimSpace(name) != name || strings.ContainsFunc(name, odd) {
+		return fmt.Errorf("a user name is 1 to %d bytes of printable text, with no colon and no leading # or blank", maxName)
+	}
+	return nil
+}
+
+func (u User) line() string {
+	return strings.TrimSuffix(u.Name+":"+string(u.Role)+":"+u.Hash, ":")
+}
+
+// parseUser's errors quote nothing, as a wrong line may hold a password.
+func parseUser(line string) (User, error) {
+	name, rest, _ := strings.Cut(line, ":")
+	roleName, hash, _ := strings.Cut(rest, ":")
+	if err := checkName(name); err != nil {
+		return User{}, err
+	}
+	role, err := ParseRole(roleName)
+	if err != nil {
+		return User{}, err
+	}
+	if _, err := bcrypt.Cost([]byte(hash)); hash != "" && err != nil {
+		return User{}, errors.New("the password is not a bcrypt hash; set it with nrpctl user set --password")
+	}
+	return User{name, role, hash}, nil
+}
+
+func splitLines(data []byte) []string {
+	text := strings.TrimRight(strings.TrimPrefix(string(data), "\ufeff"), "\n")
+	if text == "" {
+		return nil
+	}
+	return strings.Split(text, "\n")
+}
+
+func parseUsers(data []byte) (map[string]User, error) {
+	users := map[string]User{}
+	for i, line := range splitLines(data) {
+		if line = strings.TrimSpace(line); line == "" || line[0] == '#' {
+			continue
+		}
+		u, err := parseUser(line)
+		if err != nil {
+			return nil, fmt.Errorf("line %d: %w", i+1, err)
+		}
+		if _, twice := users[u.Name]; twice {
+			return nil, fmt.Errorf("line %d: user %q is listed twice", i+1, u.Name)
+		}
+		users[u.Name] = u
+	}
+	return users, nil
+}
+
+// ReadUsers returns the users of a file by name.
+func ReadUsers(file string) (map[string]User, error) {
+	data, err := os.ReadFile(file)
+	if err != nil {
+		return nil, err
+	}
+	users, err := parseUsers(data)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", file, err)
+	}
+	return users, nil
+}
+
+// HashPassword returns what the users file keeps of a password.
+func HashPassword(password string) (string, error) {
+	// gRPC metadata carries nothing else, and bcrypt reads no further.
+	odd := func(r rune) bool { return r < ' ' || r > '~' }
+	if len(password) < 8 || len(password) > 72 || strings.ContainsFunc(password, odd) || strings.TrimSpace(password) != password {
+		return "", errors.New("a password is 8 to 72 printable ASCII characters, with no blank at either end")
+	}
+	hash, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.DefaultCost)
+	return string(hash), err
+}
+
+// SetUser adds or replaces one user of a file, which it creates if need be.
+func SetUser(file string, u User) error {
+	if err := checkName(u.Name); err != nil {
+		return err
+	}
+	lines, i, err := findUser(file, u.Name)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	if i < 0 {
+		return writeLines(file, append(lines, u.line()))
+	}
+	lines[i] = u.line()
+	return writeLines(file, lines)
+}
+
+// RemoveUser takes one user out of a file.
+func RemoveUser(file, name string) error {
+	lines, i, err := findUser(file, name)
+	if err != nil {
+		return err
+	}
+	if i < 0 {
+		return fmt.Errorf("%s has no user %q", file, name)
+	}
+	return writeLines(file, slices.Delete(lines, i, i+1))
+}
+
+// findUser works on lines, so that an edit keeps the file's comments and order.
+func findUser(file, name string) (lines []string, index int, err error) {
+	data, err := os.ReadFile(file)
+	lines = splitLines(data)
+	return lines, slices.IndexFunc(lines, func(line string) bool {
+		return strings.HasPrefix(strings.TrimSpace(line), name+":")
+	}), err
+}
+
+func writeLines(file string, lines []string) error {
+	return replaceFile(file, []byte(strings.Join(lines, "\n")+"\n"))
+}

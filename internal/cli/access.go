@@ -1,0 +1,160 @@
+package cli
+
+import (
+	"cmp"
+	"errors"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/nrpd/nrpd/internal/access"
+	"github.com/nrpd/nrpd/internal/client"
+	"github.com/nrpd/nrpd/internal/text"
+)
+
+func certsCommand(a *app) *cobra.Command {
+	return &cobra.Command{
+		Use:   "certs DIR [HOST...]",
+		Short: "Make certificates for a first try of gNMI over TLS",
+		Long: `Make a CA, a server certificate, client certificates for the users admin
+(read-write) and monitor (read-only), and a users file. They last a year.
+
+Each HOST is a name or address by which clients reach the daemon. This
+machine's name and its loopback addresses are always included.`,
+		Example: "  nrpctl certs /etc/nrpd/tls pe1.example.net 192.0.2.1",
+		Args:    cobra.MinimumNArgs(1),
+		RunE: func(_ *cobra.Command, args []string) error {
+			dir, err := filepath.Abs(args[0])
+			if err != nil {
+				return err
+			}
+			hosts := append(args[1:], "localhost", "127.0.0.1", "::1")
+			if name, err := os.Hostname(); err == nil && !slices.Contains(hosts, name) {
+				hosts = append(hosts, name)
+			}
+			if err := access.MakeCertificates(dir, hosts); err != nil {
+				return err
+			}
+			f := access.FilesIn(dir)
+			return a.report(map[string]any{"directory": dir, "hosts": hosts}, `Start nrpd with:
+  --gnmi-listen :%s --gnmi-cert %s --gnmi-key %s --gnmi-client-ca %s --gnmi-users %s
+Then try:
+  nrpctl --target %s --ca %[4]s --cert %[7]s.crt --key %[7]s.key status`,
+				client.DefaultPort, f.Cert, f.Key, f.ClientCA, f.Users, hosts[0], filepath.Join(dir, "admin"))
+		},
+	}
+}
+
+func userCommand(a *app) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "user",
+		Short: "Edit the file of users who may connect over TLS",
+		Long:  "Edit the file that nrpd's --gnmi-users names. The daemon follows it without a restart.",
+		Example: `  nrpctl user set /etc/nrpd/tls/users telegraf --password
+  nrpctl user list /etc/nrpd/tls/users`,
+	}
+	cmd.AddCommand(userSetCommand(a), &cobra.Command{
+		Use:     "remove FILE NAME",
+		Short:   "Remove a user, and end that user's streams",
+		Example: "  nrpctl user remove /etc/nrpd/tls/users telegraf",
+		Args:    cobra.ExactArgs(2),
+		RunE: func(_ *cobra.Command, args []string) error {
+			if err := access.RemoveUser(args[0], args[1]); err != nil {
+				return err
+			}
+			return a.report(map[string]string{"removed": args[1]}, "Removed %s.", args[1])
+		},
+	}, &cobra.Command{
+		Use:     "list FILE",
+		Short:   "List the users",
+		Example: "  nrpctl user list /etc/nrpd/tls/users",
+		Args:    cobra.ExactArgs(1),
+		RunE:    func(_ *cobra.Command, args []string) error { return a.listUsers(args[0]) },
+	})
+	return cmd
+}
+
+type userJSON struct {
+	Name     string      `json:"name"`
+	Role     access.Role `json:"role"`
+	Password bool        `json:"password"`
+}
+
+func userSetCommand(a *app) *cobra.Command {
+	var role string
+	var password bool
+	cmd := &cobra.Command{
+		Use:   "set FILE NAME",
+		Short: "Add a user, or change a user's role or password",
+		Long: `Add a user, or change a user's role or password. A user without a password
+logs in with a client certificate whose common name is NAME.`,
+		Example: `  nrpctl user set /etc/nrpd/tls/users telegraf --password
+  nrpctl user set /etc/nrpd/tls/users controller --role read-write`,
+		Args: cobra.ExactArgs(2),
+		RunE: func(_ *cobra.Command, args []string) error {
+			users, err := access.ReadUsers(args[0])
+			if err != nil && !errors.Is(err, fs.ErrNotExist) {
+				return err
+			}
+			u := users[args[1]]
+			u.Name = args[1]
+			if u.Role, err = access.ParseRole(cmp.Or(role, string(u.Role), string(access.ReadOnly))); err != nil {
+				return usageError{err}
+			}
+			if password {
+				if u.Hash, err = a.newPassword(); err != nil {
+					return err
+				}
+			}
+			if err := access.SetUser(args[0], u); err != nil {
+				return err
+			}
+			return a.report(userJSON{u.Name, u.Role, u.Hash != ""}, "%s is %s and logs in by %s.", u.Name, u.Role, loginWays(u))
+		},
+	}
+	cmd.Flags().StringVar(&role, "role", "", "the `ROLE`: read-only, as a new user is, or read-write")
+	cmd.Flags().BoolVar(&password, "password", false, "set a password, typed or read from standard input")
+	return cmd
+}
+
+// newPassword returns the hash of a password that a person has typed twice.
+func (a *app) newPassword() (string, error) {
+	password, err := a.readPassword("New password: ")
+	if err != nil {
+		return "", err
+	}
+	if _, typed := a.terminal(); typed {
+		if again, err := a.readPassword("Again: "); err != nil || again != password {
+			return "", errors.Join(errors.New("the two passwords differ"), err)
+		}
+	}
+	return access.HashPassword(password)
+}
+
+func (a *app) listUsers(file string) error {
+	users, err := access.ReadUsers(file)
+	if err != nil {
+		return err
+	}
+	list, table := []userJSON{}, text.NewTable("USER", "ROLE", "LOGIN")
+	for _, name := range slices.Sorted(maps.Keys(users)) {
+		u := users[name]
+		list = append(list, userJSON{u.Name, u.Role, u.Hash != ""})
+		table.Row(u.Name, string(u.Role), loginWays(u))
+	}
+	if a.json {
+		return a.printJSON(list)
+	}
+	return table.Write(a.out)
+}
+
+func loginWays(u access.User) string {
+	if u.Hash == "" {
+		return "certificate"
+	}
+	return "password or certificate"
+}
