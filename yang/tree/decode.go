@@ -1,0 +1,285 @@
+package tree
+
+import (
+	"errors"
+	"slices"
+	"strings"
+)
+
+// DecodeJSON reads configuration for the node at path from JSON, with or
+// without the module names and quoted numbers of RFC 7951. An entry may leave
+// out the keys that path gives. The error is of type Errors.
+func DecodeJSON(root *Schema, path Path, source []byte) (Node, error) {
+	return decodeJSON(decoder{}, root, path, source)
+}
+
+// DecodeStateJSON reads what a server sent: like DecodeJSON, but it takes state
+// as well, and skips what the schema does not know, as a later release may add it.
+func DecodeStateJSON(root *Schema, path Path, source []byte) (Node, error) {
+	return decodeJSON(decoder{state: true}, root, path, source)
+}
+
+func decodeJSON(d decoder, root *Schema, path Path, source []byte) (Node, error) {
+	doc, err := readJSON(source)
+	if errs, ok := errors.AsType[Errors](err); ok {
+		errs[0].Path = path
+		return Node{}, errs
+	}
+	n := Node{schema: path.schema(root), entry: len(path.keys()) > 0}
+	d.path = slices.Clone(path)
+	if n.entry {
+		d.path = d.path[:len(path)-1]
+		n.data = d.entry(n.schema, &doc, path.keys())
+	} else {
+		n.data = d.node(n.schema, &doc)
+	}
+	return n, d.errs.Err()
+}
+
+// decoder gives the items of a document their meaning. It goes on after an
+// error, to report them all at once.
+type decoder struct {
+	// short also accepts the form of files, without config containers and
+	// with each list directly under its plural name.
+	short bool
+	state bool
+	// seen, if set, is told the line of each node.
+	seen func(path Path, line int)
+	path Path
+	errs Errors
+}
+
+func (d *decoder) fail(it *item, format string, args ...any) {
+	d.errs.addAt(int(it.line), d.path, format, args...)
+}
+
+func (d *decoder) push(s *Schema, keys []Value, it *item) {
+	d.path = append(d.path, Step{s, keys})
+	if d.seen != nil {
+		d.seen(d.path, int(it.line))
+	}
+}
+
+func (d *decoder) pop() { d.path = d.path[:len(d.path)-1] }
+
+// node decodes the node at d.path, whose schema is s.
+func (d *decoder) node(s *Schema, it *item) *data {
+	switch {
+	case !s.Config && !d.state:
+		d.fail(it, "state cannot be written")
+	case it.kind == itemNull && d.short:
+		d.fail(it, "has no value; give it one or remove the line. Was the file cut off?")
+	case s.Kind == Leaf:
+		if v, ok := d.value(s, it); ok {
+			return v.data()
+		}
+	case s.Kind == LeafList:
+		return d.leafList(s, it)
+	case s.Kind == List:
+		d.pop()
+		defer d.push(s, nil, it)
+		return d.list(s, it)
+	case d.short && s.wrapped() != nil && !(it.kind == itemObject && (len(it.items) == 0 || s.Child(it.items[0].name) != nil)):
+		if list := d.list(s.wrapped(), it); list != nil {
+			return &data{kids: []*data{list}}
+		}
+	case it.kind != itemObject:
+		d.fail(it, "expected a mapping of keys to values, found %s", it.kind)
+	default:
+		if container := d.members(s, it, nil); !container.empty() {
+			return container
+		}
+	}
+	return nil
+}
+
+func (d *decoder) value(s *Schema, it *item) (Value, bool) {
+	v, err := parseItem(s, it, d.short)
+	if err != nil && d.state && s.Type.Kind == String && it.kind == itemString {
+		return StringValue(it.text), true // a later release's enumeration, say
+	}
+	if err != nil {
+		d.fail(it, "%s", err)
+	}
+	return v, err == nil
+}
+
+func parseItem(s *Schema, it *item, short bool) (Value, error) {
+	switch {
+	case it.kind == itemObject && s.Type.address != nil && len(it.items) == 1 && strings.Contains(it.items[0].name, ":"):
+		return Value{}, errors.New("YAML reads an address that ends in a colon as a key; put it in quotes: " + quote(it.items[0].name+":"))
+	case it.kind != itemString && it.kind != itemBare:
+		return Value{}, errors.New("expected a single value, found " + it.kind.String())
+	case it.kind == itemBare && !short && s.Type.Kind == String:
+		return Value{}, errors.New("expected a string in quotes")
+	}
+	return s.Parse(it.text)
+}
+
+func (d *decoder) leafList(s *Schema, it *item) *data {
+	items := it.items
+	if it.kind != itemArray {
+		if !d.short {
+			d.fail(it, "expected a list, found %s", it.kind)
+			return nil
+		}
+		items = []item{*it}
+	}
+	values := make([]Value, 0, len(items))
+	for i := range items {
+		if v, ok := d.value(s, &items[i]); ok {
+			values = append(values, v)
+		}
+	}
+	return s.Leaf(values...).data
+}
+
+// list decodes the list s, whose parent is at d.path.
+func (d *decoder) list(s *Schema, it *item) *data {
+	if it.kind != itemArray {
+		d.fail(it, "expected a list of entries, found %s", it.kind)
+		return nil
+	}
+	entries := make([]*data, 0, len(it.items))
+	lines := make(map[string]int32, len(it.items))
+	for i := range it.items {
+		source := &it.items[i]
+		entry := d.entry(s, source, nil)
+		if entry == nil {
+			continue
+		}
+		if line, repeated := lines[entry.text]; repeated {
+			d.push(s, Node{s, entry, true}.Keys(), source)
+			d.fail(source, "is given twice, first on line %d", line)
+			d.pop()
+			continue
+		}
+		lines[entry.text] = source.line
+		entries = append(entries, entry)
+	}
+	return newList(entries)
+}
+
+// entry decodes an entry of the list s, whose parent is at d.path. Keys that
+// are not given are looked for in the entry.
+func (d *decoder) entry(s *Schema, it *item, keys []Value) *data {
+	given := keys != nil
+	if !given && it.kind == itemObject {
+		keys = d.findKeys(s, it)
+	}
+	d.push(s, keys, it)
+	defer d.pop()
+	if it.kind != itemObject {
+		d.fail(it, "expected a mapping of keys to values, found %s", it.kind)
+		return nil
+	}
+	entry := d.members(s, it, keys)
+	if keys == nil {
+		for _, key := range s.Keys {
+			if keyItem(key, it) == nil {
+				d.fail(it, "an entry has no %q", key.Name)
+			}
+		}
+		return nil
+	}
+	editor := Editor{config: !d.state} // its ID, zero, owns all that is decoded
+	entry, err := editor.withKeys(entry, sortKey(keys), d.path)
+	if err != nil {
+		d.fail(it, "its keys differ from their copies in the path or under config")
+	}
+	return entry
+}
+
+// findKeys returns nil if a key is missing or wrong.
+func (d *decoder) findKeys(s *Schema, it *item) []Value {
+	keys := make([]Value, len(s.Keys))
+	for i, key := range s.Keys {
+		source := keyItem(key, it)
+		if source == nil {
+			return nil
+		}
+		var err error
+		if keys[i], err = parseItem(key, source, d.short); err != nil {
+			return nil
+		}
+	}
+	return keys
+}
+
+func keyItem(key *Schema, entry *item) *item {
+	if it := entry.member(key); it != nil || key.twin == nil {
+		return it
+	}
+	return entry.member(key.twin.Parent).member(key.twin)
+}
+
+func (it *item) member(s *Schema) *item {
+	if it == nil {
+		return nil
+	}
+	for i := range it.items {
+		if s.Parent.Child(it.items[i].name) == s {
+			return &it.items[i]
+		}
+	}
+	return nil
+}
+
+// members decodes a container or an entry. The result may be empty.
+func (d *decoder) members(s *Schema, it *item, keys []Value) *data {
+	result := &data{kids: make([]*data, len(s.Children))}
+	var editor Editor
+	given := make([]*Schema, 0, 16)
+	for i := range it.items {
+		member := &it.items[i]
+		child := s.Child(member.name)
+		if child == nil && d.short && s.config != nil {
+			child = s.config.Child(member.name)
+		}
+		switch {
+		case child == nil && d.state:
+			continue
+		case child == nil:
+			d.fail(member, "unknown key %s; %s", quote(member.name), suggest(member.name, d.choices(s)))
+			continue
+		case slices.Contains(given, child):
+			d.fail(member, "key %s is given twice; remove one, or join the two", quote(member.name))
+			continue
+		case s.config != nil && slices.ContainsFunc(given, func(g *Schema) bool { return g.Parent == child || child.Parent == g }):
+			d.fail(member, "put all keys under config, or none")
+			continue
+		}
+		given = append(given, child)
+		if k := slices.Index(s.Keys, child); k >= 0 && keys != nil && member.kind == itemString && member.text == keys[k].text && keys[k].kind == String {
+			continue // already parsed; withKeys adds it
+		}
+		if child.Parent == s {
+			result.kids[child.index] = d.child(child, member)
+			continue
+		}
+		d.push(s.config, nil, it)
+		result.kids[s.config.index] = editor.setChild(result.kid(s.config), child, d.child(child, member))
+		d.pop()
+	}
+	return result
+}
+
+func (d *decoder) child(s *Schema, it *item) *data {
+	d.push(s, nil, it)
+	defer d.pop()
+	return d.node(s, it)
+}
+
+// choices lists the keys that may be written in s.
+func (d *decoder) choices(s *Schema) []string {
+	var names []string
+	for _, c := range s.Children {
+		switch {
+		case d.short && c == s.config:
+			names = append(names, d.choices(c)...)
+		case c.Config && !(d.short && c.twin != nil):
+			names = append(names, c.Name)
+		}
+	}
+	return names
+}

@@ -1,0 +1,232 @@
+// Package tree holds YANG-modelled data as an immutable tree. An edit shares
+// all that it leaves alone with the tree it started from, so that changing,
+// comparing and taking a snapshot cost in proportion to what changed.
+//
+// It covers the part of YANG that OpenConfig's style needs: containers, keyed
+// lists, leaves and leaf-lists of integers, booleans, strings and enumerations.
+// Two extensions are recognised by name: "secret" on a leaf, and "sampled" on a
+// node whose value changes without an event.
+package tree
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/openconfig/goyang/pkg/yang"
+)
+
+// Kind is a sort of schema node.
+type Kind uint8
+
+// The kinds of schema node.
+const (
+	Container Kind = iota
+	List
+	Leaf
+	LeafList
+)
+
+// Schema describes one node of the model. It must not be modified.
+type Schema struct {
+	Name, Module       string
+	Description, Units string
+	Kind               Kind
+	Parent             *Schema
+	// Children are in the model's order, and Keys in that of the key statement.
+	Children, Keys []*Schema
+	// Config is false for state data.
+	Config bool
+	// Sampled marks counters and the like, and everything below them.
+	Sampled bool
+	// Secret marks a leaf that is shown as Hidden.
+	Secret    bool
+	Mandatory bool
+	// MinElements and MaxElements bound a list or leaf-list.
+	MinElements, MaxElements uint64
+	// Type is set for leaves and leaf-lists.
+	Type *Type
+	// Default is the zero Value if there is none.
+	Default Value
+
+	index       int // among the parent's children
+	byName      map[string]*Schema
+	config      *Schema // the child of that name
+	state       *Schema // the child of that name
+	twin        *Schema // the leaf in config that a key or a state leaf repeats
+	defaultData *data
+	hasSecret   bool // here or below
+}
+
+// Child returns the named child, or nil. The name may carry the module's.
+func (s *Schema) Child(name string) *Schema {
+	if c := s.byName[name]; c != nil {
+		return c
+	}
+	if module, local, ok := strings.Cut(name, ":"); ok && module == s.Module {
+		return s.byName[local]
+	}
+	return nil
+}
+
+// IsLeaf reports whether s is a leaf or a leaf-list.
+func (s *Schema) IsLeaf() bool { return s.Kind == Leaf || s.Kind == LeafList }
+
+// IsKey reports whether s is a key of its parent.
+func (s *Schema) IsKey() bool { return s.Parent != nil && slices.Contains(s.Parent.Keys, s) }
+
+// String gives the schema path, without keys.
+func (s *Schema) String() string {
+	switch {
+	case s.Parent == nil:
+		return "/"
+	case s.Parent.Parent == nil:
+		return "/" + s.Name
+	}
+	return s.Parent.String() + "/" + s.Name
+}
+
+// wrapped returns the list that is the only child of s, or nil.
+func (s *Schema) wrapped() *Schema {
+	if s.Kind == Container && s.Parent != nil && len(s.Children) == 1 && s.Children[0].Kind == List {
+		return s.Children[0]
+	}
+	return nil
+}
+
+// Compile reads a module from sources, which maps file names to the text of the
+// module and of all that it includes, and returns the schema of its root.
+func Compile(module string, sources map[string]string) (*Schema, error) {
+	modules := yang.NewModules()
+	for name, text := range sources {
+		if err := modules.Parse(text, name); err != nil {
+			return nil, fmt.Errorf("parse %s: %w", name, err)
+		}
+	}
+	if errs := modules.Process(); len(errs) > 0 {
+		return nil, fmt.Errorf("module %s: %w", module, errs[0])
+	}
+	source := modules.Modules[module]
+	if source == nil {
+		return nil, fmt.Errorf("no module %s among the sources", module)
+	}
+	root := &Schema{Module: module, Config: true}
+	if err := root.compileChildren(yang.ToEntry(source)); err != nil {
+		return nil, err
+	}
+	// Top-level nodes come in the order in which their submodules are included.
+	rank := func(s *Schema) int {
+		home := yang.RootNode(yang.ToEntry(source).Dir[s.Name].Node).Name
+		return slices.IndexFunc(source.Include, func(i *yang.Include) bool { return i.Name == home })
+	}
+	slices.SortStableFunc(root.Children, func(a, b *Schema) int { return rank(a) - rank(b) })
+	for i, c := range root.Children {
+		c.index = i
+	}
+	return root, nil
+}
+
+func (s *Schema) compileChildren(e *yang.Entry) error {
+	s.byName = make(map[string]*Schema, len(e.Dir))
+	for i, entry := range inSourceOrder(e) {
+		c := &Schema{
+			Name: entry.Name, Module: s.Module, Parent: s, index: i,
+			Description: strings.Join(strings.Fields(entry.Description), " "),
+			Config:      !entry.ReadOnly(),
+			Sampled:     s.Sampled || hasExtension(entry, "sampled"),
+			Secret:      hasExtension(entry, "secret"),
+			Mandatory:   entry.Mandatory == yang.TSTrue,
+			MaxElements: math.MaxUint64,
+		}
+		if err := c.compile(entry); err != nil {
+			return err
+		}
+		s.Children = append(s.Children, c)
+		s.byName[c.Name] = c
+		s.hasSecret = s.hasSecret || c.hasSecret
+	}
+	for _, name := range strings.Fields(e.Key) {
+		s.Keys = append(s.Keys, s.byName[name])
+	}
+	s.config, s.state = s.byName["config"], s.byName["state"]
+	if s.config != nil {
+		for _, key := range s.Keys {
+			key.twin = s.config.byName[key.Name]
+		}
+		if s.state != nil {
+			for _, leaf := range s.state.Children {
+				leaf.twin = s.config.byName[leaf.Name]
+			}
+		}
+	}
+	return nil
+}
+
+func (s *Schema) compile(e *yang.Entry) error {
+	if e.ListAttr != nil {
+		s.MinElements, s.MaxElements = e.ListAttr.MinElements, e.ListAttr.MaxElements
+	}
+	switch {
+	case e.IsList() && e.Key != "":
+		s.Kind = List
+		return s.compileChildren(e)
+	case e.IsContainer():
+		return s.compileChildren(e)
+	case e.IsLeaf():
+		s.Kind = Leaf
+	case e.IsLeafList():
+		s.Kind = LeafList
+	default:
+		return fmt.Errorf("%s: choices and lists without keys are not supported", s)
+	}
+	var err error
+	if s.Type, s.Units, err = compileType(e); err != nil {
+		return fmt.Errorf("%s: %w", s, err)
+	}
+	s.hasSecret = s.Secret
+	if defaults := e.DefaultValues(); len(defaults) > 0 {
+		if s.Kind == LeafList {
+			return fmt.Errorf("%s: defaults of leaf-lists are not supported", s)
+		}
+		if s.Default, err = s.Parse(defaults[0]); err != nil {
+			return fmt.Errorf("%s: default: %w", s, err)
+		}
+		s.defaultData = s.Default.data()
+	}
+	return nil
+}
+
+// inSourceOrder lists the children of e as they are written, which goyang does
+// not keep. The contents of groupings come before what is written in place.
+func inSourceOrder(e *yang.Entry) []*yang.Entry {
+	type placed struct {
+		entry         *yang.Entry
+		inPlace, line int
+	}
+	var all []placed
+	for _, c := range e.Dir {
+		p := placed{entry: c}
+		if c.Node.ParentNode() == e.Node {
+			p.inPlace = 1
+		}
+		// A location reads file:line:column.
+		if parts := strings.Split(c.Node.Statement().Location(), ":"); len(parts) > 2 {
+			_, _ = fmt.Sscan(parts[len(parts)-2], &p.line) // without it, order by name
+		}
+		all = append(all, p)
+	}
+	slices.SortFunc(all, func(a, b placed) int {
+		return cmp.Or(a.inPlace-b.inPlace, a.line-b.line, strings.Compare(a.entry.Name, b.entry.Name))
+	})
+	entries := make([]*yang.Entry, len(all))
+	for i, p := range all {
+		entries[i] = p.entry
+	}
+	return entries
+}
+
+func hasExtension(e *yang.Entry, name string) bool {
+	return slices.ContainsFunc(e.Exts, func(s *yang.Statement) bool { return strings.HasSuffix(s.Keyword, ":"+name) })
+}
