@@ -141,6 +141,8 @@ type Structure struct {
 type Segment struct {
 	// SID is zero where a source names the segment but gives no value.
 	SID SID
+	// Local names a node, or with Remote an adjacency, if the source does.
+	Local, Remote netip.Addr
 	// Behavior and Structure describe an SRv6 SID, and are zero if not known.
 	Behavior  uint16
 	Structure Structure
