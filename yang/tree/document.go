@@ -9,8 +9,17 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 )
 
-// MaxDepth is the deepest nesting of a JSON or YAML document.
-const MaxDepth = 32
+// Limits on a JSON or YAML document.
+const (
+	MaxDepth = 32
+	// MaxValues counts scalars, lists and mappings, with YAML's aliases expanded.
+	MaxValues = 8_000_000
+)
+
+var (
+	errTooDeep = fmt.Errorf("nested more than %d deep", MaxDepth)
+	errTooMany = fmt.Errorf("more than %d values", MaxValues)
+)
 
 type itemKind uint8
 
@@ -43,6 +52,7 @@ type jsonReader struct {
 	counted int64             // the offset that line belongs to
 	names   map[string]string // so that each member name is allocated once
 	stack   []item
+	values  int
 }
 
 func readJSON(source []byte) (item, error) {
@@ -78,6 +88,9 @@ func (r *jsonReader) read() (item, error) {
 	if err != nil {
 		return item{}, err
 	}
+	if r.values++; r.values > MaxValues {
+		return item{}, errTooMany
+	}
 	r.advance(r.decoder.InputOffset())
 	it := item{line: r.line}
 	switch token.Kind() {
@@ -98,7 +111,7 @@ func (r *jsonReader) read() (item, error) {
 
 func (r *jsonReader) readUntil(end jsontext.Kind) ([]item, error) {
 	if r.decoder.StackDepth() > MaxDepth {
-		return nil, fmt.Errorf("nested more than %d deep", MaxDepth)
+		return nil, errTooDeep
 	}
 	base := len(r.stack)
 	for r.decoder.PeekKind() != end {

@@ -29,6 +29,8 @@ type Type struct {
 	patterns []*regexp.Regexp
 	address  *addressType
 	rate     bool
+	// rangeHint is the error-message of a typedef's range.
+	rangeHint string
 }
 
 var integerTypes = map[yang.TypeKind]Type{
@@ -55,6 +57,9 @@ func compileType(e *yang.Entry) (t *Type, units string, err error) {
 	case isInteger:
 		t = &integer
 		t.ranges, t.rate = y.Range, units == "bit/s"
+		if y.Base != nil && y.Base.Range != nil && y.Base.Range.ErrorMessage != nil {
+			t.rangeHint = ": " + y.Base.Range.ErrorMessage.Name
+		}
 	case y.Kind == yang.Ybool:
 		t = &Type{Kind: Bool}
 	case y.Kind == yang.Yenum:

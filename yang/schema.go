@@ -1,0 +1,46 @@
+// Package yang is nrpd's model: the YANG module, the checks of configuration,
+// and the mapping between data trees and the plain values of the other packages.
+package yang
+
+//go:generate go run ./internal/generate
+
+import (
+	"embed"
+	"io/fs"
+	"sync"
+
+	"github.com/nrpd/nrpd/yang/tree"
+)
+
+//go:embed modules/*.yang
+var modules embed.FS
+
+// Schema returns the schema of the root of the nrpd module.
+func Schema() *tree.Schema { return schema() }
+
+var schema = sync.OnceValue(func() *tree.Schema {
+	root, err := compile()
+	if err != nil {
+		panic("the embedded YANG module is broken: " + err.Error())
+	}
+	return root
+})
+
+func compile() (*tree.Schema, error) {
+	files, err := fs.Glob(modules, "modules/*.yang")
+	if err != nil {
+		return nil, err
+	}
+	sources := map[string]string{}
+	for _, file := range files {
+		text, err := modules.ReadFile(file)
+		if err != nil {
+			return nil, err
+		}
+		sources[file] = string(text)
+	}
+	return tree.Compile("nrpd", sources)
+}
+
+// path is Schema().Path.
+func path(names string, keys ...tree.Value) tree.Path { return Schema().Path(names, keys...) }

@@ -1,0 +1,88 @@
+package yang
+
+import (
+	"reflect"
+	"time"
+
+	"github.com/openconfig/ygot/ygot"
+
+	"github.com/nrpd/nrpd/yang/tree"
+)
+
+// State builds a tree of state from plain values. Methods named Set record
+// what changes by events. Those named Sample add counters to the entries that
+// are already there. It is not safe for concurrent use.
+type State struct{ editor *tree.Editor }
+
+// NewState starts from root: the empty tree, or a snapshot to add samples to.
+func NewState(root tree.Node) *State { return &State{tree.EditState(root)} }
+
+// Tree returns the state so far. Later calls do not change it.
+func (s *State) Tree() tree.Node { return s.editor.Done() }
+
+// put replaces all state at and below a container or entry with that of its
+// generated struct. An entry's own keys may be left out, but not those of the
+// entries in its maps.
+func (s *State) put(at tree.Path, v ygot.GoStruct) {
+	must(s.editor.Replace(at, encodeAt(at, v)))
+}
+
+// putOwn replaces only the state container of a container or entry, and keeps
+// what is beside it, such as lists.
+func (s *State) putOwn(at tree.Path, v ygot.GoStruct) {
+	must(s.editor.Replace(at.Join("state"), encodeAt(at, v).Child("state")))
+}
+
+// remove deletes all state at and below a path.
+func (s *State) remove(at tree.Path) { must(s.editor.Delete(at)) }
+
+// sample merges v in at a path, unless an entry on the way is not there.
+func (s *State) sample(at tree.Path, v ygot.GoStruct) {
+	entry := at
+	for len(entry) > 0 && len(entry[len(entry)-1].Keys) == 0 {
+		entry = entry[:len(entry)-1]
+	}
+	if s.editor.Has(entry) {
+		must(s.editor.Merge(at, encodeAt(at, v)))
+	}
+}
+
+func encodeAt(at tree.Path, v ygot.GoStruct) tree.Node {
+	last := at[len(at)-1]
+	return encode(last.Schema, reflect.ValueOf(v), last.Keys)
+}
+
+// must guards edits whose paths are written in this package.
+func must(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
+// optional leaves a leaf out when its value is zero.
+func optional[T comparable](v T) *T {
+	var zero T
+	if v == zero {
+		return nil
+	}
+	return &v
+}
+
+// optionalText gives the text of an address or prefix, unless it is the zero value.
+func optionalText[T interface {
+	IsValid() bool
+	String() string
+}](v T) *string {
+	if !v.IsValid() {
+		return nil
+	}
+	return new(v.String())
+}
+
+// timestamp leaves a leaf out when the time is zero.
+func timestamp(t time.Time) *uint64 {
+	if t.IsZero() {
+		return nil
+	}
+	return new(uint64(t.UnixNano()))
+}

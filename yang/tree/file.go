@@ -1,0 +1,153 @@
+package tree
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding"
+	utf16 "golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+// MaxFileSize is the size in bytes of the largest file that DecodeFile reads.
+const MaxFileSize = 64 << 20
+
+// ErrEmptyFile says that a file holds nothing but comments. That is more often
+// an accident than a wish to delete everything.
+var ErrEmptyFile = errors.New("the file is empty; to ask for an empty configuration, write {} in it")
+
+// DecodeFile reads a whole configuration from YAML or JSON. Either may follow
+// RFC 7951, or the short form that leaves out config containers and writes each
+// list under its plural name. Top-level keys that start with "x-" are ignored, to
+// hold anchors.
+//
+// check finds further errors in the result, which are given their lines too.
+// The error is ErrEmptyFile, or else Errors in the order of their lines.
+func DecodeFile(root *Schema, name string, content []byte, check func(Node) Errors) (Node, error) {
+	doc, ok, errs := readDocument(content)
+	if ok && doc.kind == itemNull {
+		return root.Empty(), fmt.Errorf("%s: %w", name, ErrEmptyFile)
+	}
+	result := root.Empty()
+	if ok {
+		doc.items = slices.DeleteFunc(doc.items, func(it item) bool { return strings.HasPrefix(it.name, "x-") })
+		d := decoder{short: true}
+		result.data = d.node(root, &doc)
+		further := slices.DeleteFunc(check(result), func(e *Error) bool { return followsFrom(e, d.errs) })
+		locate(root, &doc, further)
+		errs = slices.Concat(errs, d.errs, further)
+	}
+	if len(errs) == 0 {
+		return result, nil
+	}
+	slices.SortStableFunc(errs, func(a, b *Error) int { return cmp.Compare(a.Line, b.Line) })
+	for _, e := range errs {
+		e.File = name
+	}
+	return root.Empty(), errs[:min(len(errs), MaxErrors)]
+}
+
+// followsFrom reports whether e may be no more than the gap that one of the
+// causes left, such as a required leaf that is missing because it is misspelt.
+func followsFrom(e *Error, causes Errors) bool {
+	path := e.Path.String()
+	return slices.ContainsFunc(causes, func(cause *Error) bool {
+		at := cause.Path.String()
+		return path == at || strings.HasPrefix(path, at+"/") || strings.HasPrefix(at, path+"[") || strings.HasPrefix(at, path+"/")
+	})
+}
+
+// locate gives each error the line of its node, or of the nearest one above it.
+func locate(root *Schema, doc *item, errs Errors) {
+	if len(errs) == 0 {
+		return
+	}
+	lines := map[string]int{}
+	for _, e := range errs {
+		for i := range e.Path {
+			lines[e.Path[:i+1].String()] = 0
+		}
+	}
+	d := decoder{short: true, seen: func(path Path, line int) {
+		if known, wanted := lines[path.String()]; wanted && known == 0 {
+			lines[path.String()] = line
+		}
+	}}
+	d.node(root, doc)
+	for _, e := range errs {
+		for i := range e.Path {
+			e.Line = cmp.Or(lines[e.Path[:i+1].String()], e.Line)
+		}
+	}
+}
+
+func readDocument(content []byte) (doc item, ok bool, errs Errors) {
+	if len(content) > MaxFileSize {
+		return item{}, false, Errors{{Cause: fmt.Sprintf("is larger than the limit of %d MiB", MaxFileSize>>20)}}
+	}
+	text, failure := toUTF8(content)
+	if failure != nil {
+		return item{}, false, Errors{failure}
+	}
+	rest, braced := bytes.CutPrefix(bytes.TrimSpace(text), []byte("{"))
+	if !braced || !bytes.HasPrefix(bytes.TrimSpace(rest), []byte(`"`)) {
+		return readYAML(text)
+	}
+	doc, err := readJSON(text)
+	if errs, failed := errors.AsType[Errors](err); failed {
+		// JSON with comments or a comma too many is still YAML.
+		if doc, ok, yamlErrs := readYAML(text); ok && yamlErrs == nil {
+			return doc, true, nil
+		}
+		return item{}, false, errs
+	}
+	return doc, true, nil
+}
+
+// wideEncoding tells UTF-16 and UTF-32 by their byte-order mark, or by where the
+// zeros are in the first character (YAML 1.2, section 5.2).
+func wideEncoding(b []byte) encoding.Encoding {
+	switch {
+	case len(b) >= 4 && b[0] == 0 && b[1] == 0 && b[3] != 0:
+		return utf32.UTF32(utf32.BigEndian, utf32.UseBOM)
+	case len(b) >= 4 && b[0] != 0 && b[2] == 0 && b[3] == 0:
+		return utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)
+	case len(b) >= 2 && (b[0] == 0xFE && b[1] == 0xFF || b[0] == 0 && b[1] != 0):
+		return utf16.UTF16(utf16.BigEndian, utf16.UseBOM)
+	case len(b) >= 2 && (b[0] == 0xFF && b[1] == 0xFE || b[0] != 0 && b[1] == 0):
+		return utf16.UTF16(utf16.LittleEndian, utf16.UseBOM)
+	}
+	return nil
+}
+
+// toUTF8 returns a file's text with no byte-order mark, and lines that end in \n.
+func toUTF8(text []byte) ([]byte, *Error) {
+	if wide := wideEncoding(text); wide != nil {
+		var err error
+		if text, err = wide.NewDecoder().Bytes(text); err != nil || bytes.ContainsRune(text, utf8.RuneError) {
+			return nil, &Error{Cause: "is damaged UTF-16 or UTF-32. Was it cut off?"}
+		}
+	}
+	text = bytes.TrimLeft(text, "\uFEFF")
+	text = bytes.TrimSuffix(text, []byte{0x1A}) // the end-of-file mark of DOS
+	if bytes.IndexByte(text, '\r') >= 0 {
+		text = bytes.ReplaceAll(bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
+	}
+	for i := 0; i < len(text); {
+		r, size := utf8.DecodeRune(text[i:])
+		switch {
+		case r == utf8.RuneError && size == 1:
+			return nil, &Error{Line: lineAt(text, i), Cause: fmt.Sprintf("byte 0x%02X is not UTF-8; save the file as UTF-8", text[i])}
+		case unicode.IsControl(r) && r != '\n' && r != '\t':
+			return nil, &Error{Line: lineAt(text, i), Cause: fmt.Sprintf("holds the control character %U; is the file damaged, or not text?", r)}
+		}
+		i += size
+	}
+	return text, nil
+}

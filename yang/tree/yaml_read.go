@@ -1,0 +1,233 @@
+package tree
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"net/netip"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+// readYAML returns a document of kind itemNull if there is none. It may return
+// errors together with a document that is worth checking further.
+func readYAML(source []byte) (doc item, ok bool, errs Errors) {
+	// The library builds all its nodes before we can count them.
+	separators := 0
+	for _, s := range []string{",", "\n", "\r", "[", "{", "- "} {
+		separators += bytes.Count(source, []byte(s))
+	}
+	if separators > MaxValues {
+		return item{}, false, Errors{{Cause: "holds " + errTooMany.Error()}}
+	}
+	root, err := parseYAML(source)
+	if err != nil {
+		if source, errs = quoteAddresses(source); len(errs) > 0 {
+			root, err = parseYAML(source)
+		}
+	}
+	if err != nil {
+		return item{}, false, append(errs, syntaxError(source, err))
+	}
+	if root == nil {
+		return item{}, true, errs
+	}
+	r := yamlReader{anchors: map[*yaml.Node]anchor{}}
+	doc, failure := r.read(root, 0)
+	if failure != nil {
+		return item{}, false, append(errs, failure)
+	}
+	return doc, true, errs
+}
+
+// parseYAML returns the only document that is not empty, or nil.
+func parseYAML(source []byte) (root *yaml.Node, err error) {
+	decoder := yaml.NewDecoder(bytes.NewReader(source))
+	for {
+		var doc yaml.Node
+		switch err := decoder.Decode(&doc); {
+		case errors.Is(err, io.EOF):
+			return root, nil
+		case err != nil:
+			return nil, err
+		case len(doc.Content) == 0 || isNull(doc.Content[0]):
+		case root != nil:
+			return nil, &Error{Line: doc.Line, Cause: "a second document starts here; remove the --- to make the two one"}
+		default:
+			root = doc.Content[0]
+		}
+	}
+}
+
+func isNull(n *yaml.Node) bool { return n.Kind == yaml.ScalarNode && n.ShortTag() == "!!null" }
+
+var bareAddress = regexp.MustCompile(`^((?:[^#"']|"[^"]*"|'[^']*')*?[\s\[,])([0-9A-Fa-f:]*::|::[0-9A-Fa-f:]*(?:/\d+)?)([\s,\]}]|$)`)
+
+// quoteAddresses reports and mends IPv6 addresses that break YAML's syntax, so
+// that the rest of the file can be checked in the same go.
+func quoteAddresses(source []byte) (mended []byte, errs Errors) {
+	number := 0
+	for line := range bytes.Lines(source) {
+		number++
+		for len(errs) < MaxErrors && bytes.Contains(line, []byte("::")) {
+			m := bareAddress.FindSubmatchIndex(line)
+			if m == nil {
+				break
+			}
+			text := string(line[m[4]:m[5]])
+			if _, err := netip.ParseAddr(strings.Split(text, "/")[0]); err != nil {
+				break
+			}
+			errs.addAt(number, nil, "YAML misreads an address that starts or ends with a colon; put it in quotes: %q", text)
+			line = slices.Concat(line[:m[4]], []byte(strconv.Quote(text)), line[m[5]:])
+		}
+		mended = append(mended, line...)
+	}
+	return mended, errs
+}
+
+var (
+	libraryError  = regexp.MustCompile(`(?s)^yaml: (?:line (\d+): )?(.*)`)
+	tabIndent     = regexp.MustCompile(`(?m)^ *\t[ \t]*[^\s#]`)
+	syntaxAdvices = []struct{ symptom, advice string }{
+		{"unexpected end of stream", "a quote is not closed. Was the file cut off?"},
+		{"expected ',' or", "a comma or closing bracket is missing on this line or below, or the file was cut off"},
+		{"expected node content", "a value is missing. Was the file cut off?"},
+		{"expected key", "check the indentation on this line and below"},
+		{"expected '-'", "check the indentation on this line and below"},
+		{"mapping values are not allowed", "check the indentation, and put a value that holds a colon in quotes"},
+		{"could not find expected ':'", "a key needs a colon and a space after it. Was the file cut off?"},
+	}
+)
+
+// syntaxError adds to the library's message what to do about it.
+func syntaxError(source []byte, err error) *Error {
+	if own, ok := errors.AsType[*Error](err); ok {
+		return own
+	}
+	e := &Error{Line: 1, Cause: err.Error()}
+	if m := libraryError.FindStringSubmatch(e.Cause); m != nil {
+		e.Cause = m[2]
+		if line, err := strconv.Atoi(m[1]); err == nil {
+			e.Line = line
+		}
+	}
+	if tab := tabIndent.FindIndex(source); tab != nil && strings.Contains(e.Cause, "character") {
+		return &Error{Line: lineAt(source, tab[0]), Cause: "is indented with a tab; YAML needs spaces"}
+	}
+	for _, known := range syntaxAdvices {
+		if strings.Contains(e.Cause, known.symptom) {
+			e.Cause += "; " + known.advice
+			break
+		}
+	}
+	e.Cause = "invalid YAML: " + e.Cause
+	return e
+}
+
+func lineAt(source []byte, offset int) int { return 1 + bytes.Count(source[:offset], []byte{'\n'}) }
+
+// yamlReader turns YAML's nodes into items. An alias shares its anchor's items,
+// but counts as all of them.
+type yamlReader struct {
+	anchors map[*yaml.Node]anchor
+	values  int
+}
+
+type anchor struct {
+	item   item
+	values int
+}
+
+func (r *yamlReader) read(n *yaml.Node, depth int) (it item, err *Error) {
+	start := r.values
+	r.values++
+	it.line = int32(n.Line)
+	switch {
+	case depth > MaxDepth:
+		return it, &Error{Line: n.Line, Cause: errTooDeep.Error()}
+	case n.Kind == yaml.AliasNode:
+		known, ok := r.anchors[n.Alias]
+		if !ok {
+			return it, &Error{Line: n.Line, Cause: "alias " + quote(n.Value) + " must refer to a value that has ended"}
+		}
+		it, it.line = known.item, it.line
+		r.values += known.values
+	case n.Style&yaml.TaggedStyle != 0 && !slices.Contains(plainTags, n.ShortTag()):
+		return it, &Error{Line: n.Line, Cause: "tag " + quote(n.Tag) + " is not supported; if it is part of a value, put that in quotes"}
+	case isNull(n):
+	case n.Kind == yaml.ScalarNode:
+		it.kind, it.text = itemString, n.Value
+		if n.Style&(yaml.LiteralStyle|yaml.FoldedStyle) != 0 {
+			it.text = strings.TrimRight(it.text, "\n")
+		}
+	case n.Kind == yaml.MappingNode:
+		it.kind = itemObject
+		it.items, err = r.readMembers(n, depth)
+	default:
+		it.kind, it.items = itemArray, make([]item, len(n.Content))
+		for i := 0; i < len(n.Content) && err == nil; i++ {
+			it.items[i], err = r.read(n.Content[i], depth+1)
+		}
+	}
+	if err == nil && r.values > MaxValues {
+		err = &Error{Line: n.Line, Cause: "with its aliases expanded, the file holds " + errTooMany.Error()}
+	}
+	if n.Anchor != "" {
+		r.anchors[n] = anchor{it, r.values - start}
+	}
+	return it, err
+}
+
+var plainTags = []string{"!!str", "!!int", "!!float", "!!bool", "!!null", "!!map", "!!seq"}
+
+func (r *yamlReader) readMembers(n *yaml.Node, depth int) ([]item, *Error) {
+	members := make([]item, 0, len(n.Content)/2)
+	var merged []item
+	for pair := range slices.Chunk(n.Content, 2) {
+		key := pair[0]
+		if key.Kind != yaml.ScalarNode {
+			return nil, &Error{Line: key.Line, Cause: "a key must be a plain word. Is this a template that was not filled in?"}
+		}
+		value, err := r.read(pair[1], depth+1)
+		switch {
+		case err != nil:
+			return nil, err
+		case key.Tag != "!!merge":
+			value.name, value.line = key.Value, int32(key.Line)
+			members = append(members, value)
+		case value.kind == itemArray:
+			merged = append(merged, value.items...)
+		default:
+			merged = append(merged, value)
+		}
+	}
+	if merged == nil {
+		return members, nil
+	}
+	return mergeMembers(members, merged)
+}
+
+// mergeMembers implements the << key: what is written first or in place wins.
+func mergeMembers(members, mappings []item) ([]item, *Error) {
+	have := map[string]bool{}
+	for _, member := range members {
+		have[member.name] = true
+	}
+	for _, mapping := range mappings {
+		if mapping.kind != itemObject {
+			return nil, &Error{Line: int(mapping.line), Cause: "<< needs a mapping, or a list of them"}
+		}
+		for _, member := range mapping.items {
+			if !have[member.name] {
+				have[member.name] = true
+				members = append(members, member)
+			}
+		}
+	}
+	return members, nil
+}
