@@ -30,6 +30,7 @@ func describe(path *srpolicy.PathState) PathAttribute {
 	}
 	for i, list := range path.Lists {
 		a.Lists[i] = describeList(list, path.ListFaults[i].Cause, !path.Dynamic)
+		a.Lists[i].Flags |= flag(path.Silent && !path.Active, ListRemovedByMonitoring)
 	}
 	return a
 }

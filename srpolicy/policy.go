@@ -44,14 +44,16 @@ type PathState struct {
 	Evaluated, Valid, Active bool
 	// Dropping marks the best path of a policy that drops for want of a valid one.
 	Dropping bool
-	Fault    Fault
+	// Silent is as Table.SetSilent left it.
+	Silent bool
+	Fault  Fault
 	// ListFaults has an element for each of Lists.
 	ListFaults []Fault
 }
 
 func (p *PathState) equal(other *PathState) bool {
 	return p.Evaluated == other.Evaluated && p.Valid == other.Valid && p.Active == other.Active &&
-		p.Dropping == other.Dropping && p.Fault == other.Fault &&
+		p.Dropping == other.Dropping && p.Silent == other.Silent && p.Fault == other.Fault &&
 		slices.Equal(p.ListFaults, other.ListFaults) && p.Equal(other.Path)
 }
 

@@ -30,14 +30,14 @@ type judge struct {
 	resolve func(netip.Addr) resolution
 }
 
-func (j judge) policy(key Key, settings *Settings, paths map[PathID]Path) *Policy {
-	policy := &Policy{Key: key, Settings: settings, Paths: make([]PathState, 0, len(paths))}
+func (j judge) policy(key Key, e *entry) *Policy {
+	policy := &Policy{Key: key, Settings: e.settings, Paths: make([]PathState, 0, len(e.paths))}
 	var configured Settings
-	if settings != nil {
-		configured = *settings
+	if e.settings != nil {
+		configured = *e.settings
 	}
 	drop := configured.DropUponInvalid
-	for _, path := range paths {
+	for _, path := range e.paths {
 		path.PolicyName = cmp.Or(path.PolicyName, configured.Name)
 		if path.Verdict != 0 {
 			policy.Paths = append(policy.Paths, reported(path))
@@ -56,11 +56,14 @@ func (j judge) policy(key Key, settings *Settings, paths map[PathID]Path) *Polic
 		if path.Verdict != 0 {
 			continue
 		}
-		path.DropUponInvalid = drop
+		path.DropUponInvalid, path.Silent = drop, slices.Contains(e.silent, path.ID)
 		best = cmp.Or(best, path)
-		if path.Valid && policy.Active == nil {
-			path.Active, policy.Active = true, path
+		if path.Valid && (policy.Active == nil || policy.Active.Silent && !path.Silent) {
+			policy.Active = path
 		}
+	}
+	if policy.Active != nil {
+		policy.Active.Active = true
 	}
 	policy.Dropping = drop && policy.Active == nil
 	if best != nil {

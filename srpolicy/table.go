@@ -20,6 +20,7 @@ type Table struct {
 type entry struct {
 	settings *Settings
 	paths    map[PathID]Path
+	silent   []PathID
 	policy   *Policy      // as of the last Select
 	sids     []netip.Addr // those on which that depends
 }
@@ -48,7 +49,21 @@ func (t *Table) Configure(key Key, settings *Settings) { t.edit(key).settings = 
 func (t *Table) Put(key Key, path Path) { t.edit(key).paths[path.ID] = path }
 
 // Remove removes a candidate path, if it is there.
-func (t *Table) Remove(key Key, id PathID) { delete(t.edit(key).paths, id) }
+func (t *Table) Remove(key Key, id PathID) {
+	t.SetSilent(key, id, false)
+	delete(t.edit(key).paths, id)
+}
+
+// SetSilent says whether a path fails to answer probes. A silent path loses to
+// any other valid one, but is still used if all are silent: the fault may be the
+// probes'. The mark lasts until the path is removed.
+func (t *Table) SetSilent(key Key, id PathID, silent bool) {
+	e := t.edit(key)
+	e.silent = slices.DeleteFunc(e.silent, func(other PathID) bool { return other == id })
+	if _, exists := e.paths[id]; exists && silent {
+		e.silent = append(e.silent, id)
+	}
+}
 
 func (t *Table) edit(key Key) *entry {
 	e := t.entries[key]
@@ -101,8 +116,7 @@ func (t *Table) evaluate(key Key, e *entry) {
 		delete(t.sids[sid].users, key)
 	}
 	e.sids = nil
-	policy := judge{t.headend, func(sid netip.Addr) resolution { return t.use(key, e, sid) }}.
-		policy(key, e.settings, e.paths)
+	policy := judge{t.headend, func(sid netip.Addr) resolution { return t.use(key, e, sid) }}.policy(key, e)
 	for _, sid := range before {
 		if len(t.sids[sid].users) == 0 {
 			delete(t.sids, sid)

@@ -169,6 +169,22 @@ func TestFailoverChangesOnlyWhatChanged(t *testing.T) {
 	}
 }
 
+func TestSilentPathIsTheLastResort(t *testing.T) {
+	table, first, second := healthy().table(), configured(1, 200, via(own)), configured(2, 100, via(remote))
+	table.Put(gold, first)
+	table.Put(gold, second)
+	for i, step := range []struct {
+		mark   PathID
+		silent bool
+		want   PathID
+	}{{first.ID, true, second.ID}, {second.ID, true, first.ID}, {second.ID, false, second.ID}, {first.ID, false, first.ID}} {
+		table.SetSilent(gold, step.mark, step.silent)
+		if got := table.Select()[0].New.Active.ID; got != step.want {
+			t.Errorf("step %d: %v is active, want %v", i, got, step.want)
+		}
+	}
+}
+
 func TestReportedPathsDoNotCompete(t *testing.T) {
 	table := healthy().table()
 	table.Put(gold, configured(1, 10, via(own)))
