@@ -114,7 +114,7 @@ func (s *Speaker) transition(ses *session, event *apiutil.PeerState) {
 		s.down(ses, reason)
 		if refusal != "" {
 			retry := max(s.config.Neighbors[ses.address].ConnectRetry, tick)
-			ses.Refusal, ses.RetryAt = refusal, time.Now().Add(min(retry<<min(ses.refusals, 10), maxBackOff))
+			ses.Refusal, ses.RetryAt = refusal, ses.Since.Add(min(retry<<min(ses.refusals, 10), maxBackOff))
 			ses.refusals++
 			signal(s.wake)
 		}
