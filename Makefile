@@ -1,0 +1,72 @@
+# docs/testing.md describes these targets. Each installs the Debian packages
+# that it lacks, and uses sudo where it needs root.
+
+SHELL := bash
+.SHELLFLAGS := -euo pipefail -c
+.NOTPARALLEL:
+MAKEFLAGS += --no-print-directory
+
+# The Debian release that the guest boots.
+DEBIAN ?= 12
+# PKG (folders), RUN (a pattern) and V=1 narrow and show tests and benchmarks.
+export PKG RUN V
+
+VERSION ?= $(shell scripts/version)
+STAMP = -X github.com/nrpd/nrpd/internal/version.stamp=$(VERSION)
+TAGS := kernel,guest,soak,package
+PACKAGES = $(addsuffix /...,$(addprefix ./,$(or $(PKG),.)))
+GOLANGCI_LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+
+.PHONY: build test test-unit test-kernel test-guest test-debian bench fuzz lint generate check-generated clean
+
+build:
+	@go build -ldflags '$(STAMP)' -o bin/ ./cmd/...
+
+test: test-unit test-kernel test-guest
+
+test-unit:
+	@scripts/install-deps test
+	go test -race $(if $(RUN),-run '$(RUN)') $(if $(V),-v) $(PACKAGES)
+
+test-kernel: build
+	@scripts/install-deps lab test
+	scripts/test-tier kernel
+
+test-guest: build
+	@scripts/install-deps lab test guest
+	scripts/test-tier guest scripts/guest -d $(DEBIAN)
+
+# One release's FRR on this kernel, then its FRR on its own kernel.
+test-debian: build
+	scripts/test-tier kernel scripts/in-debian $(DEBIAN)
+	scripts/test-tier kernel scripts/guest -r -d $(DEBIAN)
+	scripts/test-tier guest scripts/guest -r -d $(DEBIAN)
+
+bench: build
+	@scripts/install-deps lab
+	@mkdir -p .cache && : >.cache/bench.json
+	@status=0; NRPD_BIN=$(CURDIR)/bin NRPD_BENCH_RESULTS=$(CURDIR)/.cache/bench.json \
+		go test -p 1 -tags kernel -exec $(CURDIR)/scripts/as-root -timeout 60m \
+		-run '^$$' -bench '^BenchmarkRow.*$(RUN)' -benchtime 1x $(PACKAGES) \
+		| tee .cache/bench.log | grep --line-buffered -E '^(Benchmark|--- FAIL|FAIL|panic)' || status=$$?; \
+	echo; go run ./internal/bench/table <.cache/bench.json; \
+	[ $$status = 0 ] || { echo "A benchmark failed: see .cache/bench.log"; exit 1; }
+
+fuzz:
+	scripts/fuzz $(FUZZTIME)
+
+lint:
+	go vet -tags $(TAGS) $(PACKAGES)
+	go run $(GOLANGCI_LINT) run --allow-parallel-runners $(PACKAGES)
+
+generate:
+	@scripts/install-deps generate
+	PATH=/usr/lib/llvm-14/bin:$$PATH go generate ./...
+
+check-generated:
+	@sums() { git ls-files -zco --exclude-standard | xargs -0 sha256sum; }; \
+	before=$$(sums); $(MAKE) generate; \
+	diff <(echo "$$before") <(sums) || { echo "Generated files were out of date: commit these."; exit 1; }
+
+clean:
+	rm -rf bin dist .cache
