@@ -64,10 +64,13 @@ func ParseCAs(bundle []byte) (*x509.CertPool, error) {
 	return pool, nil
 }
 
+// FromSocket stands for the address of a caller on the Unix socket.
+const FromSocket = "local"
+
 // A Caller is someone who has been let in.
 type Caller struct {
 	User
-	// From is the client's address, or "local" on the Unix socket.
+	// From is the client's address, or FromSocket.
 	From string
 	// chain is the certificate that proved the name, if one did.
 	chain []*x509.Certificate

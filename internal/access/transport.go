@@ -103,7 +103,7 @@ func (t transport) Clone() credentials.TransportCredentials { return t }
 func (t transport) ServerHandshake(conn net.Conn) (net.Conn, credentials.AuthInfo, error) {
 	if local, ok := conn.(*net.UnixConn); ok {
 		name, err := peerName(local)
-		return conn, trusted{Caller{User: User{Name: name, Role: ReadWrite}, From: "local"}}, err
+		return conn, trusted{Caller{User: User{Name: name, Role: ReadWrite}, From: FromSocket}}, err
 	}
 	if t.insecure {
 		host, _, err := net.SplitHostPort(conn.RemoteAddr().String())

@@ -1,0 +1,74 @@
+package gnmi
+
+import "github.com/nrpd/nrpd/yang/tree"
+
+// class is a set of the sorts of leaf that requests tell apart.
+type class uint8
+
+const (
+	classConfig  class = 1 << iota
+	classApplied       // state that repeats a leaf of configuration
+	classDerived       // other state whose changes are events
+	classSampled       // state that changes without an event
+
+	classOperational = classDerived | classSampled
+	classState       = classApplied | classOperational
+	classEvents      = classConfig | classApplied | classDerived
+	classAll         = classConfig | classState
+)
+
+// classes tells, for each schema node, the classes of the leaves at or below it.
+type classes map[*tree.Schema]class
+
+func classify(root *tree.Schema) classes {
+	c := classes{}
+	c.add(root)
+	return c
+}
+
+func (c classes) add(s *tree.Schema) class {
+	switch {
+	case !s.IsLeaf():
+		for _, child := range s.Children {
+			c[s] |= c.add(child)
+		}
+	case s.Config:
+		c[s] = classConfig
+	case s.Sampled:
+		c[s] = classSampled
+	case s.RepeatsConfig():
+		c[s] = classApplied
+	default:
+		c[s] = classDerived
+	}
+	return c[s]
+}
+
+// A filter narrows what lies below the nodes that a pattern matches.
+type filter struct {
+	classes classes
+	want    class
+	// depth is that of the depth extension; zero is no limit.
+	depth int
+}
+
+func (f filter) passes(s *tree.Schema) bool { return f.classes[s]&f.want != 0 }
+
+// descends reports whether a child s is shown, of a node that is level levels
+// below the match, counting from 1.
+func (f filter) descends(s *tree.Schema, level int) bool {
+	return (level != f.depth || s.IsLeaf()) && f.passes(s)
+}
+
+// shows reports whether any leaf of n passes.
+func (f filter) shows(n tree.Node, level int) bool {
+	if n.Schema().IsLeaf() {
+		return n.Exists()
+	}
+	for child := range n.Children() {
+		if n.IsList() && f.shows(child, level) || !n.IsList() && f.descends(child.Schema(), level) && f.shows(child, level+1) {
+			return true
+		}
+	}
+	return false
+}

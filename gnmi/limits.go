@@ -1,0 +1,31 @@
+package gnmi
+
+import "time"
+
+// The limits that docs/gnmi.md states.
+const (
+	maxSetSize       = 128 << 20
+	maxRequestSize   = 1 << 20 // any other request
+	maxResponseSize  = 512 << 20
+	maxMetadataSize  = 16 << 10
+	maxOperations    = 500_000 // in a Set
+	maxPaths         = 4096    // in a Get or a subscription, with wildcard names expanded
+	maxPathElems     = 32
+	maxAnyMany       = 3    // "..." in a path
+	maxErrorSize     = 4000 // gRPC's C library, under pygnmi, drops a status over 8 KiB
+	maxNoteSize      = 256  // a commit's ID or comment, a target's name
+	maxConnections   = 256  // over TCP
+	maxCalls         = 256  // at once on a connection
+	maxSubscriptions = 256  // over TCP, and as many on the socket
+	maxCadences      = 16   // different modes and intervals in a subscription
+
+	minInterval     = 100 * time.Millisecond
+	defaultInterval = 10 * time.Second // for TARGET_DEFINED's counters
+	defaultRollback = 10 * time.Minute // commit-confirmed §3.2.1
+	maxRollback     = 7 * 24 * time.Hour
+	maxInterval     = 365 * 24 * time.Hour
+
+	// notificationSize is where a subscription starts a new message, well
+	// under the 4 MiB that clients accept by default.
+	notificationSize = 64 << 10
+)

@@ -1,0 +1,109 @@
+package gnmi
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"slices"
+	"strings"
+
+	gpb "github.com/openconfig/gnmi/proto/gnmi"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/nrpd/nrpd/yang/tree"
+)
+
+var encodings = []gpb.Encoding{gpb.Encoding_JSON, gpb.Encoding_JSON_IETF, gpb.Encoding_PROTO}
+
+// service implements gNMI's four RPCs.
+type service struct {
+	gpb.UnimplementedGNMIServer
+	model   Model
+	backend Backend
+	log     *slog.Logger
+	schema  *tree.Schema
+	classes classes
+	sampler *sampler
+	// Places for subscriptions are kept apart, so that collectors cannot use up the operator's.
+	localPlaces, remotePlaces chan struct{}
+}
+
+func newService(model Model, backend Backend, log *slog.Logger) *service {
+	root, _ := backend.Snapshot()
+	return &service{
+		model: model, backend: backend, log: log,
+		schema: root.Schema(), classes: classify(root.Schema()), sampler: newSampler(backend),
+		localPlaces: make(chan struct{}, maxSubscriptions), remotePlaces: make(chan struct{}, maxSubscriptions),
+	}
+}
+
+// Capabilities implements gNMI §3.2.
+func (s *service) Capabilities(_ context.Context, req *gpb.CapabilityRequest) (*gpb.CapabilityResponse, error) {
+	if extensions := req.GetExtension(); len(extensions) > 0 {
+		return nil, unsupported(extensions[0], "Capabilities")
+	}
+	version, _ := proto.GetExtension(req.ProtoReflect().Descriptor().ParentFile().Options(), gpb.E_GnmiService).(string)
+	return &gpb.CapabilityResponse{
+		SupportedModels:    []*gpb.ModelData{{Name: s.model.Name, Organization: s.model.Organization, Version: s.model.Version}},
+		SupportedEncodings: encodings,
+		GNMIVersion:        version,
+	}, nil
+}
+
+// reading is what a GetRequest and a SubscriptionList have in common.
+type reading interface {
+	GetPrefix() *gpb.Path
+	GetEncoding() gpb.Encoding
+	GetUseModels() []*gpb.ModelData
+}
+
+// resolveAll checks a request to read, and resolves its paths.
+func (s *service) resolveAll(req reading, paths []*gpb.Path) ([]query, error) {
+	ours := func(m *gpb.ModelData) bool { return m.GetName() == s.model.Name }
+	switch {
+	case !slices.Contains(encodings, req.GetEncoding()):
+		return nil, status.Errorf(codes.Unimplemented, "encoding %s is unsupported; use one of %s", req.GetEncoding(), encodings)
+	case len(req.GetUseModels()) > 0 && !slices.ContainsFunc(req.GetUseModels(), ours):
+		return nil, status.Errorf(codes.Unimplemented, "use_models leaves out %s, the only model served", s.model.Name)
+	case len(req.GetPrefix().GetTarget()) > maxNoteSize:
+		return nil, status.Errorf(codes.InvalidArgument, "a target's name has at most %d bytes", maxNoteSize)
+	}
+	var queries []query
+	total := 0
+	for _, path := range paths {
+		q, err := resolve(s.schema, req.GetPrefix(), path, codes.Unimplemented)
+		if err != nil {
+			return nil, err
+		}
+		if total += len(q.patterns); total > maxPaths {
+			return nil, q.errorf(codes.ResourceExhausted, "a request has at most %d paths, with wildcard names expanded", maxPaths)
+		}
+		queries = append(queries, q)
+	}
+	return queries, nil
+}
+
+// asStatus gives a backend's error its code.
+func asStatus(err error) error {
+	st, ok := status.FromError(err)
+	code := st.Code()
+	switch _, invalid := errors.AsType[tree.Errors](err); {
+	case ok:
+	case invalid:
+		code = codes.InvalidArgument
+	case errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
+		code = status.FromContextError(err).Code()
+	default:
+		code = codes.Internal
+	}
+	return status.Error(code, shorten(st.Message(), maxErrorSize))
+}
+
+func shorten(s string, most int) string {
+	if len(s) <= most {
+		return s
+	}
+	return strings.ToValidUTF8(s[:most], "") + "..."
+}

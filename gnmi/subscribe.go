@@ -1,0 +1,254 @@
+package gnmi
+
+import (
+	"context"
+	"errors"
+	"io"
+	"slices"
+	"time"
+
+	gpb "github.com/openconfig/gnmi/proto/gnmi"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/nrpd/nrpd/internal/access"
+	"github.com/nrpd/nrpd/yang/tree"
+)
+
+// A subscription is one Subscribe call. It has no queue: each time it is able
+// to send, it compares the tree with the one it sent last.
+type subscription struct {
+	stream   gpb.GNMI_SubscribeServer
+	backend  Backend
+	sampler  *sampler
+	target   string
+	cadences []*cadence
+	encoder  encoder
+	message  []byte
+	// polls is closed when the client has no more to say; failed tells of a wrong request.
+	polls  chan struct{}
+	failed chan error
+}
+
+// Subscribe implements gNMI §3.5.
+func (s *service) Subscribe(stream gpb.GNMI_SubscribeServer) error {
+	ctx := stream.Context()
+	places := s.remotePlaces
+	if callerOf(ctx).From == access.FromSocket {
+		places = s.localPlaces
+	}
+	select {
+	case places <- struct{}{}:
+		defer func() { <-places }()
+	default:
+		return status.Errorf(codes.ResourceExhausted, "there are already %d subscriptions", maxSubscriptions)
+	}
+	req, err := stream.Recv()
+	if err != nil && !errors.Is(err, io.EOF) {
+		return err
+	}
+	sub, err := s.newSubscription(stream, req)
+	if err != nil {
+		return err
+	}
+	list := req.GetSubscribe()
+	go sub.listen(ctx, list.GetMode())
+	switch list.GetMode() {
+	case gpb.SubscriptionList_ONCE:
+		return sub.sync(list.GetUpdatesOnly())
+	case gpb.SubscriptionList_POLL:
+		return sub.poll(ctx, list.GetUpdatesOnly())
+	case gpb.SubscriptionList_STREAM:
+		return sub.follow(ctx, list.GetUpdatesOnly())
+	}
+	return status.Errorf(codes.InvalidArgument, "mode %d is unknown", list.GetMode())
+}
+
+func (s *service) newSubscription(stream gpb.GNMI_SubscribeServer, req *gpb.SubscribeRequest) (*subscription, error) {
+	list := req.GetSubscribe()
+	switch {
+	case list == nil:
+		return nil, status.Error(codes.InvalidArgument, "out of order: there is no subscription yet, so the request must have a SubscriptionList")
+	case len(list.GetSubscription()) == 0:
+		return nil, status.Error(codes.InvalidArgument, "the SubscriptionList has no subscription")
+	}
+	depth, err := readDepth(req.GetExtension(), "Subscribe")
+	if err != nil {
+		return nil, err
+	}
+	var paths []*gpb.Path
+	for _, sub := range list.GetSubscription() {
+		paths = append(paths, sub.GetPath())
+	}
+	queries, err := s.resolveAll(list, paths)
+	if err != nil {
+		return nil, err
+	}
+	cadences, err := s.plan(list, queries, depth)
+	return &subscription{
+		stream: stream, backend: s.backend, sampler: s.sampler, target: list.GetPrefix().GetTarget(), cadences: cadences,
+		encoder: encoder{encoding: list.GetEncoding()}, polls: make(chan struct{}), failed: make(chan error, 1),
+	}, err
+}
+
+// listen reads what the client sends after its SubscriptionList.
+func (s *subscription) listen(ctx context.Context, mode gpb.SubscriptionList_Mode) {
+	for {
+		req, err := s.stream.Recv()
+		switch {
+		case errors.Is(err, io.EOF):
+			close(s.polls)
+			return
+		case err == nil && (req.GetPoll() == nil || mode != gpb.SubscriptionList_POLL):
+			err = status.Error(codes.InvalidArgument, "a subscription is set once, and only one in POLL mode takes polls")
+		}
+		if err != nil {
+			s.failed <- err
+			return
+		}
+		select {
+		case s.polls <- struct{}{}:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// sync sends everything, unless quiet, and then says so.
+func (s *subscription) sync(quiet bool) error {
+	start := time.Now()
+	for _, c := range s.cadences {
+		now, err := s.sampler.read(c.demand, start)
+		if err != nil {
+			return asStatus(err)
+		}
+		if !quiet {
+			if err := s.send(c, now.root.Schema().Empty(), now, false); err != nil {
+				return err
+			}
+		}
+		if c.sentAt, c.allAt = start, start; c.streams() {
+			c.sent = now.root
+		}
+	}
+	return s.stream.Send(&gpb.SubscribeResponse{Response: &gpb.SubscribeResponse_SyncResponse{SyncResponse: true}})
+}
+
+// poll takes updates_only to silence the first answer alone (§3.5.1.2).
+func (s *subscription) poll(ctx context.Context, quiet bool) error {
+	for more := true; more; quiet = false {
+		if err := s.sync(quiet); err != nil {
+			return err
+		}
+		select {
+		case _, more = <-s.polls:
+		case err := <-s.failed:
+			return err
+		case <-ctx.Done():
+			return asStatus(ctx.Err())
+		}
+	}
+	return nil
+}
+
+// follow streams until the client cancels. Closing its side alone ends nothing.
+func (s *subscription) follow(ctx context.Context, quiet bool) error {
+	var changed <-chan struct{}
+	if slices.ContainsFunc(s.cadences, func(c *cadence) bool { return c.onChange }) {
+		_, changed = s.backend.Snapshot()
+	}
+	for _, c := range s.cadences {
+		for _, interval := range []time.Duration{c.changesEvery, c.allEvery} {
+			if interval > 0 {
+				defer s.sampler.order(interval, c.demand)()
+			}
+		}
+	}
+	if err := s.sync(quiet); err != nil {
+		return err
+	}
+	for {
+		select {
+		case <-changed:
+			_, changed = s.backend.Snapshot()
+		case <-time.After(time.Until(s.nextTick())):
+		case err := <-s.failed:
+			return err
+		case <-ctx.Done():
+			return asStatus(ctx.Err())
+		}
+		for _, c := range s.cadences {
+			if err := s.catchUp(c); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+func (s *subscription) nextTick() time.Time {
+	next := time.Now().Add(maxInterval)
+	earlier := func(interval time.Duration, since time.Time) {
+		if interval > 0 {
+			if tick := s.sampler.lastTick(interval, since).Add(interval); tick.Before(next) {
+				next = tick
+			}
+		}
+	}
+	for _, c := range s.cadences {
+		earlier(c.changesEvery, c.sentAt)
+		earlier(c.allEvery, c.allAt)
+	}
+	return next
+}
+
+// catchUp sends what is due. Ticks that a slow client has missed are skipped.
+func (s *subscription) catchUp(c *cadence) error {
+	start := time.Now()
+	allTick, all := s.sampler.tickSince(c.allEvery, c.allAt, start)
+	tick, some := s.sampler.tickSince(c.changesEvery, c.sentAt, start)
+	if !all && !some && !c.onChange {
+		return nil
+	}
+	if allTick.After(tick) {
+		tick = allTick
+	}
+	now, err := s.sampler.read(c.demand, tick)
+	if err != nil {
+		return asStatus(err)
+	}
+	if err := s.send(c, c.sent, now, all); err != nil {
+		return err
+	}
+	c.sent, c.sentAt = now.root, start
+	if !all {
+		return nil
+	}
+	c.allAt = start
+	return s.send(c, now.root.Schema().Empty(), now, false)
+}
+
+// send tells how now differs from before.
+func (s *subscription) send(c *cadence, before tree.Node, now sample, deletesOnly bool) error {
+	var err error
+	flush := func() bool {
+		if !s.encoder.empty() {
+			s.message = appendBytes(s.message[:0], responseUpdate, s.encoder.buf)
+			resp := &gpb.SubscribeResponse{}
+			resp.ProtoReflect().SetUnknown(s.message)
+			err = s.stream.Send(resp) // which copies it
+			s.encoder.reset()
+		}
+		return err == nil
+	}
+	w := leafWriter{encoder: &s.encoder, filter: c.filter, size: notificationSize, full: flush, deletesOnly: deletesOnly}
+	for _, q := range c.queries {
+		s.encoder.start(now.at, s.target, q.origin)
+		// Patterns may overlap, and a notification must not have a path twice.
+		for _, p := range q.patterns {
+			if !w.write(p, before, now.root) || !flush() {
+				return err
+			}
+		}
+	}
+	return nil
+}
