@@ -36,7 +36,7 @@ func (c classes) add(s *tree.Schema) class {
 		c[s] = classConfig
 	case s.Sampled:
 		c[s] = classSampled
-	case s.RepeatsConfig():
+	case s.Mirrors():
 		c[s] = classApplied
 	default:
 		c[s] = classDerived
