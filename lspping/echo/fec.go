@@ -118,6 +118,18 @@ func Multipoint(fec FEC) bool {
 	}
 }
 
+// PrefixOf returns the prefix of a [PrefixFEC] or [PrefixSIDFEC], and the zero prefix of any other.
+func PrefixOf(fec FEC) netip.Prefix {
+	switch f := fec.(type) {
+	case PrefixFEC:
+		return f.Prefix
+	case PrefixSIDFEC:
+		return f.Prefix
+	default:
+		return netip.Prefix{}
+	}
+}
+
 func decodeFEC(t TLV) (FEC, error) {
 	r := &reader{rest: t.Value}
 	size := func(v4Type uint16) int { return 4 + 12*int(t.Type-v4Type) }

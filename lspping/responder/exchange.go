@@ -1,0 +1,137 @@
+package responder
+
+import (
+	"slices"
+	"time"
+
+	"github.com/nrpd/nrpd/lspping/echo"
+	"github.com/nrpd/nrpd/lspping/internal/frame"
+	"github.com/nrpd/nrpd/lspping/internal/kernel"
+)
+
+// An exchange works out the reply to one request. It is used again for the next.
+type exchange struct {
+	frame.Packet
+	received time.Time
+	policy   *policy
+	kernel   *kernel.State
+	frr      *frrCache
+
+	link    *kernel.Link // Interface-I
+	request echo.Message
+	reply   echo.Message
+	err     error // the look-up that failed
+}
+
+// answer fills x.reply if the outcome is Answered or AnsweredFault.
+func (x *exchange) answer(linkIndex int) Outcome {
+	x.link, x.err = x.kernel.Links[linkIndex], nil
+	if x.link == nil {
+		return LookupFailed
+	}
+	stop := x.walkLabels()
+	switch {
+	case len(stop.route.NextHops) > 0 && !stop.expired:
+		return PassingBy
+	case !x.policy.allows(x.Source):
+		return NotAllowed
+	case !x.policy.limiter.AllowN(x.received, 1):
+		return RateLimited
+	case len(x.Payload) < echo.HeaderLen:
+		return Unreadable
+	}
+	var malformed error
+	x.request, malformed = x.policy.codec().Decode(x.Payload)
+	if outcome := x.wanted(stop); outcome != Answered {
+		return outcome
+	}
+	request := &x.request
+	x.reply = echo.Message{
+		Type: echo.Reply, ReplyMode: request.ReplyMode, Handle: request.Handle, Sequence: request.Sequence,
+		Sent: request.Sent, Received: echo.NewTimestamp(x.received),
+	}
+	knownMode := request.ReplyMode == echo.ReplyUDP || request.ReplyMode == echo.ReplyRouterAlert
+	if malformed != nil || !knownMode || len(request.FECs) == 0 || len(request.Mappings) > 1 {
+		x.reply.Code = echo.CodeMalformed
+		return AnsweredFault
+	}
+	if request.Pad != nil && request.Pad.Copy {
+		x.reply.Pad = request.Pad
+	}
+	if x.reply.Errored = request.NotUnderstood(); x.reply.Errored != nil {
+		x.reply.Code = echo.CodeNotUnderstood
+		return AnsweredFault
+	}
+	x.validate(stop)
+	switch {
+	case x.err != nil:
+		return LookupFailed
+	case x.reply.Code != echo.CodeEgress && !x.reply.Code.Forwards():
+		return AnsweredFault
+	}
+	if request.Query != nil {
+		x.answerQuery()
+	}
+	return Answered
+}
+
+// wanted returns Answered if the sender wants a reply from this node, and otherwise why not.
+func (x *exchange) wanted(stop stop) Outcome {
+	switch request := &x.request; {
+	case request.Type != echo.Request:
+		return NotARequest
+	case request.ReplyMode == echo.ReplyNone:
+		return NoReplyWanted
+	case request.ReplyMode == echo.ReplyControlChannel:
+		return NoReplyChannel
+	case request.Flags&echo.OnlyOnExpiry != 0 && len(x.Labels) > 0 && !stop.expired:
+		return NotExpired
+	case request.Responder != nil && !x.identifiedBy(*request.Responder):
+		return OtherResponder
+	}
+	return Answered
+}
+
+// identifiedBy follows RFC 6425 §3.2.
+func (x *exchange) identifiedBy(id echo.ResponderID) bool {
+	if !id.Path || len(x.request.FECs) == 0 {
+		return x.kernel.Has(id.Addr)
+	}
+	fec := x.request.FECs[len(x.request.FECs)-1]
+	if _, mldp := fec.(echo.MLDPFEC); mldp {
+		return false // mLDP does not tell a node which egresses lie beyond it
+	}
+	return x.kernel.Has(id.Addr) || slices.Contains(x.policy.Bindings[fec].Leaves, id.Addr)
+}
+
+// A stop is the first label of a request that is not popped on the spot.
+type stop struct {
+	depth   int // from the bottom; 0 if no label is left, and this is the tail end
+	known   bool
+	route   kernel.Route
+	expired bool // a TTL or the Router Alert label ends the packet's way here
+}
+
+// walkLabels is steps 3 and 4 of RFC 8029 §4.4, as far as they concern the label table.
+func (x *exchange) walkLabels() (s stop) {
+	for i, entry := range x.Labels {
+		s.expired = s.expired || entry.TTL <= 1 || entry.Label == echo.RouterAlert
+		if x.kernel.MPLS && !x.link.Input {
+			// The kernel drops whatever label comes in here, and a good answer would hide that.
+			return stop{depth: len(x.Labels), expired: s.expired}
+		}
+		route, known := x.kernel.Labels[entry.Label]
+		if !entry.Label.PopsEverywhere() && !route.Local() {
+			return stop{len(x.Labels) - i, known, route, s.expired}
+		}
+	}
+	return s
+}
+
+// labelAt returns the label that was received at a depth, or implicit null if there was none.
+func (x *exchange) labelAt(depth int) echo.Label {
+	if depth > len(x.Labels) {
+		return echo.ImplicitNull
+	}
+	return x.Labels[len(x.Labels)-depth].Label
+}
