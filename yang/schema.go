@@ -12,6 +12,12 @@ import (
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
+// What the module says of itself.
+const (
+	Organization = "The nrpd project"
+	Revision     = "2026-12-21"
+)
+
 //go:embed modules/*.yang
 var modules embed.FS
 

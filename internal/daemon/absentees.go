@@ -1,0 +1,60 @@
+package daemon
+
+import (
+	"fmt"
+
+	"github.com/nrpd/nrpd/srv6"
+	"github.com/nrpd/nrpd/yang"
+)
+
+// absentees sums up, as one trouble, the entries of a kind that are not installed.
+type absentees struct {
+	// subject is that of nrpctl show.
+	code, noun, subject string
+
+	reasons map[srv6.Entry]string
+	example srv6.Entry
+	changed bool
+}
+
+func newAbsentees(code, noun, subject string) *absentees {
+	return &absentees{code: code, noun: noun, subject: subject, reasons: map[srv6.Entry]string{}}
+}
+
+// note records the status of an entry, or that it is no longer known.
+func (a *absentees) note(e srv6.Entry, status srv6.Status, known bool) {
+	old, was := a.reasons[e]
+	if known && !status.Installed {
+		a.reasons[e] = status.LastError
+		a.changed = a.changed || !was || old != status.LastError
+	} else if was {
+		delete(a.reasons, e)
+		a.changed = true
+	}
+}
+
+func (a *absentees) report(s *yang.State) {
+	if !a.changed {
+		return
+	}
+	a.changed = false
+	if len(a.reasons) == 0 {
+		a.reasons = map[srv6.Entry]string{} // a map never gives memory back
+		s.SetTrouble(a.code, nil)
+		return
+	}
+	// The example stays while it holds, so that the message does not flicker.
+	if _, holds := a.reasons[a.example]; !holds {
+		for a.example = range a.reasons {
+			break
+		}
+	}
+	message := fmt.Sprintf("%s is not installed: %s", a.example, a.reasons[a.example])
+	if len(a.reasons) > 1 {
+		message = fmt.Sprintf("%d %ss are not installed, such as %s: %s", len(a.reasons), a.noun, a.example, a.reasons[a.example])
+	}
+	s.SetTrouble(a.code, &yang.Trouble{
+		Message: message,
+		Remedy:  fmt.Sprintf("nrpctl show %s gives each reason. A %s is installed as soon as its cause is gone.", a.subject, a.noun),
+	})
+}

@@ -1,0 +1,92 @@
+package daemon
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/nrpd/nrpd/internal/version"
+)
+
+// failure is an error that is not one of usage.
+type failure struct{ error }
+
+func failed(err error) error {
+	if err == nil {
+		return nil
+	}
+	return failure{err}
+}
+
+// Main runs the nrpd command, and returns its exit status.
+func Main(args []string) int {
+	root := Command()
+	root.SetArgs(args)
+	err := root.Execute()
+	if err == nil {
+		return 0
+	}
+	fmt.Fprintln(os.Stderr, "nrpd:", err)
+	if _, ok := errors.AsType[failure](err); ok {
+		return 1
+	}
+	fmt.Fprintln(os.Stderr, "See nrpd --help.")
+	return 2
+}
+
+// Command returns the nrpd command.
+func Command() *cobra.Command {
+	var opts Options
+	var level slog.Level
+	root := &cobra.Command{
+		Use:   "nrpd",
+		Short: "Network slices, BGP-LS and MPLS ping beside FRR",
+		Long: `nrpd runs beside FRR. It keeps End.NRP SIDs and their queues in the kernel,
+reports SR Policies in BGP-LS, and answers MPLS ping. Use nrpctl or gNMI to
+configure and watch it. SIGHUP reloads the configuration file. Forwarding stays
+in place when it stops.`,
+		Example:       "  nrpd --config pe1.yaml --frr-dir none",
+		Version:       version.String(),
+		Args:          cobra.NoArgs,
+		SilenceErrors: true,
+		SilenceUsage:  true,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if err := opts.GNMI.Check(); err != nil {
+				return err
+			}
+			if opts.FRRDir == "none" {
+				opts.FRRDir = ""
+			}
+			opts.Log = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: level}))
+			slog.SetDefault(opts.Log)
+			return failed(serve(cmd.Context(), opts))
+		},
+	}
+	f := root.Flags()
+	f.SortFlags = false
+	f.StringVar(&opts.ConfigFile, "config", "/etc/nrpd/nrpd.yaml", "configuration `FILE`, in YAML or JSON")
+	f.StringVar(&opts.StateDir, "state-dir", "/var/lib/nrpd", "`DIR` of the stored configuration and its history")
+	f.StringVar(&opts.RunDir, "run-dir", "/run/nrpd", "`DIR` where gnmi.sock appears once the configuration is applied")
+	f.StringVar(&opts.FRRDir, "frr-dir", "/run/frr", "`DIR` of FRR's sockets; \"none\" runs without FRR")
+	f.StringVar(&opts.FRRRelease, "frr-release", "", "FRR's `RELEASE`, such as 10.3, in place of the one that zebra reports")
+	f.StringVar(&opts.GNMI.Listen, "gnmi-listen", "", "serve gNMI on `HOST:PORT` too; needs TLS and credentials")
+	f.StringVar(&opts.GNMI.Cert, "gnmi-cert", "", "the server's certificate, a PEM `FILE`")
+	f.StringVar(&opts.GNMI.Key, "gnmi-key", "", "the certificate's key, a PEM `FILE`")
+	f.StringVar(&opts.GNMI.ClientCA, "gnmi-client-ca", "", "who may sign clients' certificates, a PEM `FILE`")
+	f.StringVar(&opts.GNMI.Users, "gnmi-users", "", "`FILE` of names, roles and password hashes")
+	f.BoolVar(&opts.GNMI.Insecure, "gnmi-insecure", false, "plain text and no credentials; only on a loopback address")
+	f.TextVar(&level, "log-level", slog.LevelInfo, "the least `LEVEL` to log: debug, info, warn or error")
+	root.AddCommand(&cobra.Command{
+		Use:   "cleanup",
+		Short: "Remove all that nrpd put into the kernel",
+		Long: `Remove nrpd's routes, queues and programs from this network namespace, which
+stops its forwarding. The daemon must not be running. The stored configuration
+is kept.`,
+		Args: cobra.NoArgs,
+		RunE: func(*cobra.Command, []string) error { return failed(cleanup()) },
+	})
+	return root
+}

@@ -1,0 +1,143 @@
+package daemon
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/nrpd/nrpd/internal/store"
+	"github.com/nrpd/nrpd/srv6"
+	"github.com/nrpd/nrpd/yang"
+	"github.com/nrpd/nrpd/yang/tree"
+)
+
+// origin says who asks for a commit, and how.
+type origin struct {
+	user, comment string
+	source        yang.Source
+}
+
+// daemonUser stands in the history for changes that nobody asked for by name.
+const daemonUser = "nrpd"
+
+// commit puts a configuration in force, or changes nothing. amend changes the
+// status that is stored with it. The caller has the turn.
+//
+// The store is written before the kernel, so that after a crash in between, the
+// next start completes the change.
+func (d *Daemon) commit(after tree.Node, from origin, amend func(*store.Status)) error {
+	if tree.Equal(d.config, after) {
+		return d.amendStatus(amend)
+	}
+	if err := yang.Check(d.config, after); err != nil {
+		return err
+	}
+	c := newChange(d.config, after)
+	for _, f := range those[checker](d) {
+		if err := f.check(c); err != nil {
+			return withPath(err)
+		}
+	}
+	history := d.store.History()
+	revert, err := d.store.Commit(c.before, c.after, describe(c, from), amend)
+	d.noteWrite(err)
+	if err != nil {
+		return err
+	}
+	for _, f := range d.features {
+		if err := f.configure(c); err != nil {
+			return d.abandon(c, revert, err)
+		}
+	}
+	d.config = after
+	d.publishHistory(history)
+	return nil
+}
+
+// abandon takes back a commit that has failed midway.
+func (d *Daemon) abandon(c *change, revert func() error, cause error) error {
+	kernelErr, storeErr := c.rollBack(), revert()
+	d.noteWrite(storeErr)
+	if err := errors.Join(kernelErr, storeErr); err != nil {
+		d.log.Error("cannot fully take back a failed commit", "cause", cause, "error", err)
+		return fmt.Errorf("%s; taking the change back failed too: %w", cause.Error(), err)
+	}
+	return withPath(cause)
+}
+
+// amendStatus stores a change of status alone.
+func (d *Daemon) amendStatus(amend func(*store.Status)) error {
+	status := d.store.Status()
+	if amend(&status); status == d.store.Status() {
+		return nil
+	}
+	err := d.store.SetStatus(status)
+	d.noteWrite(err)
+	d.publishHistory(d.store.History())
+	return err
+}
+
+func (d *Daemon) noteWrite(err error) {
+	var t *yang.Trouble
+	if err != nil {
+		t = &yang.Trouble{
+			Warning: true, Message: err.Error(),
+			Remedy: "Changes are refused until " + d.opts.StateDir + " has room and is writable. Mend that, then make the change again.",
+		}
+	}
+	d.setTrouble("store-unwritable", t)
+}
+
+// withPath makes the plane's refusals look like the model's.
+func withPath(err error) error {
+	if refusal, ok := errors.AsType[*srv6.RefusalError](err); ok {
+		return tree.Errors{{Path: yang.EntryPath(refusal.Entry), Cause: refusal.Err.Error()}}
+	}
+	return err
+}
+
+// describe makes the history's entry. It holds paths and no values, so no secret.
+func describe(c *change, from origin) store.Commit {
+	const listed = 10
+	commit := store.Commit{Time: time.Now(), User: from.user, Source: string(from.source), Comment: from.comment}
+	tree.Diff(c.before, c.after, func(path tree.Path, before, after tree.Node) bool {
+		isEntry := len(path[len(path)-1].Keys) > 0
+		verb := "change "
+		switch {
+		case !isEntry && !after.Schema().IsLeaf(), isEntry && before.Exists() && after.Exists():
+			return true
+		case !before.Exists():
+			verb = "add "
+		case !after.Exists():
+			verb = "delete "
+		}
+		if commit.ChangeCount++; commit.ChangeCount <= listed {
+			commit.Changes = append(commit.Changes, verb+path.String())
+		}
+		return false
+	})
+	return commit
+}
+
+// publishHistory brings state in line with the store, given the history that
+// state has now.
+func (d *Daemon) publishHistory(shown []store.Commit) {
+	status, history := d.store.Status(), d.store.History()
+	d.publish(func(s *yang.State) {
+		for _, c := range shown {
+			if c.Revision < history[0].Revision {
+				s.SetCommit(c.Revision, nil)
+			}
+		}
+		for _, c := range history {
+			if len(shown) == 0 || c.Revision > shown[len(shown)-1].Revision {
+				s.SetCommit(c.Revision, &yang.Commit{
+					Time: c.Time, User: c.User, Comment: c.Comment, Source: yang.Source(c.Source),
+					Changes: c.Changes, ChangeCount: c.ChangeCount,
+				})
+			}
+		}
+		publishPending(s, status.Pending)
+		d.system.setRevision(s, status.Revision)
+	})
+}

@@ -1,0 +1,135 @@
+package daemon
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/nrpd/nrpd/gnmi"
+	"github.com/nrpd/nrpd/internal/store"
+	"github.com/nrpd/nrpd/yang"
+)
+
+// rollbackRetry is the wait before another try at a rollback that has failed.
+const rollbackRetry = 5 * time.Second
+
+var commitVerbs = map[gnmi.CommitAction]string{
+	gnmi.CommitStart:   "commit",
+	gnmi.CommitConfirm: "confirm",
+	gnmi.CommitCancel:  "cancel",
+	gnmi.CommitExtend:  "extend",
+}
+
+func newPending(c gnmi.Commit, user string, rollbackTo uint64) *store.Pending {
+	return &store.Pending{ID: c.ID, User: user, Deadline: time.Now().Add(c.Timeout), Timeout: c.Timeout, RollbackTo: rollbackTo}
+}
+
+// checkPending follows section 3.2 of the commit-confirmed extension.
+func checkPending(pending *store.Pending, c gnmi.Commit) error {
+	changes := c.Action == gnmi.CommitNone || c.Action == gnmi.CommitStart
+	switch {
+	case changes && pending != nil:
+		return status.Error(codes.FailedPrecondition, describePending(pending)+"; confirm or cancel it first")
+	case !changes && pending == nil:
+		return status.Error(codes.FailedPrecondition, "no commit waits to be confirmed")
+	case !changes && pending.ID != c.ID:
+		return status.Errorf(codes.InvalidArgument, "the commit that waits to be confirmed is %q, not %q", pending.ID, c.ID)
+	}
+	return nil
+}
+
+func describePending(p *store.Pending) string {
+	return fmt.Sprintf("commit %q by %s waits to be confirmed until %s", p.ID, p.User, p.Deadline.UTC().Format(time.RFC3339))
+}
+
+// settlePending confirms, cancels or extends the pending commit.
+func (d *Daemon) settlePending(r gnmi.Request) error {
+	defer d.pendingChanged()
+	switch r.Commit.Action {
+	case gnmi.CommitCancel:
+		return d.rollBackPending(r.User, "cancelled")
+	case gnmi.CommitExtend:
+		return d.amendStatus(func(s *store.Status) { s.Pending = newPending(r.Commit, s.Pending.User, s.Pending.RollbackTo) })
+	default:
+		return d.amendStatus(endPending)
+	}
+}
+
+func endPending(s *store.Status) { s.Pending = nil }
+
+func (d *Daemon) rollBackPending(user, why string) error {
+	pending := d.store.Status().Pending
+	config, err := d.store.At(pending.RollbackTo)
+	if err != nil {
+		return err
+	}
+	return d.commit(config, rollbackOrigin(user, pending.RollbackTo, fmt.Sprintf("commit %q was %s", pending.ID, why)), endPending)
+}
+
+func rollbackOrigin(user string, revision uint64, reason string) origin {
+	comment := fmt.Sprintf("back to revision %d", revision)
+	if reason != "" {
+		comment += ": " + reason
+	}
+	return origin{user: user, comment: comment, source: yang.SourceRollback}
+}
+
+func (d *Daemon) pendingChanged() {
+	select {
+	case d.rearm <- struct{}{}:
+	default:
+	}
+}
+
+// watchDeadline rolls back a commit that is not confirmed in time.
+func (d *Daemon) watchDeadline(ctx context.Context) error {
+	for d.acquire(ctx) == nil {
+		var due <-chan time.Time
+		if wait := d.rollBackIfDue(); wait > 0 {
+			due = time.After(wait)
+		}
+		d.release()
+		select {
+		case <-due:
+		case <-d.rearm:
+		case <-ctx.Done():
+			return nil
+		}
+	}
+	return nil
+}
+
+// rollBackIfDue returns how long to wait before the next call, or zero if
+// nothing is pending. The caller has the turn.
+func (d *Daemon) rollBackIfDue() time.Duration {
+	pending := d.store.Status().Pending
+	if pending == nil {
+		return 0
+	}
+	// More than the timeout is left only if the clock went back across a restart.
+	if left := time.Until(pending.Deadline); left > 0 && left <= pending.Timeout {
+		return left
+	}
+	if err := d.rollBackPending(daemonUser, "not confirmed in time"); err != nil {
+		d.log.Error("cannot roll back an unconfirmed commit", "id", pending.ID, "error", err)
+		d.setTrouble("rollback-failed", &yang.Trouble{
+			Message: fmt.Sprintf("commit %q was not confirmed, and cannot be rolled back: %v", pending.ID, err),
+			Remedy:  "Remove the cause, and the rollback is tried again within seconds; or confirm the commit to keep it.",
+		})
+		return rollbackRetry
+	}
+	d.log.Warn("rolled back an unconfirmed commit", "id", pending.ID, "user", pending.User, "revision", d.store.Status().Revision)
+	return 0
+}
+
+func publishPending(s *yang.State, p *store.Pending) {
+	if p == nil {
+		s.SetPendingCommit(nil)
+		s.SetTrouble("rollback-failed", nil)
+		return
+	}
+	s.SetPendingCommit(&yang.PendingCommit{ID: p.ID, User: p.User, Deadline: p.Deadline, RollbackTo: p.RollbackTo})
+}

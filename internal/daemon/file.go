@@ -1,0 +1,145 @@
+package daemon
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io/fs"
+
+	"github.com/nrpd/nrpd/internal/store"
+	"github.com/nrpd/nrpd/yang"
+	"github.com/nrpd/nrpd/yang/tree"
+)
+
+// Why the file is not in force.
+var (
+	errBadFile  = errors.New("the configuration file is refused")
+	errCutOff   = errors.New("the configuration file is not applied")
+	errConflict = errors.New("the file and the stored configuration have both changed; the stored one is in force")
+)
+
+// Reload reads the configuration file again. An unchanged file leaves the stored
+// configuration in force; a changed one replaces it, unless that has changed too.
+func (d *Daemon) Reload(ctx context.Context) error {
+	if err := d.acquire(ctx); err != nil {
+		return err
+	}
+	defer d.release()
+	return d.syncFile()
+}
+
+func (d *Daemon) syncFile() error {
+	err := d.applyFile()
+	if err != nil {
+		d.log.Error("the configuration file is not in force", "file", d.opts.ConfigFile, "reason", err)
+	}
+	d.noteFile(err)
+	return err
+}
+
+// configFile is a configuration file that is not, to the byte, the one last
+// taken into account.
+type configFile struct {
+	store.File
+	content []byte
+	config  tree.Node
+	empty   bool
+}
+
+// readFile returns nil if the file's bytes have not changed.
+func (d *Daemon) readFile() (*configFile, error) {
+	content, err := yang.ReadFile(d.opts.ConfigFile)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", errBadFile, err)
+	}
+	hash := sha256.Sum256(content)
+	f := &configFile{File: store.File{Hash: hex.EncodeToString(hash[:])}, content: content}
+	if f.Hash == d.store.Status().File.Hash {
+		return nil, nil
+	}
+	f.config, err = yang.ParseFile(d.opts.ConfigFile, content)
+	if f.empty = errors.Is(err, tree.ErrEmptyFile); err != nil && !f.empty {
+		return nil, fmt.Errorf("%w:\n%w", errBadFile, err)
+	}
+	f.Digest = store.DigestOf(f.config)
+	return f, nil
+}
+
+func (d *Daemon) applyFile() error {
+	f, err := d.readFile()
+	if f == nil {
+		return err
+	}
+	now := d.store.Status()
+	agree := func(s *store.Status) { s.File = store.File{Hash: f.Hash, Digest: s.Digest} }
+	switch {
+	case tree.Equal(f.config, d.config):
+		return d.amendStatus(agree)
+	case f.Digest == now.File.Digest: // only its spelling has changed
+		return d.amendStatus(func(s *store.Status) { s.File = f.File })
+	case f.empty:
+		return fmt.Errorf("%w: %w", errCutOff, tree.ErrEmptyFile)
+	case now.Digest != now.File.Digest:
+		d.conflict = &f.File
+		return errConflict
+	case now.Pending != nil:
+		return fmt.Errorf("%w: %s", errBadFile, describePending(now.Pending))
+	}
+	if err := yang.CheckLoss(d.config, f.config, f.content); err != nil {
+		return fmt.Errorf("%w: %w", errCutOff, err)
+	}
+	if err := d.commit(f.config, origin{user: daemonUser, source: yang.SourceFile}, agree); err != nil {
+		return fmt.Errorf("%w:\n%w", errBadFile, err)
+	}
+	d.log.Info("applied the configuration file", "file", d.opts.ConfigFile, "revision", d.store.Status().Revision)
+	return nil
+}
+
+// fileSettledBy returns what to remember of the file when an operator applies a
+// whole configuration: the file itself if that is what they apply, or else the
+// one in conflict, which they have now overruled. It is nil if neither holds.
+func (d *Daemon) fileSettledBy(config tree.Node) *store.File {
+	switch f, err := d.readFile(); {
+	case f != nil && tree.Equal(f.config, config):
+		return &f.File
+	case f == nil && err == nil:
+		return new(d.store.Status().File)
+	}
+	return d.conflict
+}
+
+// noteFile shows why the file is not in force, or with nil, that nothing is amiss.
+func (d *Daemon) noteFile(err error) {
+	file := d.opts.ConfigFile
+	var code, remedy string
+	switch {
+	case err == nil:
+	case errors.Is(err, errConflict):
+		code = "config-conflict"
+		remedy = fmt.Sprintf("See the differences with: nrpctl diff %[1]s. To keep the file's side: nrpctl apply %[1]s. "+
+			"To keep the stored side, save nrpctl export as that file and apply it.", file)
+	case errors.Is(err, errCutOff):
+		code = "config-file-cut-off"
+		remedy = "Restore the file and reload. If it is what you want: nrpctl apply --force " + file
+	case errors.Is(err, fs.ErrNotExist) && !errors.Is(err, errBadFile):
+		code = "config-file-missing"
+		remedy = "The stored configuration is in force. Restore the file, or save nrpctl export as " + file + ", and reload."
+	default:
+		code = "config-file-refused"
+		remedy = "The stored configuration is in force. Remove the cause and reload; nrpctl check " + file + " tests the file."
+	}
+	if code != "config-conflict" {
+		d.conflict = nil
+	}
+	d.publish(func(s *yang.State) {
+		s.SetTrouble(d.fileTrouble, nil)
+		if d.fileTrouble = code; err != nil {
+			s.SetTrouble(code, &yang.Trouble{Warning: true, Message: err.Error(), Remedy: remedy})
+		}
+	})
+}

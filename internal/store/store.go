@@ -1,0 +1,271 @@
+// Package store keeps the configuration, its history and the allocated SIDs in
+// one bbolt file. Each write is all or nothing, and on disk when it returns.
+//
+// Format 1, which every later release must open, has these buckets:
+//
+//	meta          "format": the number, as text; "status": Status, as JSON
+//	config        the records of the configuration: see records.go
+//	history       revision: Commit, as JSON
+//	undo          revision: a bucket of the records as they were before it
+//	data/NAME     what a feature keeps: see Bucket
+//
+// Revisions are 8 bytes, big-endian. Each value but the format ends in a
+// checksum, because bbolt checks only its own meta pages.
+package store
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"strconv"
+	"sync"
+	"syscall"
+	"time"
+
+	bolt "go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/nrpd/nrpd/yang/tree"
+)
+
+// FileName is the store's name in the state folder.
+const FileName = "nrpd.db"
+
+const format = 1
+
+var (
+	metaBucket    = []byte("meta")
+	configBucket  = []byte("config")
+	historyBucket = []byte("history")
+	undoBucket    = []byte("undo")
+	formatKey     = []byte("format")
+	statusKey     = []byte("status")
+)
+
+// Store is an open store. Buckets are safe for concurrent use; the methods that
+// concern the configuration must be called by one goroutine at a time.
+type Store struct {
+	file   string
+	schema *tree.Schema
+
+	status  Status
+	history []Commit
+	// unfinished is a revert that failed, and must succeed before any other commit.
+	unfinished func(*bolt.Tx) error
+
+	mu sync.Mutex
+	db *bolt.DB // read-only while the disk is; nil if it could not be reopened
+}
+
+// Open opens or creates the store in dir, and returns the configuration in it.
+// It writes nothing to a store that is damaged or of a newer format.
+func Open(dir string, schema *tree.Schema) (*Store, tree.Node, error) {
+	s := &Store{file: filepath.Join(dir, FileName), schema: schema}
+	if _, err := os.Lstat(s.file); errors.Is(err, fs.ErrNotExist) {
+		if err := create(s.file); err != nil {
+			return nil, tree.Node{}, fmt.Errorf("create the store %s: %w", s.file, err)
+		}
+	}
+	config, err := s.openAndLoad()
+	if err == nil {
+		// A read-only disk must not keep the router from starting.
+		if err = s.makeWritable(); errors.Is(err, syscall.EROFS) && s.db != nil {
+			err = nil
+		}
+	}
+	if err != nil {
+		return nil, tree.Node{}, errors.Join(s.explain(err), s.Close())
+	}
+	return s, config, nil
+}
+
+// Close releases the file.
+func (s *Store) Close() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.db == nil {
+		return nil
+	}
+	return s.db.Close()
+}
+
+// create makes the file appear whole, so that any file of that name can be held
+// to be a store.
+func create(file string) error {
+	dir, partial := filepath.Dir(file), file+".new"
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	if err := os.Remove(partial); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	db, err := openFile(partial, false)
+	if err != nil {
+		return err
+	}
+	err = db.Update(func(tx *bolt.Tx) error {
+		for _, name := range [][]byte{metaBucket, configBucket, historyBucket, undoBucket} {
+			if _, err := tx.CreateBucket(name); err != nil {
+				return err
+			}
+		}
+		return errors.Join(tx.Bucket(metaBucket).Put(formatKey, []byte(strconv.Itoa(format))), putStatus(tx, Status{}))
+	})
+	if err := errors.Join(err, db.Close()); err != nil {
+		return err
+	}
+	if err := os.Rename(partial, file); err != nil {
+		return err
+	}
+	folder, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(folder.Sync(), folder.Close())
+}
+
+func openFile(file string, readOnly bool) (*bolt.DB, error) {
+	return bolt.Open(file, 0o600, &bolt.Options{
+		ReadOnly: readOnly, Timeout: 2 * time.Second, FreelistType: bolt.FreelistMapType, NoStatistics: true,
+	})
+}
+
+// openAndLoad reads the whole file without the right to write to it.
+func (s *Store) openAndLoad() (config tree.Node, err error) {
+	info, err := os.Stat(s.file)
+	if err != nil {
+		return config, err
+	}
+	if info.Size() == 0 {
+		return config, errors.New("it is empty")
+	}
+	err = survive(func() error {
+		if s.db, err = openFile(s.file, true); err != nil {
+			return err
+		}
+		return s.db.View(func(tx *bolt.Tx) error {
+			if tx.Size() > info.Size() {
+				return errors.New("it is cut off")
+			}
+			config, err = s.load(tx)
+			return err
+		})
+	})
+	return config, err
+}
+
+// survive turns into an error the panic or fault with which bbolt meets a bad page.
+func survive(f func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("a page is unreadable (%v)", cause)
+		}
+	}()
+	return f()
+}
+
+// newerError says that a later release wrote the store.
+type newerError string
+
+func (e newerError) Error() string { return string(e) }
+
+func (s *Store) explain(err error) error {
+	startAfresh := fmt.Sprintf("move it aside (mv %[1]s %[1]s.old) and start again from the configuration file, "+
+		"which loses the history, the allocated SIDs and changes made over gNMI", s.file)
+	_, newer := errors.AsType[newerError](err)
+	_, ofSystem := errors.AsType[syscall.Errno](err)
+	switch {
+	case errors.Is(err, bolterrors.ErrTimeout):
+		return fmt.Errorf("the store %s is in use by another nrpd; give each its own --state-dir", s.file)
+	case newer:
+		return fmt.Errorf("the store %s is from a newer release: %w. It was left as it is. Install that release again, or %s", s.file, err, startAfresh)
+	case ofSystem:
+		return fmt.Errorf("open the store: %w", err)
+	}
+	return fmt.Errorf("the store %s is damaged: %w. It was left as it is. Restore it from a backup, or %s", s.file, err, startAfresh)
+}
+
+// makeWritable reopens the file if it is open only for reading. If that fails
+// it goes back to reading.
+func (s *Store) makeWritable() error {
+	if s.db != nil && !s.db.IsReadOnly() {
+		return nil
+	}
+	if s.db != nil {
+		if err := s.db.Close(); err != nil {
+			return err
+		}
+	}
+	s.db = nil
+	return survive(func() (err error) {
+		if s.db, err = openFile(s.file, false); err != nil {
+			s.db, _ = openFile(s.file, true) // err says more than a second one would
+		}
+		return err
+	})
+}
+
+func (s *Store) update(write func(*bolt.Tx) error) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	err := s.makeWritable()
+	if err == nil {
+		err = survive(func() error { return s.db.Update(write) })
+	}
+	if err != nil {
+		return fmt.Errorf("cannot write the store: %w", err)
+	}
+	return nil
+}
+
+func (s *Store) view(read func(*bolt.Tx) error) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.db == nil {
+		return fmt.Errorf("the store %s could not be reopened", s.file)
+	}
+	return survive(func() error { return s.db.View(read) })
+}
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+func checksum(key, value []byte) uint32 {
+	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, value)
+}
+
+// put writes a value with its checksum.
+func put(b *bolt.Bucket, key, value []byte) error {
+	sealed := append(make([]byte, 0, len(value)+crc32.Size), value...)
+	return b.Put(key, binary.BigEndian.AppendUint32(sealed, checksum(key, value)))
+}
+
+// unseal checks what put wrote, and returns the value.
+func unseal(key, sealed []byte) ([]byte, error) {
+	// A damaged length can claim gigabytes.
+	const most = 256 << 20
+	end := len(sealed) - crc32.Size
+	if end < 0 || end > most || len(key) > bolt.MaxKeySize || checksum(key, sealed[:end]) != binary.BigEndian.Uint32(sealed[end:]) {
+		return nil, errors.New("a record fails its checksum")
+	}
+	return sealed[:end], nil
+}
+
+// each visits the values that put wrote. They are valid only during the transaction.
+func each(b *bolt.Bucket, visit func(key, value []byte) error) error {
+	if b == nil {
+		return errors.New("a bucket is missing")
+	}
+	return b.ForEach(func(key, sealed []byte) error {
+		value, err := unseal(key, sealed)
+		if err != nil {
+			return err
+		}
+		return visit(key, value)
+	})
+}
