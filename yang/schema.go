@@ -6,7 +6,6 @@ package yang
 
 import (
 	"embed"
-	"io/fs"
 	"sync"
 
 	"github.com/nrpd/nrpd/yang/tree"
@@ -25,28 +24,12 @@ var modules embed.FS
 func Schema() *tree.Schema { return schema() }
 
 var schema = sync.OnceValue(func() *tree.Schema {
-	root, err := compile()
+	root, err := tree.CompileFS("nrpd", modules, "modules/*.yang")
 	if err != nil {
 		panic("the embedded YANG module is broken: " + err.Error())
 	}
 	return root
 })
-
-func compile() (*tree.Schema, error) {
-	files, err := fs.Glob(modules, "modules/*.yang")
-	if err != nil {
-		return nil, err
-	}
-	sources := map[string]string{}
-	for _, file := range files {
-		text, err := modules.ReadFile(file)
-		if err != nil {
-			return nil, err
-		}
-		sources[file] = string(text)
-	}
-	return tree.Compile("nrpd", sources)
-}
 
 // path is Schema().Path.
 func path(names string, keys ...tree.Value) tree.Path { return Schema().Path(names, keys...) }

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 	"path/filepath"
 
 	"golang.org/x/sync/errgroup"
@@ -62,6 +63,9 @@ func open(opts Options, openPlane func(*Daemon) (plane, error)) (_ *Daemon, err 
 		turn: make(chan struct{}, 1), rearm: make(chan struct{}, 1),
 	}
 	d.board = newBoard()
+	if err := os.MkdirAll(opts.RunDir, 0o755); err != nil {
+		return nil, err
+	}
 	d.server, err = gnmi.New(gnmi.Options{
 		Model:   gnmi.Model{Name: yang.Schema().Module, Organization: yang.Organization, Version: yang.Revision},
 		Backend: d, Socket: filepath.Join(opts.RunDir, "gnmi.sock"), TCP: opts.GNMI, Log: d.log,

@@ -144,14 +144,14 @@ func trimmed(history []Commit) []Commit {
 
 // updateConfig is update for writes that build on the configuration.
 func (s *Store) updateConfig(write func(*bolt.Tx) error) error {
-	if err := s.Settle(); err != nil {
+	if err := s.settle(); err != nil {
 		return err
 	}
 	return s.update(write)
 }
 
-// Settle completes a revert that the disk refused, if there is one.
-func (s *Store) Settle() error {
+// settle completes a revert that the disk refused, if there is one.
+func (s *Store) settle() error {
 	if s.unfinished == nil {
 		return nil
 	}
@@ -176,7 +176,8 @@ func (s *Store) SetStatus(status Status) error {
 // the file and the pending commit of the status that goes with it.
 //
 // revert, if called before any other change, makes it as if Commit had not been.
-// If the disk refuses that, the Store behaves so nonetheless; see Settle.
+// If the disk refuses that, the Store behaves so nonetheless, and tries again
+// before its next write and at Close.
 func (s *Store) Commit(before, after tree.Node, c Commit, amend func(*Status)) (revert func() error, err error) {
 	oldStatus, oldHistory := s.status, s.history
 	status := s.status
@@ -209,21 +210,31 @@ func (s *Store) Commit(before, after tree.Node, c Commit, amend func(*Status)) (
 		amend(&status)
 		return errors.Join(putJSON(tx.Bucket(historyBucket), key, c), putStatus(tx, status))
 	})
+	takeBack := func(tx *bolt.Tx) error { return undoCommit(tx, key, oldStatus) }
 	if err != nil {
+		if s.unfinished == nil {
+			s.unfinished = takeBack // a write can land although its fsync has failed
+		}
 		return nil, err
 	}
 	s.status, s.history = status, trimmed(append(slices.Clip(s.history), c))
 	return func() error {
-		s.status, s.history = oldStatus, oldHistory
-		s.unfinished = func(tx *bolt.Tx) error {
-			err := each(tx.Bucket(undoBucket).Bucket(key), func(key, value []byte) error {
-				_, err := replace(tx.Bucket(configBucket), record{key, value})
-				return err
-			})
-			return errors.Join(err, dropCommit(tx, key), putStatus(tx, oldStatus))
-		}
-		return s.Settle()
+		s.status, s.history, s.unfinished = oldStatus, oldHistory, takeBack
+		return s.settle()
 	}, nil
+}
+
+// undoCommit removes the latest commit, if it was written.
+func undoCommit(tx *bolt.Tx, revision []byte, before Status) error {
+	undo := tx.Bucket(undoBucket).Bucket(revision)
+	if undo == nil {
+		return nil
+	}
+	err := each(undo, func(key, value []byte) error {
+		_, err := replace(tx.Bucket(configBucket), record{key, value})
+		return err
+	})
+	return errors.Join(err, dropCommit(tx, revision), putStatus(tx, before))
 }
 
 // replace writes or deletes a record, and returns the one that was there.
@@ -266,7 +277,7 @@ func (s *Store) At(revision uint64) (config tree.Node, err error) {
 	if oldest := latest - uint64(len(s.history)); revision < oldest || revision > latest {
 		return config, fmt.Errorf("%w: the history reaches from %d to %d, not to %d", ErrNoRevision, oldest, latest, revision)
 	}
-	if err := s.Settle(); err != nil {
+	if err := s.settle(); err != nil {
 		return config, err
 	}
 	err = s.view(func(tx *bolt.Tx) error {

@@ -86,12 +86,13 @@ func Open(dir string, schema *tree.Schema) (*Store, tree.Node, error) {
 
 // Close releases the file.
 func (s *Store) Close() error {
+	err := s.settle()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.db == nil {
-		return nil
+		return err
 	}
-	return s.db.Close()
+	return errors.Join(err, s.db.Close())
 }
 
 // create makes the file appear whole, so that any file of that name can be held

@@ -11,6 +11,7 @@ package tree
 import (
 	"cmp"
 	"fmt"
+	"io/fs"
 	"math"
 	"slices"
 	"strings"
@@ -94,6 +95,23 @@ func (s *Schema) wrapped() *Schema {
 		return s.Children[0]
 	}
 	return nil
+}
+
+// CompileFS is Compile for the files that match a pattern.
+func CompileFS(module string, fsys fs.FS, pattern string) (*Schema, error) {
+	files, err := fs.Glob(fsys, pattern)
+	if err != nil {
+		return nil, err
+	}
+	sources := map[string]string{}
+	for _, file := range files {
+		text, err := fs.ReadFile(fsys, file)
+		if err != nil {
+			return nil, err
+		}
+		sources[file] = string(text)
+	}
+	return Compile(module, sources)
 }
 
 // Compile reads a module from sources, which maps file names to the text of the

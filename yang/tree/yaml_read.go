@@ -92,6 +92,7 @@ func quoteAddresses(source []byte) (mended []byte, errs Errors) {
 
 var (
 	libraryError  = regexp.MustCompile(`(?s)^yaml: (?:line (\d+): )?(.*)`)
+	unknownAnchor = regexp.MustCompile(`^unknown anchor '(.*)' referenced`)
 	tabIndent     = regexp.MustCompile(`(?m)^ *\t[ \t]*[^\s#]`)
 	syntaxAdvices = []struct{ symptom, advice string }{
 		{"unexpected end of stream", "a quote is not closed. Was the file cut off?"},
@@ -118,6 +119,11 @@ func syntaxError(source []byte, err error) *Error {
 	}
 	if tab := tabIndent.FindIndex(source); tab != nil && strings.Contains(e.Cause, "character") {
 		return &Error{Line: lineAt(source, tab[0]), Cause: "is indented with a tab; YAML needs spaces"}
+	}
+	// The name is left out, as it may be a password.
+	if m := unknownAnchor.FindStringSubmatch(e.Cause); m != nil {
+		line := lineAt(source, max(0, bytes.Index(source, []byte("*"+m[1]))))
+		return &Error{Line: line, Cause: "an alias names no anchor above it; put a value that starts with * in quotes"}
 	}
 	for _, known := range syntaxAdvices {
 		if strings.Contains(e.Cause, known.symptom) {
@@ -158,7 +164,7 @@ func (r *yamlReader) read(n *yaml.Node, depth int) (it item, err *Error) {
 		it, it.line = known.item, it.line
 		r.values += known.values
 	case n.Style&yaml.TaggedStyle != 0 && !slices.Contains(plainTags, n.ShortTag()):
-		return it, &Error{Line: n.Line, Cause: "tag " + quote(n.Tag) + " is not supported; if it is part of a value, put that in quotes"}
+		return it, &Error{Line: n.Line, Cause: "tags are not supported; put a value that starts with ! in quotes"}
 	case isNull(n):
 	case n.Kind == yaml.ScalarNode:
 		it.kind, it.text = itemString, n.Value
