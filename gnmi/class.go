@@ -1,6 +1,10 @@
 package gnmi
 
-import "github.com/nrpd/nrpd/yang/tree"
+import (
+	"slices"
+
+	"github.com/nrpd/nrpd/yang/tree"
+)
 
 // class is a set of the sorts of leaf that requests tell apart.
 type class uint8
@@ -65,10 +69,15 @@ func (f filter) shows(n tree.Node, level int) bool {
 	if n.Schema().IsLeaf() {
 		return n.Exists()
 	}
-	for child := range n.Children() {
-		if n.IsList() && f.shows(child, level) || !n.IsList() && f.descends(child.Schema(), level) && f.shows(child, level+1) {
-			return true
+	if n.IsList() {
+		for entry := range n.Entries() {
+			if f.shows(entry, level) {
+				return true
+			}
 		}
+		return false
 	}
-	return false
+	return n.Exists() && slices.ContainsFunc(n.Schema().Children, func(s *tree.Schema) bool {
+		return f.descends(s, level) && f.shows(child(n, s), level+1)
+	})
 }

@@ -47,10 +47,10 @@ func (w *leafWriter) node(before, after tree.Node, level int) bool {
 func (w *leafWriter) children(before, after tree.Node, level int) bool {
 	mark := len(w.path)
 	for _, s := range after.Schema().Children {
-		a, b := before.At(s), after.At(s)
-		if !a.Exists() && !b.Exists() || !w.descends(s, level) {
+		if !w.descends(s, level) {
 			continue
 		}
+		a, b := child(before, s), child(after, s)
 		ok := true
 		if s.Kind == tree.List {
 			ok = w.entries(a, b, level+1)

@@ -231,7 +231,7 @@ func (p pattern) walk(path tree.Path, depth int, before, after tree.Node, visit 
 		return tree.Equal(before, after) || visit(path, before, after)
 	}
 	step := p[depth]
-	before, after = before.At(step.Schema), after.At(step.Schema)
+	before, after = child(before, step.Schema), child(after, step.Schema)
 	if !slices.ContainsFunc(step.Keys, isWild) {
 		if len(step.Keys) > 0 {
 			before, after = before.Entry(step.Keys...), after.Entry(step.Keys...)

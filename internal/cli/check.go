@@ -1,0 +1,61 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"github.com/nrpd/nrpd/yang"
+	"github.com/nrpd/nrpd/yang/tree"
+)
+
+func checkCommand(a *app) *cobra.Command {
+	return &cobra.Command{
+		Use:   "check FILE",
+		Short: "Check a configuration file, without a daemon",
+		Long: `Check a configuration file, in YAML or JSON, and report all its errors. FILE
+may be - for standard input. With --json, print the configuration as RFC 7951.
+
+What depends on the router, such as an interface's speed, is checked by apply.`,
+		Example: `  nrpctl check /etc/nrpd/nrpd.yaml
+  nrpctl check --json pe1.yaml >pe1.json`,
+		Args: cobra.ExactArgs(1),
+		RunE: func(_ *cobra.Command, args []string) error {
+			file, err := a.readConfig(args[0])
+			switch {
+			case err != nil:
+				return err
+			case a.json:
+				return a.printConfig(file.config)
+			}
+			return a.printf("%s is valid.", file.name)
+		},
+	}
+}
+
+// A configFile has been read and checked.
+type configFile struct {
+	name    string
+	content []byte
+	config  tree.Node
+}
+
+func (a *app) readConfig(name string) (configFile, error) {
+	f := configFile{name: name}
+	var err error
+	if name == "-" {
+		f.name = "standard input"
+		f.content, err = io.ReadAll(io.LimitReader(a.in, tree.MaxFileSize+1))
+	} else {
+		f.content, err = yang.ReadFile(name)
+	}
+	if err != nil {
+		return f, err
+	}
+	if f.config, err = yang.ParseFile(f.name, f.content); errors.Is(err, tree.ErrEmptyFile) {
+		err = fmt.Errorf("%s: %w", f.name, err)
+	}
+	return f, err
+}

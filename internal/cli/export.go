@@ -1,0 +1,39 @@
+package cli
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"github.com/nrpd/nrpd/yang/tree"
+)
+
+func exportCommand(a *app) *cobra.Command {
+	return &cobra.Command{
+		Use:   "export",
+		Short: "Print the configuration in force, as a file that apply takes",
+		Long: `Print the configuration in force, as YAML or with --json as RFC 7951. Secrets
+read "` + tree.Hidden + `", which apply takes to mean the stored one.`,
+		Example: "  nrpctl export >backup.yaml",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			config, err := a.runningConfig(cmd.Context())
+			switch {
+			case err != nil:
+				return err
+			case a.json:
+				return a.printConfig(config)
+			}
+			_, err = a.out.Write(tree.AppendYAML(nil, config))
+			return err
+		},
+	}
+}
+
+func (a *app) runningConfig(ctx context.Context) (tree.Node, error) {
+	daemon, err := a.connect()
+	if err != nil {
+		return tree.Node{}, err
+	}
+	return daemon.Config(ctx)
+}
