@@ -12,11 +12,21 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/nrpd/nrpd/internal/text"
+	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// commands returns all that nrpctl can do, in the order of its help.
+// commands returns all that nrpctl can do.
 func commands(a *app) []*cobra.Command {
 	return []*cobra.Command{
+		statusCommand(a),
+		showCommand(a),
+		checkCommand(a),
+		diffCommand(a),
+		applyCommand(a),
+		confirmCommand(a),
+		historyCommand(a),
+		rollbackCommand(a),
+		exportCommand(a),
 		certsCommand(a),
 		userCommand(a),
 	}
@@ -44,7 +54,6 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	root := newRoot(a)
 	root.SetArgs(append([]string{}, args...)) // cobra takes nil for os.Args
 	root.SetIn(stdin)
-	root.SetOut(stdout)
 	root.SetErr(stderr)
 	cmd, err := root.ExecuteContextC(ctx)
 	switch {
@@ -79,6 +88,7 @@ for wrong usage.`,
 	}
 	a.addFlags(root)
 	root.AddCommand(commands(a)...)
+	root.SetOut(a.out) // before the completion command takes note of it
 	root.InitDefaultCompletionCmd()
 	prepare(a, root)
 	return root
@@ -119,7 +129,11 @@ func chooseSubcommand(cmd *cobra.Command, args []string) error {
 // fail tells of err on standard error, and under --json on standard output too.
 func (a *app) fail(err error) {
 	message := describe(err)
-	a.notef("nrpctl: %s", message)
+	if _, placed := errors.AsType[tree.Errors](err); placed {
+		a.notef("%s", message) // each line starts with FILE:LINE, for editors
+	} else {
+		a.notef("nrpctl: %s", message)
+	}
 	if a.json {
 		_ = a.printJSON(map[string]string{"error": message}) // the exit status tells of failure anyway
 	}
