@@ -112,7 +112,9 @@ func checkLocatorName(name string) error {
 // none, but zebra counts up from 1, so the upper half is the safest.
 func explicitFunctions(config, locator string, functionBits uint8) (first, last uint32) {
 	type span struct{ first, last uint32 }
-	formats := map[string]span{"usid-f3216": {0xFE00, 0xFEFF}, "uncompressed-f4024": {0xFF00, 0xFFFF}}
+	formats := map[string]span{
+		"usid-f3216": {0xFE00, 0xFEFF}, "usid-f4816": {0xFE00, 0xFEFF}, "uncompressed-f4024": {0xFF00, 0xFFFF},
+	}
 	var inLocator, inFormat, format string
 	for line := range strings.Lines(config) {
 		switch words := strings.Fields(line); {

@@ -17,7 +17,7 @@ import (
 
 // instance is the same in every run, so that a locator chunk left behind by a
 // killed daemon is found again.
-const instance = 9543
+const instance = 201
 
 // session is what one zebra process knows of us. The bridge's lock guards it.
 type session struct {

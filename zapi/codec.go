@@ -51,11 +51,13 @@ var ErrMalformed = errors.New("malformed ZAPI message")
 type Codec struct {
 	dialect
 	release  Release
-	instance uint16
+	instance uint8
 }
 
-// NewCodec returns the codec of a release, or [ErrUnknownRelease].
-func NewCodec(release Release, instance uint16) (*Codec, error) {
+// NewCodec returns the codec of a release, or [ErrUnknownRelease]. The instance
+// has 16 bits on the wire, but zebra keeps 8 of them with a route, and would
+// neither report on nor withdraw the routes of a higher one.
+func NewCodec(release Release, instance uint8) (*Codec, error) {
 	if instance == 0 {
 		return nil, errors.New("ZAPI instance 0 is sharpd's")
 	}

@@ -63,7 +63,6 @@ type dialect struct {
 	weightSize       int
 	nextHopCountSize int  // in NEXTHOP_UPDATE
 	seg6LocalSize    int  // of struct seg6local_context
-	seg6LocalIndex   bool // which then holds an ifindex
 	segmentCount     bool // seg6 is a counted list, not one SID
 	segmentBehavior  bool
 	sidContextSize   int // of struct srv6_sid_ctx; 0 without a SID manager
@@ -102,7 +101,7 @@ var history = []struct {
 	{Release{10, 4, 0}, func(d *dialect) { d.sidContextSize, d.segmentBehavior = 32, true }},
 	{Release{10, 5, 0}, func(d *dialect) { d.releaseByLocator = true }},
 	{Release{10, 6, 0}, func(d *dialect) {
-		d.capabilitiesSize, d.backendSize, d.seg6LocalSize, d.seg6LocalIndex = 9, 1, 40, true
+		d.capabilitiesSize, d.backendSize, d.seg6LocalSize = 9, 1, 40
 	}},
 	{Release{10, 7, 0}, func(*dialect) {}},
 }

@@ -47,7 +47,8 @@ type NextHop struct {
 	Interface int
 	// Gateway is the zero value for a route that names only the interface.
 	Gateway netip.Addr
-	// EndX makes the hop a seg6local End.X towards Gateway.
+	// EndX makes the hop a seg6local End.X towards Gateway. Interface is then
+	// only the route's device: the kernel routes to Gateway, so it must be global.
 	EndX bool
 }
 
@@ -94,7 +95,7 @@ func (ReserveSID) command() command      { return cmdGetSID }
 func (ReleaseSID) command() command      { return cmdReleaseSID }
 
 func (Hello) appendBody(b []byte, c *Codec) ([]byte, error) {
-	b = binary.BigEndian.AppendUint16(append(b, c.sharp), c.instance)
+	b = append(b, c.sharp, 0, c.instance)
 	b = append(b, 0, 0, 0, 0) // session
 	if c.helloNotify {
 		b = append(b, 1)
@@ -169,7 +170,7 @@ func checkPrefix(p netip.Prefix) error {
 }
 
 func (c *Codec) appendRouteHead(b []byte, p netip.Prefix, message uint32) []byte {
-	b = binary.BigEndian.AppendUint16(append(b, c.sharp), c.instance)
+	b = append(b, c.sharp, 0, c.instance)
 	b = append(b, 0, 0, 0, 0) // flags
 	b = binary.BigEndian.AppendUint32(b, message)
 	b = append(b, safiUnicast, family(p.Addr()), byte(p.Bits()))
@@ -195,9 +196,6 @@ func (c *Codec) appendNextHop(b []byte, hop NextHop) []byte {
 	// The context is raw C memory: nh4, nh6, table, then what the release adds.
 	var context [40]byte
 	copy(context[4:], hop.Gateway.AsSlice())
-	if c.seg6LocalIndex {
-		binary.NativeEndian.PutUint32(context[24:], uint32(hop.Interface))
-	}
 	return append(binary.BigEndian.AppendUint32(b, actionEndX), context[:c.seg6LocalSize]...)
 }
 
