@@ -11,6 +11,7 @@ import (
 var checks = []func(errs *tree.Errors, before, after tree.Node){
 	checkLinks,
 	checkSRv6,
+	checkLSPPing,
 }
 
 // Check finds all that is wrong with the configuration after and that can be

@@ -27,6 +27,9 @@ func commands(a *app) []*cobra.Command {
 		historyCommand(a),
 		rollbackCommand(a),
 		exportCommand(a),
+		pingCommand(a),
+		traceCommand(a),
+		ioamCommand(a),
 		certsCommand(a),
 		userCommand(a),
 	}

@@ -17,6 +17,7 @@ import (
 var features = []func(*Daemon) (feature, error){
 	newSystem,
 	newForwarding,
+	newLSPPing,
 }
 
 // A feature makes the world match its part of the configuration, and publishes

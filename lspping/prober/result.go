@@ -42,7 +42,7 @@ type Result struct {
 	IOAM         IOAMStatus
 	Capabilities []echo.Object
 
-	via     echo.Mapping // the link that the request came over; zero if not known
+	via echo.Mapping // the link that the request came over; zero if not known
 }
 
 // IOAMStatus is what a hop made of an IOAM query.
