@@ -18,7 +18,7 @@ type Backend interface {
 	// and a channel that is closed once there is a newer snapshot.
 	Snapshot() (root tree.Node, changed <-chan struct{})
 	// Sample returns the snapshot with sampled leaves filled in: at least those
-	// at or below the schema nodes for which wants is true.
+	// for which wants is true. It is true of all nodes above them as well.
 	Sample(wants func(*tree.Schema) bool) (tree.Node, error)
 	// Set applies all of a request or none of it, and returns the revision then in force.
 	Set(context.Context, Request) (revision uint64, err error)

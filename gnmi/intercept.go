@@ -21,10 +21,10 @@ import (
 // recheckInterval is how long a stream can outlive its user's credentials.
 const recheckInterval = 2 * time.Second
 
-// asStreams declares a service's unary methods as streams, which is the same
-// on the wire. A unary interceptor would see a request only once it had been
-// read and decoded, and strangers are not owed that work.
-func asStreams(desc *grpc.ServiceDesc) *grpc.ServiceDesc {
+// guarded returns a service whose every method passes through intercept. Unary
+// methods become streams, which are the same on the wire: a unary interceptor
+// sees a request only once it is read and decoded, and strangers are not owed that.
+func (s *Server) guarded(desc *grpc.ServiceDesc) *grpc.ServiceDesc {
 	d := *desc
 	d.Methods, d.Streams = nil, slices.Clone(desc.Streams)
 	for _, m := range desc.Methods {
@@ -35,6 +35,11 @@ func asStreams(desc *grpc.ServiceDesc) *grpc.ServiceDesc {
 			}
 			return stream.SendMsg(reply)
 		}})
+	}
+	// grpc.StreamInterceptor would skip the methods that stream neither way.
+	for i, m := range d.Streams {
+		info := &grpc.StreamServerInfo{FullMethod: "/" + d.ServiceName + "/" + m.StreamName, IsServerStream: m.ServerStreams}
+		d.Streams[i].Handler = func(impl any, stream grpc.ServerStream) error { return s.intercept(impl, stream, info, m.Handler) }
 	}
 	return &d
 }
@@ -97,15 +102,13 @@ func (s *Server) followCredentials(ctx context.Context, caller access.Caller, ca
 
 type callerKey struct{}
 
-func callerOf(ctx context.Context) access.Caller {
-	caller, _ := ctx.Value(callerKey{}).(access.Caller)
-	return caller
-}
+// callerOf panics for a call that has not passed intercept, rather than serve it.
+func callerOf(ctx context.Context) access.Caller { return ctx.Value(callerKey{}).(access.Caller) }
 
 // guardedStream carries the caller, and a size limit of the method's own.
 type guardedStream struct {
 	grpc.ServerStream
-	ctx   context.Context //nolint:containedctx // grpc.ServerStream hands it out
+	ctx   context.Context
 	limit int
 }
 

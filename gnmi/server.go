@@ -55,7 +55,6 @@ func New(opts Options) (*Server, error) {
 	}
 	s.grpc = grpc.NewServer(
 		grpc.Creds(s.guard.Transport()),
-		grpc.StreamInterceptor(s.intercept),
 		grpc.WaitForHandlers(true),
 		grpc.ConnectionTimeout(20*time.Second),
 		grpc.MaxConcurrentStreams(maxCalls),
@@ -66,14 +65,17 @@ func New(opts Options) (*Server, error) {
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: time.Second, PermitWithoutStream: true}),
 	)
 	gpb.RegisterGNMIServer(s, newService(opts.Model, opts.Backend, s.log))
-	reflection.Register(s.grpc)
+	reflection.Register(struct {
+		grpc.ServiceRegistrar
+		reflection.ServiceInfoProvider
+	}{s, s.grpc})
 	return s, nil
 }
 
 // RegisterService adds a gRPC service, all of whose methods need the
 // read-write role. Call it before [Server.Serve].
 func (s *Server) RegisterService(desc *grpc.ServiceDesc, impl any) {
-	s.grpc.RegisterService(asStreams(desc), impl)
+	s.grpc.RegisterService(s.guarded(desc), impl)
 }
 
 // Listen opens the TCP port, if there is one, and then the socket. Clients

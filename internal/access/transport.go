@@ -51,7 +51,7 @@ func ListenUnix(path string) (net.Listener, error) {
 func openToGroup(path string) error {
 	group, err := user.LookupGroup(socketGroup)
 	if err != nil {
-		return nil //nolint:nilerr // with no such group the socket is its owner's alone
+		return nil // with no such group the socket is its owner's alone
 	}
 	gid, err := strconv.Atoi(group.Gid)
 	if err != nil {
