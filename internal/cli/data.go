@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"strings"
+	"time"
 
 	"github.com/nrpd/nrpd/internal/text"
 	"github.com/nrpd/nrpd/nrp"
@@ -62,6 +63,10 @@ func human(s *tree.Schema, v tree.Value) string {
 		return "no"
 	case v.Kind() != tree.Uint:
 		return v.String()
+	case s.Type.Name == "timestamp":
+		return time.Unix(0, v.Int()).Format("2006-01-02 15:04:05 MST")
+	case s.Units == "nanoseconds":
+		return text.Duration(time.Duration(v.Int()))
 	case s.Type.Name == "rate":
 		return nrp.Rate(v.Uint()).String()
 	case s.Units == "bytes" && v.Uint() >= 10_000: // smaller ones, such as an MTU, matter to the byte

@@ -78,6 +78,7 @@ in place when it stops.`,
 	f.StringVar(&opts.GNMI.ClientCA, "gnmi-client-ca", "", "who may sign clients' certificates, a PEM `FILE`")
 	f.StringVar(&opts.GNMI.Users, "gnmi-users", "", "`FILE` of names, roles and password hashes")
 	f.BoolVar(&opts.GNMI.Insecure, "gnmi-insecure", false, "plain text and no credentials; only on a loopback address")
+	f.StringVar(&opts.MetricsListen, "metrics-listen", "", "serve Prometheus metrics on `HOST:PORT`, in plain text and to anyone")
 	f.TextVar(&level, "log-level", slog.LevelInfo, "the least `LEVEL` to log: debug, info, warn or error")
 	root.AddCommand(&cobra.Command{
 		Use:   "cleanup",

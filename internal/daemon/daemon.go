@@ -27,7 +27,9 @@ type Options struct {
 	// FRRDir is empty to run without FRR. FRRRelease overrides what zebra reports.
 	FRRDir, FRRRelease string
 	GNMI               gnmi.TCP
-	Log                *slog.Logger
+	// MetricsListen is the HOST:PORT for Prometheus, or empty.
+	MetricsListen string
+	Log           *slog.Logger
 }
 
 // Daemon is one nrpd.
