@@ -21,6 +21,9 @@ type State struct {
 	// Locator is the prefix in use. LocatorError says why there is none.
 	Locator      netip.Prefix
 	LocatorError string
+	// SIDs are allocated from these functions, which follow the prefix.
+	FunctionBits                uint8
+	FirstFunction, LastFunction uint32
 	// Warnings are host settings that stop forwarding, each with its remedy.
 	Warnings []string
 	// Repairs counts things that were found missing or altered, and put back.

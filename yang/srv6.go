@@ -85,6 +85,7 @@ func toSID(n tree.Node) *srv6.SID {
 func (s *State) SetPlane(plane srv6.State) {
 	s.putOwn(path("srv6"), &binding.Srv6{
 		Prefix: optionalText(plane.Locator), LocatorError: optional(plane.LocatorError), Seg6Local: &plane.Seg6Local,
+		FunctionBits: optional(plane.FunctionBits), FirstFunction: optional(plane.FirstFunction), LastFunction: optional(plane.LastFunction),
 	})
 }
 

@@ -17,6 +17,7 @@ import (
 var features = []func(*Daemon) (feature, error){
 	newSystem,
 	newForwarding,
+	newProbing,
 	newExporter,
 	newLSPPing,
 }

@@ -1,0 +1,135 @@
+// Package probe sends ICMPv6 echo requests down SRv6 segment lists: on request,
+// for `nrpctl line verify`, and continuously, to find candidate paths that are
+// cut beyond their first hop.
+package probe
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+
+	"golang.org/x/net/ipv6"
+)
+
+// Path says where an echo request goes.
+type Path struct {
+	// Source is an address of this node's, to which the reply is routed.
+	Source   netip.Addr
+	Segments []netip.Addr
+	// Destination, if set, is asked in an encapsulated packet, as steered traffic
+	// would travel. Otherwise the last segment is.
+	Destination netip.Addr
+}
+
+// token pairs a reply with its request. It is random, so that no node off the
+// path can make a dead path look alive.
+type token [16]byte
+
+// Prober sends echo requests. The zero value is ready, and opens its sockets at
+// first use. It is safe for concurrent use.
+type Prober struct {
+	mu      sync.Mutex
+	out, in *net.IPConn
+	closed  bool
+	waiting map[token]chan time.Time
+}
+
+// errSockets marks a fault of this node's, as opposed to one of the path.
+var errSockets = errors.New("cannot open raw sockets")
+
+// open is called with the lock held.
+func (p *Prober) open() error {
+	if p.closed {
+		return fmt.Errorf("%w: %w", errSockets, net.ErrClosed)
+	}
+	if p.out != nil {
+		return nil
+	}
+	in, err := net.ListenIP("ip6:58", nil)
+	if err != nil {
+		return fmt.Errorf("%w: %w", errSockets, err)
+	}
+	var filter ipv6.ICMPFilter
+	filter.SetAll(true)
+	filter.Accept(ipv6.ICMPTypeEchoReply)
+	var out *net.IPConn
+	if err = ipv6.NewPacketConn(in).SetICMPFilter(&filter); err == nil {
+		out, err = net.ListenIP("ip6:255", nil) // IPPROTO_RAW takes whole packets
+	}
+	if err != nil {
+		return errors.Join(fmt.Errorf("%w: %w", errSockets, err), in.Close())
+	}
+	p.in, p.out, p.waiting = in, out, map[token]chan time.Time{}
+	go p.receive(in)
+	return nil
+}
+
+func (p *Prober) receive(in *net.IPConn) {
+	message := make([]byte, echoSize+1)
+	for {
+		n, err := in.Read(message)
+		now := time.Now()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil || n != echoSize {
+			continue
+		}
+		p.mu.Lock()
+		select {
+		case p.waiting[token(message[echoHeaderSize:echoSize])] <- now:
+		default: // a duplicate, or someone else's
+		}
+		p.mu.Unlock()
+	}
+}
+
+// echo returns the time to the reply, or ctx's error if none comes first.
+func (p *Prober) echo(ctx context.Context, path Path) (time.Duration, error) {
+	var t token
+	rand.Read(t[:])
+	arrived := make(chan time.Time, 1)
+	p.mu.Lock()
+	if err := p.open(); err != nil {
+		p.mu.Unlock()
+		return 0, err
+	}
+	p.waiting[t] = arrived
+	out := p.out
+	p.mu.Unlock()
+	defer func() {
+		p.mu.Lock()
+		delete(p.waiting, t)
+		p.mu.Unlock()
+	}()
+
+	packet, start := echoRequest(path, t), time.Now()
+	// Packets that wait for a dead neighbour can fill the socket's buffer.
+	if err := out.SetWriteDeadline(start.Add(time.Second)); err != nil {
+		return 0, err
+	}
+	if _, err := out.WriteToIP(packet, &net.IPAddr{IP: path.Segments[0].AsSlice()}); err != nil {
+		return 0, fmt.Errorf("sending to %s: %w", path.Segments[0], errors.Unwrap(err))
+	}
+	select {
+	case at := <-arrived:
+		return at.Sub(start), nil
+	case <-ctx.Done():
+		return 0, ctx.Err()
+	}
+}
+
+// Close closes the sockets for good.
+func (p *Prober) Close() error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.closed = true; p.out == nil {
+		return nil
+	}
+	return errors.Join(p.out.Close(), p.in.Close())
+}

@@ -1,0 +1,44 @@
+package probe
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"slices"
+
+	"golang.org/x/net/icmp"
+	"golang.org/x/net/ipv6"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	echoHeaderSize = 8
+	echoSize       = echoHeaderSize + len(token{})
+)
+
+// echoRequest builds a whole packet, with an SRH (RFC 8754 §2).
+func echoRequest(path Path, t token) []byte {
+	last := len(path.Segments) - 1
+	target := path.Segments[last]
+	if path.Destination.IsValid() {
+		target = path.Destination
+	}
+	message := icmp.Message{Type: ipv6.ICMPTypeEchoRequest, Body: &icmp.Echo{Data: t[:]}}
+	// It fails only for an unknown type.
+	payload, _ := message.Marshal(icmp.IPv6PseudoHeader(path.Source.AsSlice(), target.AsSlice()))
+	next := byte(unix.IPPROTO_ICMPV6)
+	if path.Destination.IsValid() {
+		payload, next = ipv6Packet(path.Source, target, next, payload), unix.IPPROTO_IPV6
+	}
+	const segmentRouting = 4
+	srh := []byte{next, byte(2 * len(path.Segments)), segmentRouting, byte(last), byte(last), 0, 0, 0}
+	for _, segment := range slices.Backward(path.Segments) {
+		srh = append(srh, segment.AsSlice()...)
+	}
+	return ipv6Packet(path.Source, path.Segments[0], unix.IPPROTO_ROUTING, append(srh, payload...))
+}
+
+func ipv6Packet(source, destination netip.Addr, next byte, payload []byte) []byte {
+	const hopLimit = 255
+	header := append(binary.BigEndian.AppendUint16([]byte{0x60, 0, 0, 0}, uint16(len(payload))), next, hopLimit)
+	return slices.Concat(header, source.AsSlice(), destination.AsSlice(), payload)
+}
