@@ -47,10 +47,25 @@ type decoder struct {
 	seen func(path Path, line int)
 	path Path
 	errs Errors
+	// gaps are the paths of what the errors have kept out of the result.
+	gaps []string
 }
 
+// fail refuses the node at d.path.
 func (d *decoder) fail(it *item, format string, args ...any) {
+	d.leaveGap(d.path)
+	d.note(it, format, args...)
+}
+
+// note records an error that leaves the node at d.path standing.
+func (d *decoder) note(it *item, format string, args ...any) {
 	d.errs.addAt(int(it.line), d.path, format, args...)
+}
+
+func (d *decoder) leaveGap(path Path) {
+	if len(d.errs) < MaxErrors {
+		d.gaps = append(d.gaps, path.String())
+	}
 }
 
 func (d *decoder) push(s *Schema, keys []Value, it *item) {
@@ -150,7 +165,7 @@ func (d *decoder) list(s *Schema, it *item) *data {
 		}
 		if line, repeated := lines[entry.text]; repeated {
 			d.push(s, Node{s, entry, true}.Keys(), source)
-			d.fail(source, "is given twice, first on line %d", line)
+			d.note(source, "is given twice, first on line %d", line)
 			d.pop()
 			continue
 		}
@@ -232,18 +247,15 @@ func (d *decoder) members(s *Schema, it *item, keys []Value) *data {
 	given := make([]*Schema, 0, 16)
 	for i := range it.items {
 		member := &it.items[i]
-		child := s.Child(member.name)
-		if child == nil && d.short && s.config != nil {
-			child = s.config.Child(member.name)
-		}
+		child := d.lookUp(s, member.name)
 		switch {
 		case child == nil && d.state:
 			continue
 		case child == nil:
-			d.fail(member, "unknown key %s; %s", quote(member.name), suggest(member.name, d.choices(s)))
+			d.unknown(s, member)
 			continue
 		case slices.Contains(given, child):
-			d.fail(member, "key %s is given twice; remove one, or join the two", quote(member.name))
+			d.note(member, "key %s is given twice; remove one, or join the two", quote(member.name))
 			continue
 		case s.config != nil && slices.ContainsFunc(given, func(g *Schema) bool { return g.Parent == child || child.Parent == g }):
 			d.fail(member, "put all keys under config, or none")
@@ -268,6 +280,34 @@ func (d *decoder) child(s *Schema, it *item) *data {
 	d.push(s, nil, it)
 	defer d.pop()
 	return d.node(s, it)
+}
+
+func (d *decoder) lookUp(s *Schema, name string) *Schema {
+	if child := s.Child(name); child != nil || !d.short || s.config == nil {
+		return child
+	}
+	return s.config.Child(name)
+}
+
+func (d *decoder) unknown(s *Schema, member *item) {
+	if len(d.errs) >= MaxErrors {
+		return
+	}
+	choices := d.choices(s)
+	name, runsOn := member.name, false
+	if end := strings.IndexAny(name, ": ="); end > 0 && slices.Contains(choices, name[:end]) {
+		name, runsOn = name[:end], true // the rest may be a secret
+	}
+	if meant := d.lookUp(s, nearest(name, choices)); meant != nil && meant.Parent == s {
+		d.leaveGap(append(slices.Clip(d.path), Step{Schema: meant}))
+	} else if meant != nil {
+		d.leaveGap(append(slices.Clip(d.path), Step{Schema: s.config}, Step{Schema: meant}))
+	}
+	if runsOn {
+		d.note(member, "key %q needs a colon and a space after it", name)
+	} else {
+		d.note(member, "unknown key %s; %s", quote(name), suggest(name, choices))
+	}
 }
 
 // choices lists the keys that may be written in s.

@@ -81,17 +81,22 @@ func quote(text string) string {
 
 // suggest names the choice that text most likely stands for, or else all.
 func suggest(text string, choices []string) string {
+	if best := nearest(text, choices); best != "" {
+		return fmt.Sprintf("did you mean %q?", best)
+	}
+	return "expected one of " + strings.Join(choices, ", ")
+}
+
+// nearest returns the choice that text is a misspelling of, or "".
+func nearest(text string, choices []string) (best string) {
 	text = strings.ToLower(text[:min(len(text), 64)])
-	best, least := "", len(text)/3+2
+	least := len(text)/3 + 2
 	for _, choice := range choices {
 		if d := editDistance(text, choice); d < least {
 			best, least = choice, d
 		}
 	}
-	if best != "" {
-		return fmt.Sprintf("did you mean %q?", best)
-	}
-	return "expected one of " + strings.Join(choices, ", ")
+	return best
 }
 
 // editDistance is Levenshtein's.

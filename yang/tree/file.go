@@ -39,7 +39,7 @@ func DecodeFile(root *Schema, name string, content []byte, check func(Node) Erro
 		doc.items = slices.DeleteFunc(doc.items, func(it item) bool { return strings.HasPrefix(it.name, "x-") })
 		d := decoder{short: true}
 		result.data = d.node(root, &doc)
-		further := slices.DeleteFunc(check(result), func(e *Error) bool { return followsFrom(e, d.errs) })
+		further := slices.DeleteFunc(check(result), func(e *Error) bool { return followsFrom(e, d.gaps) })
 		locate(root, &doc, further)
 		errs = slices.Concat(errs, d.errs, further)
 	}
@@ -53,13 +53,14 @@ func DecodeFile(root *Schema, name string, content []byte, check func(Node) Erro
 	return root.Empty(), errs[:min(len(errs), MaxErrors)]
 }
 
-// followsFrom reports whether e may be no more than the gap that one of the
-// causes left, such as a required leaf that is missing because it is misspelt.
-func followsFrom(e *Error, causes Errors) bool {
+// followsFrom reports whether e may be no more than one of the gaps, such as a
+// required leaf that is missing because it is misspelt.
+func followsFrom(e *Error, gaps []string) bool {
 	path := e.Path.String()
-	return slices.ContainsFunc(causes, func(cause *Error) bool {
-		at := cause.Path.String()
-		return path == at || strings.HasPrefix(path, at+"/") || strings.HasPrefix(at, path+"[") || strings.HasPrefix(at, path+"/")
+	return slices.ContainsFunc(gaps, func(gap string) bool {
+		inGap := path == gap || strings.HasPrefix(path, gap+"/")
+		lacksEntry := strings.HasPrefix(gap, path+"[") && strings.HasSuffix(gap, "]")
+		return inGap || lacksEntry
 	})
 }
 
