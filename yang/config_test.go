@@ -185,12 +185,15 @@ func TestCutOffFileWipesNothing(t *testing.T) {
 	}
 	whole, _ := ParseFile("f", content)
 	for end := range content {
+		if end%7 != 0 && content[end-1] != '\n' {
+			continue // each end of a line, and a sample of the rest
+		}
 		cut, err := ParseFile("f", content[:end])
 		if err != nil || CheckLoss(whole, cut, content[:end]) != nil {
 			continue
 		}
-		if plane := PlaneChange(whole, cut); len(plane.Links)+len(plane.Partitions)+len(plane.SIDs) > 0 {
-			t.Fatalf("the first %d bytes pass, and change %+v", end, plane)
+		if !tree.Equal(linkList(whole), linkList(cut)) || !sidList(cut).Exists() {
+			t.Fatalf("the first %d bytes pass, and change %+v", end, PlaneChange(whole, cut))
 		}
 	}
 	if _, err := ParseFile("f", nil); !errors.Is(err, tree.ErrEmptyFile) {

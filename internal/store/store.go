@@ -14,21 +14,17 @@
 package store
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime/debug"
 	"strconv"
 	"sync"
 	"syscall"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
 
 	"github.com/nrpd/nrpd/yang/tree"
 )
@@ -132,64 +128,8 @@ func create(file string) error {
 
 func openFile(file string, readOnly bool) (*bolt.DB, error) {
 	return bolt.Open(file, 0o600, &bolt.Options{
-		ReadOnly: readOnly, Timeout: 2 * time.Second, FreelistType: bolt.FreelistMapType, NoStatistics: true,
+		ReadOnly: readOnly, PreLoadFreelist: true, Timeout: 2 * time.Second, FreelistType: bolt.FreelistMapType, NoStatistics: true,
 	})
-}
-
-// openAndLoad reads the whole file without the right to write to it.
-func (s *Store) openAndLoad() (config tree.Node, err error) {
-	info, err := os.Stat(s.file)
-	if err != nil {
-		return config, err
-	}
-	if info.Size() == 0 {
-		return config, errors.New("it is empty")
-	}
-	err = survive(func() error {
-		if s.db, err = openFile(s.file, true); err != nil {
-			return err
-		}
-		return s.db.View(func(tx *bolt.Tx) error {
-			if tx.Size() > info.Size() {
-				return errors.New("it is cut off")
-			}
-			config, err = s.load(tx)
-			return err
-		})
-	})
-	return config, err
-}
-
-// survive turns into an error the panic or fault with which bbolt meets a bad page.
-func survive(f func() error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("a page is unreadable (%v)", cause)
-		}
-	}()
-	return f()
-}
-
-// newerError says that a later release wrote the store.
-type newerError string
-
-func (e newerError) Error() string { return string(e) }
-
-func (s *Store) explain(err error) error {
-	startAfresh := fmt.Sprintf("move it aside (mv %[1]s %[1]s.old) and start again from the configuration file, "+
-		"which loses the history, the allocated SIDs and changes made over gNMI", s.file)
-	_, newer := errors.AsType[newerError](err)
-	_, ofSystem := errors.AsType[syscall.Errno](err)
-	switch {
-	case errors.Is(err, bolterrors.ErrTimeout):
-		return fmt.Errorf("the store %s is in use by another nrpd; give each its own --state-dir", s.file)
-	case newer:
-		return fmt.Errorf("the store %s is from a newer release: %w. It was left as it is. Install that release again, or %s", s.file, err, startAfresh)
-	case ofSystem:
-		return fmt.Errorf("open the store: %w", err)
-	}
-	return fmt.Errorf("the store %s is damaged: %w. It was left as it is. Restore it from a backup, or %s", s.file, err, startAfresh)
 }
 
 // makeWritable reopens the file if it is open only for reading. If that fails
@@ -232,41 +172,4 @@ func (s *Store) view(read func(*bolt.Tx) error) error {
 		return fmt.Errorf("the store %s could not be reopened", s.file)
 	}
 	return survive(func() error { return s.db.View(read) })
-}
-
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
-func checksum(key, value []byte) uint32 {
-	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, value)
-}
-
-// put writes a value with its checksum.
-func put(b *bolt.Bucket, key, value []byte) error {
-	sealed := append(make([]byte, 0, len(value)+crc32.Size), value...)
-	return b.Put(key, binary.BigEndian.AppendUint32(sealed, checksum(key, value)))
-}
-
-// unseal checks what put wrote, and returns the value.
-func unseal(key, sealed []byte) ([]byte, error) {
-	// A damaged length can claim gigabytes.
-	const most = 256 << 20
-	end := len(sealed) - crc32.Size
-	if end < 0 || end > most || len(key) > bolt.MaxKeySize || checksum(key, sealed[:end]) != binary.BigEndian.Uint32(sealed[end:]) {
-		return nil, errors.New("a record fails its checksum")
-	}
-	return sealed[:end], nil
-}
-
-// each visits the values that put wrote. They are valid only during the transaction.
-func each(b *bolt.Bucket, visit func(key, value []byte) error) error {
-	if b == nil {
-		return errors.New("a bucket is missing")
-	}
-	return b.ForEach(func(key, sealed []byte) error {
-		value, err := unseal(key, sealed)
-		if err != nil {
-			return err
-		}
-		return visit(key, value)
-	})
 }
