@@ -154,6 +154,8 @@ func TestFileErrorsHaveLines(t *testing.T) {
 		{"{id: 2}", "{id: 2}, {id: 0}", `f:1: /nrps/nrp/id: "0" is outside the range 1..4294967294: 0 and 0xFFFFFFFF are reserved`},
 		{"{id: 2}", "{id: 2}, {id: 0xFFFFFFFF}", `f:1: /nrps/nrp/id: "0xFFFFFFFF" is outside the range 1..4294967294: 0 and 0xFFFFFFFF are reserved`},
 		{"name: two,", `name: two, address: "FC00:0:1:1:0::",`, `f:14: /srv6/sids/sid[name=two]/config/address: fc00:0:1:1:: is already the address of SID "one"`},
+		{"name: b", "name: eth0:1", `f:8: /links/link/name: "eth0:1" is not a valid interface-name: it must be ASCII, without spaces, slashes or colons`},
+		{"name: two", `name: "two "`, `f:14: /srv6/sids/sid/name: "two " is not a valid name: it must not start or end with a space`},
 		{"bandwidth: 1G", "bandwith: 1G", `f:6: /links/link[name=a]/partitions/partition[nrp=1]: unknown key "bandwith"; did you mean "bandwidth"?`},
 	} {
 		if _, err := ParseFile("f", []byte(strings.Replace(twoLines, c[0], c[1], 1))); fmt.Sprint(err) != c[2] {

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -30,7 +31,12 @@ var ErrEmptyFile = errors.New("the file is empty; to ask for an empty configurat
 // check finds further errors in the result, which are given their lines too.
 // The error is ErrEmptyFile, or else Errors in the order of their lines.
 func DecodeFile(root *Schema, name string, content []byte, check func(Node) Errors) (Node, error) {
-	doc, ok, errs := readDocument(content)
+	text, failure := toUTF8(content)
+	if failure != nil {
+		failure.File = name
+		return root.Empty(), Errors{failure}
+	}
+	doc, ok, errs := readDocument(text)
 	if ok && doc.kind == itemNull {
 		return root.Empty(), fmt.Errorf("%s: %w", name, ErrEmptyFile)
 	}
@@ -45,6 +51,9 @@ func DecodeFile(root *Schema, name string, content []byte, check func(Node) Erro
 	}
 	if len(errs) == 0 {
 		return result, nil
+	}
+	if found := findSlips(text, !ok && !looksLikeJSON(text)); found != nil {
+		errs = found
 	}
 	slices.SortStableFunc(errs, func(a, b *Error) int { return cmp.Compare(a.Line, b.Line) })
 	for _, e := range errs {
@@ -88,16 +97,46 @@ func locate(root *Schema, doc *item, errs Errors) {
 	}
 }
 
-func readDocument(content []byte) (doc item, ok bool, errs Errors) {
-	if len(content) > MaxFileSize {
-		return item{}, false, Errors{{Cause: fmt.Sprintf("is larger than the limit of %d MiB", MaxFileSize>>20)}}
+const specialSpaces = "\u00A0\u2002\u2003\u2009\u200B\u202F\u3000"
+
+// slips are what pasting and other languages leave at the start of a line. The
+// errors that they cause say nothing of them, and may be lines away.
+var slips = []struct {
+	form  *regexp.Regexp
+	cause string
+	// syntax is set if the form is harmless in a file that parses.
+	syntax bool
+}{
+	{regexp.MustCompile("^ *```"), "is a Markdown fence; remove the line", false},
+	{regexp.MustCompile(`^\s*(//|/\*)`), "a comment must start with #", false},
+	{regexp.MustCompile(`^ *\t\s*[^\s#]`), "is indented with a tab; YAML needs spaces", true},
+	{regexp.MustCompile(`^[ -]*([\w-]+:)?[` + specialSpaces + "]"), "has a no-break or other special space; type a plain one", false},
+}
+
+func findSlips(text []byte, badYAML bool) (errs Errors) {
+	number := 0
+	for line := range bytes.Lines(text) {
+		number++
+		line = line[:min(len(line), 200)]
+		if !bytes.ContainsAny(line, "`/\t"+specialSpaces) {
+			continue
+		}
+		for _, slip := range slips {
+			if (badYAML || !slip.syntax) && slip.form.Match(line) {
+				errs.addAt(number, nil, "%s", slip.cause)
+			}
+		}
 	}
-	text, failure := toUTF8(content)
-	if failure != nil {
-		return item{}, false, Errors{failure}
-	}
+	return errs
+}
+
+func looksLikeJSON(text []byte) bool {
 	rest, braced := bytes.CutPrefix(bytes.TrimSpace(text), []byte("{"))
-	if !braced || !bytes.HasPrefix(bytes.TrimSpace(rest), []byte(`"`)) {
+	return braced && bytes.HasPrefix(bytes.TrimSpace(rest), []byte(`"`))
+}
+
+func readDocument(text []byte) (doc item, ok bool, errs Errors) {
+	if !looksLikeJSON(text) {
 		return readYAML(text)
 	}
 	doc, err := readJSON(text)
@@ -129,6 +168,9 @@ func wideEncoding(b []byte) encoding.Encoding {
 
 // toUTF8 returns a file's text with no byte-order mark, and lines that end in \n.
 func toUTF8(text []byte) ([]byte, *Error) {
+	if len(text) > MaxFileSize {
+		return nil, &Error{Cause: fmt.Sprintf("is larger than the limit of %d MiB", MaxFileSize>>20)}
+	}
 	if wide := wideEncoding(text); wide != nil {
 		var err error
 		if text, err = wide.NewDecoder().Bytes(text); err != nil || bytes.ContainsRune(text, utf8.RuneError) {

@@ -158,6 +158,9 @@ func TestRefusedFiles(t *testing.T) {
 	}
 	for text, want := range map[string]string{
 		"site:\n  hops:\n    - fc00::\n":                   `f:3: /site/config/hops: YAML reads an address that ends in a colon as a key; put it in quotes: "fc00::"`,
+		"```yaml\nsite: {}\n```\n":                         "f:1: is a Markdown fence",
+		"{\n // a note\n \"site\": {}}":                    "f:2: a comment must start with #",
+		"site:\n  name:\u00a0a\n":                          "f:2: has a no-break or other special space",
 		"site:\n\tname: a\n":                               "f:2: is indented with a tab",
 		"site:\n  name: caf\xe9\n":                         "f:2: byte 0xE9 is not UTF-8",
 		"site:\n  name: a\n\x00\x00":                       "f:3: holds the control character U+0000",

@@ -35,7 +35,7 @@ func (t *Type) outOfRange(text string) error {
 		low, high := t.ranges[0].Min.Value, t.ranges[len(t.ranges)-1].Max.Value
 		return fmt.Errorf("%s is outside the range %s..%s bit/s", quote(text), nrp.Rate(low), nrp.Rate(high))
 	}
-	return fmt.Errorf("%s is outside the range %s%s", quote(text), t.Range, t.rangeHint)
+	return fmt.Errorf("%s is outside the range %s%s", quote(text), t.Range, t.hint)
 }
 
 func (t *Type) parseNumber(text string) (yang.Number, error) {

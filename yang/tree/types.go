@@ -29,8 +29,8 @@ type Type struct {
 	patterns []*regexp.Regexp
 	address  *addressType
 	rate     bool
-	// rangeHint is the error-message of a typedef's range.
-	rangeHint string
+	// hint is the error-message of a typedef's range or first pattern.
+	hint string
 }
 
 var integerTypes = map[yang.TypeKind]Type{
@@ -58,7 +58,7 @@ func compileType(e *yang.Entry) (t *Type, units string, err error) {
 		t = &integer
 		t.ranges, t.rate = y.Range, units == "bit/s"
 		if y.Base != nil && y.Base.Range != nil && y.Base.Range.ErrorMessage != nil {
-			t.rangeHint = ": " + y.Base.Range.ErrorMessage.Name
+			t.hint = ": " + y.Base.Range.ErrorMessage.Name
 		}
 	case y.Kind == yang.Ybool:
 		t = &Type{Kind: Bool}
@@ -69,6 +69,9 @@ func compileType(e *yang.Entry) (t *Type, units string, err error) {
 		t = &Type{Kind: String, address: addressTypes[y.Name]}
 	case y.Kind == yang.Ystring:
 		t = &Type{Kind: String, ranges: y.Length}
+		if y.Base != nil && len(y.Base.Pattern) > 0 && y.Base.Pattern[0].ErrorMessage != nil {
+			t.hint = ": " + y.Base.Pattern[0].ErrorMessage.Name
+		}
 		for _, pattern := range y.Pattern {
 			re, err := regexp.Compile("^(?:" + pattern + ")$")
 			if err != nil {
@@ -167,7 +170,7 @@ func (t *Type) checkString(text string) error {
 	}
 	for _, re := range t.patterns {
 		if !re.MatchString(text) {
-			return fmt.Errorf("is not a valid %s: it must match %s", t.Name, re)
+			return fmt.Errorf("is not a valid %s%s", t.Name, cmp.Or(t.hint, ": it must match "+re.String()))
 		}
 	}
 	return nil

@@ -93,7 +93,6 @@ func quoteAddresses(source []byte) (mended []byte, errs Errors) {
 var (
 	libraryError  = regexp.MustCompile(`(?s)^yaml: (?:line (\d+): )?(.*)`)
 	unknownAnchor = regexp.MustCompile(`^unknown anchor '(.*)' referenced`)
-	tabIndent     = regexp.MustCompile(`(?m)^ *\t[ \t]*[^\s#]`)
 	syntaxAdvices = []struct{ symptom, advice string }{
 		{"unexpected end of stream", "a quote is not closed. Was the file cut off?"},
 		{"expected ',' or", "a comma or closing bracket is missing on this line or below, or the file was cut off"},
@@ -116,9 +115,6 @@ func syntaxError(source []byte, err error) *Error {
 		if line, err := strconv.Atoi(m[1]); err == nil {
 			e.Line = line
 		}
-	}
-	if tab := tabIndent.FindIndex(source); tab != nil && strings.Contains(e.Cause, "character") {
-		return &Error{Line: lineAt(source, tab[0]), Cause: "is indented with a tab; YAML needs spaces"}
 	}
 	// The name is left out, as it may be a password.
 	if m := unknownAnchor.FindStringSubmatch(e.Cause); m != nil {
