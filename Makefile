@@ -17,10 +17,16 @@ TAGS := kernel,guest,soak,package
 PACKAGES = $(addsuffix /...,$(addprefix ./,$(or $(PKG),.)))
 GOLANGCI_LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 
-.PHONY: build test test-unit test-kernel test-guest test-debian bench fuzz lint generate check-generated clean
+.PHONY: build demo test test-unit test-kernel test-guest test-debian bench fuzz lint generate check-generated clean
 
 build:
 	@go build -ldflags '$(STAMP)' -o bin/ ./cmd/...
+
+# KEEP=1 leaves the lab up; SCALE=N divides the draft's rates by N.
+demo: build
+	@scripts/install-deps lab
+	@go build -o .cache/demo ./internal/demo
+	@NRPD_BIN=$(CURDIR)/bin scripts/as-root .cache/demo $(if $(KEEP),-keep) $(if $(SCALE),-scale $(SCALE))
 
 test: test-unit test-kernel test-guest
 

@@ -7,6 +7,7 @@ package lab
 
 import (
 	"bytes"
+	"encoding/json"
 	"fmt"
 	"os"
 	"os/exec"
@@ -123,4 +124,12 @@ func Output(cmd *exec.Cmd) (string, error) {
 		return stdout.String(), fmt.Errorf("%s: %w\n%s%s", strings.Join(cmd.Args, " "), err, &stdout, &stderr)
 	}
 	return stdout.String(), nil
+}
+
+// JSON decodes a program's output into value.
+func JSON(t TB, output string, value any) {
+	t.Helper()
+	if err := json.Unmarshal([]byte(output), value); err != nil {
+		t.Fatalf("%v in:\n%s", err, output)
+	}
 }

@@ -1,0 +1,72 @@
+package traffic
+
+import (
+	"fmt"
+	"net/netip"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	batchSize = 64
+	// Each packet starts with its number and the time that it was sent.
+	headerSize = 16
+	// Neither end may hold the flow back: a packet in a router's queue can still
+	// be charged to the sender, and the receiver may not run for a while.
+	socketBuffer = 512 << 20
+)
+
+// message is the kernel's struct mmsghdr.
+type message struct {
+	header unix.Msghdr
+	length uint32
+}
+
+// socket is a UDP socket with a batch of buffers. It stays out of Go's poller,
+// which would wake a thread for every packet.
+type socket struct {
+	fd       int
+	buffers  [batchSize][]byte
+	messages [batchSize]message
+}
+
+func newSocket(address netip.Addr, bufferOption, payload int) (*socket, error) {
+	family := unix.AF_INET6
+	if address.Is4() {
+		family = unix.AF_INET
+	}
+	fd, err := unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
+	if err != nil {
+		return nil, fmt.Errorf("opening a UDP socket: %w", err)
+	}
+	s := &socket{fd: fd}
+	for i := range s.messages {
+		s.buffers[i] = make([]byte, payload)
+		s.messages[i].header = unix.Msghdr{Iov: &unix.Iovec{Base: &s.buffers[i][0]}, Iovlen: 1}
+		s.messages[i].header.Iov.SetLen(payload)
+	}
+	if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, bufferOption, socketBuffer); err != nil {
+		s.close()
+		return nil, fmt.Errorf("sizing a socket's buffer: %w", err)
+	}
+	return s, nil
+}
+
+// transfer calls sendmmsg or recvmmsg, and gives 0 for any error.
+func (s *socket) transfer(call uintptr, count int) int {
+	n, _, errno := unix.Syscall6(call, uintptr(s.fd), uintptr(unsafe.Pointer(&s.messages)), uintptr(count), 0, 0, 0)
+	if errno != 0 {
+		return 0
+	}
+	return int(n)
+}
+
+func (s *socket) close() { _ = unix.Close(s.fd) }
+
+func sockaddr(address netip.AddrPort) unix.Sockaddr {
+	if address.Addr().Is4() {
+		return &unix.SockaddrInet4{Addr: address.Addr().As4(), Port: int(address.Port())}
+	}
+	return &unix.SockaddrInet6{Addr: address.Addr().As16(), Port: int(address.Port())}
+}
