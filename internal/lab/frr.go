@@ -84,6 +84,7 @@ func (f *FRR) start(daemon string) {
 		sockets = append(sockets, "zserv.api")
 	}
 	p := f.node.StartCommand(daemon, f.node.Command("sh", args...))
+	p.chatty = true
 	f.running[daemon] = p
 	for _, socket := range sockets {
 		p.Await(socket+" of "+f.node.Name, func() error { return Listening(filepath.Join(f.Dir, socket)) })

@@ -12,6 +12,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -95,14 +96,15 @@ func (l *Lab) endProcesses() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	shown := map[string]bool{}
-	for _, p := range l.processes {
+	for _, p := range slices.Backward(l.processes) {
+		innocent := p.chatty && p.Running()
 		p.Kill()
 		if !l.t.Failed() || shown[p.logFile] {
 			continue
 		}
 		shown[p.logFile] = true
-		if lines := strings.Split(strings.TrimSpace(p.Log()), "\n"); lines[0] != "" {
-			l.t.Logf("end of %s:\n%s", p.logFile, strings.Join(lines[max(0, len(lines)-20):], "\n"))
+		if lines := strings.Split(strings.TrimSpace(p.Log()), "\n"); lines[0] != "" && !innocent {
+			l.t.Logf("end of %s:\n%s", p.logFile, strings.Join(lines[max(0, len(lines)-12):], "\n"))
 		}
 	}
 }

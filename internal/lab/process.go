@@ -13,6 +13,7 @@ type Process struct {
 	t       TB
 	cmd     *exec.Cmd
 	logFile string
+	chatty  bool // its log is shown only if it has ended
 	done    chan struct{}
 	err     error // set before done is closed
 }
