@@ -29,10 +29,7 @@ func (k RouteKey) family() Families {
 
 // Route is a usable SR Policy route.
 type Route struct {
-	Neighbor netip.Addr
-	// Stale is set when the session that gave it has ended.
-	Stale bool
-	Path  srpolicy.Path
+	srpolicy.Path
 	// Tunnel is the attribute from which DecodeTunnel made Path.
 	Tunnel []byte
 }
@@ -83,6 +80,7 @@ func (s *Speaker) receiveRoute(ses *session, nlri *bgp.SRPolicyNLRI, path *apiut
 	}
 	// Whatever is wrong with the new route, it replaces the old (RFC 7606 §2).
 	s.dropRoute(ses, key)
+	delete(ses.faulty, key)
 	if path.Withdrawal {
 		return
 	}
@@ -94,6 +92,7 @@ func (s *Speaker) receiveRoute(ses *session, nlri *bgp.SRPolicyNLRI, path *apiut
 		if errors.Is(err, errNoAttribute) && ses.parseError != "" {
 			err = fmt.Errorf("%w (the last discarded: %s)", err, ses.parseError)
 		}
+		ses.faulty[key] = struct{}{}
 		ses.reject(fmt.Sprintf("route for %s, distinguisher %d: %v", key.Policy, key.Distinguisher, err))
 	default:
 		// GoBGP limits the routes of each session. This limits those of past ones.
@@ -112,7 +111,7 @@ func routeKey(nlri *bgp.SRPolicyNLRI) RouteKey {
 // readRoute applies RFC 9830 §4.2, for the node with that AS and router ID.
 func readRoute(key RouteKey, path *apiutil.Path, asn uint32, routerID netip.Addr) (*route, error) {
 	const defaultLocalPref = 100
-	r := &route{Route: Route{Neighbor: path.PeerAddress}, localPref: defaultLocalPref}
+	r := &route{localPref: defaultLocalPref}
 	var asPath []uint32
 	var targets []netip.Addr
 	var routeOrigin, originatorID netip.Addr
@@ -136,6 +135,8 @@ func readRoute(key RouteKey, path *apiutil.Path, asn uint32, routerID netip.Addr
 	switch {
 	case key.Policy.Color == 0:
 		return nil, errors.New("its color is 0")
+	case key.Policy.Endpoint.Is4In6():
+		return nil, errors.New("its endpoint is an IPv4 address in IPv6 form")
 	case slices.Contains(asPath, asn):
 		return nil, errors.New("its AS path has a loop")
 	case len(targets) == 0 && !noAdvertise:
@@ -155,7 +156,7 @@ func readRoute(key RouteKey, path *apiutil.Path, asn uint32, routerID netip.Addr
 	if r.asPathSize = len(asPath); len(asPath) > 0 {
 		originator.ASN = asPath[len(asPath)-1]
 	}
-	r.Path.ID = srpolicy.PathID{Origin: srpolicy.OriginBGP, Originator: originator, Discriminator: key.Distinguisher}
+	r.Neighbor, r.ID = path.PeerAddress, srpolicy.PathID{Origin: srpolicy.OriginBGP, Originator: originator, Discriminator: key.Distinguisher}
 	return r, nil
 }
 
@@ -212,7 +213,7 @@ func (r *route) beats(other *route) bool {
 	return cmp.Or(
 		cmp.Compare(other.localPref, r.localPref),
 		cmp.Compare(r.asPathSize, other.asPathSize),
-		r.Path.ID.Compare(other.Path.ID),
+		r.ID.Compare(other.ID),
 		r.Neighbor.Compare(other.Neighbor),
 	) < 0
 }

@@ -56,6 +56,8 @@ type NeighborState struct {
 	// usable SR Policy routes, Stale those of them from an earlier session, and
 	// Reports the candidate paths collected from it.
 	Advertised, Routes, Stale, Reports int
+	// Faulty counts the rejected SR Policy routes that it has not yet taken back.
+	Faulty int
 	// Transitions counts the sessions established. Ignored counts routes that
 	// were not meant for this node, and Rejected faulty ones.
 	Transitions, Ignored, Rejected uint64
@@ -68,6 +70,7 @@ type session struct {
 	NeighborState
 	address netip.Addr
 	routes  map[RouteKey]*route
+	faulty  map[RouteKey]struct{}
 	reports map[ReportKey]struct{}
 	// No route has been stale since before oldestStale.
 	oldestStale time.Time
@@ -80,12 +83,14 @@ type session struct {
 }
 
 func newSession(address netip.Addr) *session {
-	return &session{address: address, routes: map[RouteKey]*route{}, reports: map[ReportKey]struct{}{}}
+	return &session{
+		address: address, routes: map[RouteKey]*route{}, faulty: map[RouteKey]struct{}{}, reports: map[ReportKey]struct{}{},
+	}
 }
 
 func (ses *session) snapshot(exports int) NeighborState {
 	state := ses.NeighborState
-	state.Routes, state.Reports = len(ses.routes), len(ses.reports)
+	state.Routes, state.Faulty, state.Reports = len(ses.routes), len(ses.faulty), len(ses.reports)
 	if state.Families&LinkState != 0 {
 		state.Advertised = exports
 	}
@@ -159,6 +164,7 @@ func (s *Speaker) down(ses *session, reason string) {
 	s.log.Warn("BGP session is down", "neighbor", ses.address, "reason", reason)
 	ses.Since, ses.LastDown, ses.RouterID, ses.Families = time.Now(), reason, netip.Addr{}, 0
 	s.dropReports(ses)
+	clear(ses.faulty)
 	for key, r := range ses.routes {
 		if !r.Stale {
 			s.markStale(ses, key, r)

@@ -326,10 +326,12 @@ func TestRoutesOutliveTheirSession(t *testing.T) {
 func TestRestore(t *testing.T) {
 	r := newRig(t)
 	r.edit(func(c *Config) { c.Neighbors[first] = Neighbor{ASN: asn, Families: SRPolicyIPv6, Passive: true} })
-	named := func(name string) srpolicy.Path { return srpolicy.Path{Attributes: srpolicy.Attributes{Name: name}} }
-	r.Restore(RouteKey{gold, 1}, Route{Neighbor: first, Path: named("kept")})
-	r.Restore(RouteKey{gold, 2}, Route{Neighbor: second, Path: named("no such neighbor")})
-	r.Restore(key(3, 1, "192.0.2.4"), Route{Neighbor: first, Path: named("no such family")})
+	from := func(neighbor netip.Addr, name string) Route {
+		return Route{Path: srpolicy.Path{Attributes: srpolicy.Attributes{Neighbor: neighbor, Name: name}}}
+	}
+	r.Restore(RouteKey{gold, 1}, from(first, "kept"))
+	r.Restore(RouteKey{gold, 2}, from(second, "no such neighbor"))
+	r.Restore(key(3, 1, "192.0.2.4"), from(first, "no such family"))
 	r.awaitRoutes("kept*")
 	r.edit(func(c *Config) { clear(c.Neighbors) })
 	r.awaitRoutes()

@@ -188,6 +188,10 @@ type Attributes struct {
 	DropUponInvalid bool
 	// Dynamic is set when the lists are computed, not given (RFC 9256 §5.2).
 	Dynamic bool
+	// Neighbor is the BGP neighbor that gave the path, and Stale says that its
+	// session has since ended.
+	Neighbor netip.Addr
+	Stale    bool
 	// Verdict, if set, keeps the path out of validation and selection.
 	Verdict Verdict
 }

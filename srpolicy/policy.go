@@ -92,29 +92,23 @@ type Change struct {
 	Old, New *Policy
 }
 
-// Paths returns the paths that are new or differ, and those that are gone.
-func (c Change) Paths() (changed []*PathState, removed []PathID) {
-	var old map[PathID]*PathState
-	if c.Old != nil {
-		old = make(map[PathID]*PathState, len(c.Old.Paths))
-		for i := range c.Old.Paths {
-			old[c.Old.Paths[i].ID] = &c.Old.Paths[i]
-		}
+// Removed returns the paths that Old has and New lacks.
+func (c Change) Removed() (removed []PathID) {
+	if c.Old == nil {
+		return nil
 	}
+	kept := map[PathID]bool{}
 	if c.New != nil {
 		for i := range c.New.Paths {
-			path := &c.New.Paths[i]
-			if was, ok := old[path.ID]; !ok || !was.equal(path) {
-				changed = append(changed, path)
-			}
-			delete(old, path.ID)
+			kept[c.New.Paths[i].ID] = true
 		}
 	}
-	for id := range old {
-		removed = append(removed, id)
+	for i := range c.Old.Paths {
+		if id := c.Old.Paths[i].ID; !kept[id] {
+			removed = append(removed, id)
+		}
 	}
-	slices.SortFunc(removed, PathID.Compare)
-	return changed, removed
+	return removed
 }
 
 func (p *Policy) equal(other *Policy) bool {

@@ -1,6 +1,7 @@
 package srpolicy
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 	"net/netip"
@@ -142,25 +143,20 @@ func TestFailoverChangesOnlyWhatChanged(t *testing.T) {
 	table.Put(gold, configured(3, 100, via(unrouted)))
 	table.Put(Key{2, gold.Endpoint}, configured(1, 100, via(unrouted)))
 	table.Select()
-	cut := func(sid netip.Addr, want ...uint32) *Policy {
+	cut := func(sid netip.Addr) *Policy {
 		t.Helper()
 		delete(world, sid)
 		table.Revalidate()
 		changes := table.Select()
-		changed, removed := changes[0].Paths()
-		var got []uint32
-		for _, path := range changed {
-			got = append(got, path.ID.Discriminator)
-		}
-		if len(changes) != 1 || !slices.Equal(got, want) || removed != nil {
-			t.Fatalf("%d policies and paths %v changed, %v removed; want paths %v of one", len(changes), got, removed, want)
+		if len(changes) != 1 || changes[0].Removed() != nil {
+			t.Fatalf("want one policy changed, and no path removed: %v", changes)
 		}
 		return changes[0].New
 	}
-	if policy := cut(own, 1, 2); policy.Active.ID.Discriminator != 2 || policy.Dropping || policy.Active.PolicyName != "gold" {
+	if policy := cut(own); policy.Active.ID.Discriminator != 2 || policy.Dropping || policy.Active.PolicyName != "gold" {
 		t.Errorf("after the first cut: %+v", policy)
 	}
-	if policy := cut(remote, 1, 2); policy.Active != nil || !policy.Dropping || !policy.Paths[0].Dropping {
+	if policy := cut(remote); policy.Active != nil || !policy.Dropping || !policy.Paths[0].Dropping {
 		t.Errorf("after the second cut: %+v", policy)
 	}
 	table.Put(gold, configured(3, 100, via(unrouted)))
@@ -234,11 +230,10 @@ func TestChangesAddUpToAFreshSelection(t *testing.T) {
 			"unroute": func(t *rapid.T) { delete(world, sids.Draw(t, "sid")); table.Revalidate() },
 			"select": func(t *rapid.T) {
 				for _, change := range table.Select() {
-					changed, removed := change.Paths()
-					for _, path := range changed {
-						followed[ref{change.Key, path.ID}] = path
+					for _, path := range cmp.Or(change.New, new(Policy)).Paths {
+						followed[ref{change.Key, path.ID}] = &path
 					}
-					for _, id := range removed {
+					for _, id := range change.Removed() {
 						delete(followed, ref{change.Key, id})
 					}
 				}

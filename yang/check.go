@@ -12,6 +12,9 @@ var checks = []func(errs *tree.Errors, before, after tree.Node){
 	checkLinks,
 	checkSRv6,
 	checkLSPPing,
+	checkPolicies,
+	checkBGP,
+	checkPathd,
 }
 
 // Check finds all that is wrong with the configuration after and that can be

@@ -9,16 +9,21 @@ import (
 
 // absentees sums up, as one trouble, the entries of a kind that are not installed.
 type absentees struct {
-	// subject is that of nrpctl show.
-	code, noun, subject string
+	// The message reads: so many of plural are verdict.
+	code, plural, verdict, remedy string
+	warning                       bool
 
 	reasons map[srv6.Entry]string
 	example srv6.Entry
 	changed bool
 }
 
+// newAbsentees takes the subject of nrpctl show that lists the entries.
 func newAbsentees(code, noun, subject string) *absentees {
-	return &absentees{code: code, noun: noun, subject: subject, reasons: map[srv6.Entry]string{}}
+	return &absentees{
+		code: code, plural: noun + "s", verdict: "not installed", reasons: map[srv6.Entry]string{},
+		remedy: fmt.Sprintf("nrpctl show %s gives each reason. A %s is installed as soon as its cause is gone.", subject, noun),
+	}
 }
 
 // note records the status of an entry, or that it is no longer known.
@@ -49,12 +54,9 @@ func (a *absentees) report(s *yang.State) {
 			break
 		}
 	}
-	message := fmt.Sprintf("%s is not installed: %s", a.example, a.reasons[a.example])
+	message := fmt.Sprintf("%s is %s: %s", a.example, a.verdict, a.reasons[a.example])
 	if len(a.reasons) > 1 {
-		message = fmt.Sprintf("%d %ss are not installed, such as %s: %s", len(a.reasons), a.noun, a.example, a.reasons[a.example])
+		message = fmt.Sprintf("%d %s are %s, such as %s: %s", len(a.reasons), a.plural, a.verdict, a.example, a.reasons[a.example])
 	}
-	s.SetTrouble(a.code, &yang.Trouble{
-		Message: message,
-		Remedy:  fmt.Sprintf("nrpctl show %s gives each reason. A %s is installed as soon as its cause is gone.", a.subject, a.noun),
-	})
+	s.SetTrouble(a.code, &yang.Trouble{Warning: a.warning, Message: message, Remedy: a.remedy})
 }

@@ -42,6 +42,7 @@ type Daemon struct {
 	server   *gnmi.Server
 	features []feature
 	system   *system
+	policies *policies
 	*board
 
 	// turn holds a token while a commit runs, and guards all below it.

@@ -20,6 +20,9 @@ var features = []func(*Daemon) (feature, error){
 	newProbing,
 	newExporter,
 	newLSPPing,
+	newBGP, // before policies, whose first selection needs the stored routes
+	newPolicies,
+	newPathd,
 }
 
 // A feature makes the world match its part of the configuration, and publishes

@@ -1,0 +1,124 @@
+package frrbridge
+
+import (
+	"cmp"
+	"context"
+	"net/netip"
+	"slices"
+
+	"github.com/nrpd/nrpd/srpolicy"
+)
+
+// CandidatePath is a candidate path of pathd's, with its policy.
+type CandidatePath struct {
+	Policy srpolicy.Key
+	srpolicy.Path
+}
+
+// CandidatePaths asks pathd for its SR-MPLS policies. A path's discriminator is
+// its preference: pathd's own is drawn anew at each start. The error wraps
+// ErrUnavailable if pathd does not answer.
+func (b *Bridge) CandidatePaths(ctx context.Context) ([]CandidatePath, error) {
+	var data pathdData
+	if err := b.vtyJSON(ctx, "pathd", "show yang operational-data /frr-pathd:pathd with-config", &data); err != nil {
+		return nil, err
+	}
+	return data.paths(), nil
+}
+
+// pathdData follows the YANG module frr-pathd.
+type pathdData struct {
+	Pathd struct {
+		SRTE struct {
+			Lists []struct {
+				Name     string         `json:"name"`
+				Segments []pathdSegment `json:"segment"`
+			} `json:"segment-list"`
+			Policies []pathdPolicy `json:"policy"`
+		} `json:"srte"`
+	} `json:"frr-pathd:pathd"`
+}
+
+type pathdSegment struct {
+	Index uint32  `json:"index"`
+	Label *uint32 `json:"sid-value"`
+	NAI   struct {
+		Local  netip.Addr `json:"local-address"`
+		Remote netip.Addr `json:"remote-address"`
+	} `json:"nai"`
+}
+
+type pathdPolicy struct {
+	Color       uint32           `json:"color"`
+	Endpoint    netip.Addr       `json:"endpoint"`
+	Name        string           `json:"name"`
+	BindingSID  *uint32          `json:"binding-sid"`
+	Operational bool             `json:"is-operational"`
+	Candidates  []pathdCandidate `json:"candidate-path"`
+}
+
+// pathdCandidate has only Preference and Best if a PCE made it.
+type pathdCandidate struct {
+	Preference uint32 `json:"preference"`
+	Best       bool   `json:"is-best-candidate-path"`
+	Name       string `json:"name"`
+	Origin     string `json:"protocol-origin"`
+	Type       string `json:"type"`
+	List       string `json:"segment-list-name"`
+}
+
+func optionalLabel(label *uint32) srpolicy.SID {
+	if label == nil {
+		return srpolicy.SID{}
+	}
+	return srpolicy.MPLS(*label)
+}
+
+func (d *pathdData) paths() (paths []CandidatePath) {
+	lists := map[string][]srpolicy.SegmentList{}
+	for _, l := range d.Pathd.SRTE.Lists {
+		slices.SortFunc(l.Segments, func(a, b pathdSegment) int { return cmp.Compare(a.Index, b.Index) })
+		list := srpolicy.SegmentList{Weight: srpolicy.DefaultWeight}
+		for _, s := range l.Segments {
+			list.Segments = append(list.Segments, srpolicy.Segment{SID: optionalLabel(s.Label), Local: s.NAI.Local, Remote: s.NAI.Remote})
+		}
+		if len(list.Segments) > 0 {
+			lists[l.Name] = []srpolicy.SegmentList{list}
+		}
+	}
+	for _, policy := range d.Pathd.SRTE.Policies {
+		// pathd allows these, but they identify no SR Policy (RFC 9256 §2.1).
+		if policy.Color == 0 || !policy.Endpoint.IsValid() || policy.Endpoint.Is4In6() || policy.Endpoint.Zone() != "" {
+			continue
+		}
+		for _, candidate := range policy.Candidates {
+			path := policy.path(candidate)
+			path.Lists = lists[candidate.List]
+			paths = append(paths, CandidatePath{srpolicy.Key{Color: policy.Color, Endpoint: policy.Endpoint}, path})
+		}
+	}
+	return paths
+}
+
+func (p *pathdPolicy) path(c pathdCandidate) srpolicy.Path {
+	path := srpolicy.Path{
+		// RFC 9256 §2.4's default originator keeps these apart from nrpd's own.
+		ID: srpolicy.PathID{
+			Origin: srpolicy.OriginPCEP, Originator: srpolicy.Originator{Address: netip.IPv4Unspecified()}, Discriminator: c.Preference,
+		},
+		Attributes: srpolicy.Attributes{
+			Name: c.Name, PolicyName: p.Name, Preference: c.Preference, Priority: srpolicy.DefaultPriority,
+			BindingSID: optionalLabel(p.BindingSID), Dynamic: c.Type != "explicit", Verdict: srpolicy.VerdictUnknown,
+		},
+	}
+	if c.Origin == "local" {
+		path.ID.Origin = srpolicy.OriginConfig
+	}
+	// pathd judges only the best path, which can be so while the policy is down.
+	if c.Best && p.Operational {
+		path.Verdict = srpolicy.VerdictActive
+	} else if c.Best {
+		path.Verdict = srpolicy.VerdictInvalid
+	}
+	return path
+}
