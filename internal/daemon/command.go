@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/nrpd/nrpd/internal/version"
+	"github.com/nrpd/nrpd/srv6"
 )
 
 // failure is an error that is not one of usage.
@@ -87,7 +88,7 @@ in place when it stops.`,
 stops its forwarding. The daemon must not be running. The stored configuration
 is kept.`,
 		Args: cobra.NoArgs,
-		RunE: func(*cobra.Command, []string) error { return failed(cleanup()) },
+		RunE: func(*cobra.Command, []string) error { return failed(srv6.Cleanup()) },
 	})
 	return root
 }

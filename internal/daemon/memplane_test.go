@@ -9,9 +9,6 @@ import (
 	"github.com/nrpd/nrpd/srv6"
 )
 
-func openPlane(*Daemon) (plane, error) { return newMemoryPlane(), nil }
-func cleanup() error                   { return nil }
-
 // memoryPlane remembers what it is told, and installs nothing.
 type memoryPlane struct {
 	mu         sync.Mutex

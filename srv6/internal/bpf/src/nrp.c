@@ -1,0 +1,158 @@
+// SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
+// The four tc programs. Each lets other traffic go on to other owners' filters.
+
+#include "control.h"
+#include "endpoint.h"
+#include "headend.h"
+
+char licence[] SEC("license") = "Dual BSD/GPL";
+
+// Whether this interface's own IPv6 stack is about to get the packet, and not
+// a VLAN or macvlan on top of it.
+static __always_inline bool for_our_stack(struct __sk_buff *skb)
+{
+	return skb->protocol == bpf_htons(ETH_P_IPV6) && skb->pkt_type == PACKET_HOST &&
+	       !(skb->vlan_present && skb->vlan_tci & 0xfff);
+}
+
+// At the ingress of every link.
+SEC("tc")
+int nrp_ingress(struct __sk_buff *skb)
+{
+	struct settings *settings;
+	struct halves destination;
+	struct ipv6hdr *ip;
+	struct sid *sid;
+
+	if (!for_our_stack(skb))
+		return TC_ACT_UNSPEC;
+	settings = get_settings();
+	if (!settings || !load(skb, IP6_AT(daddr), &destination))
+		return TC_ACT_UNSPEC;
+	sid = find_sid(settings, destination.half);
+	if (!sid)
+		return TC_ACT_UNSPEC;
+	if (skb->vlan_present && bpf_skb_vlan_pop(skb)) // a priority tag
+		return drop(sid->slot);
+	ip = ip6_header(skb);
+	if (!ip)
+		return drop(sid->slot);
+	return end_nrp(skb, ip, sid, settings->fast_path ? WAY_FAST : WAY_ROUTED);
+}
+
+static __always_inline int turn_away(struct __sk_buff *skb, const struct sid *sid)
+{
+	count(skb, sid->slot, skb->len - IP_AT, skb->len);
+	return drop(sid->slot);
+}
+
+// At the ingress of every other interface, while seg6local routes exist: they
+// would serve anyone. The interface need not be Ethernet.
+SEC("tc")
+int nrp_guard(struct __sk_buff *skb)
+{
+	struct settings *settings = get_settings();
+	struct halves destination;
+	struct sid *sid;
+
+	if (!settings || !for_our_stack(skb) ||
+	    bpf_skb_load_bytes_relative(skb, IP6_AT(daddr) - IP_AT, &destination, 16, BPF_HDR_START_NET))
+		return TC_ACT_UNSPEC;
+	sid = find_sid(settings, destination.half);
+	return sid ? turn_away(skb, sid) : TC_ACT_UNSPEC;
+}
+
+// At the egress of nrpd0, where the routes of SIDs and steered prefixes lead.
+SEC("tc")
+int nrp_device(struct __sk_buff *skb)
+{
+	struct settings *settings = get_settings();
+	struct halves destination;
+	struct sid *sid = NULL;
+	struct ipv6hdr *ip;
+
+	if (!settings)
+		return TC_ACT_SHOT;
+	if (skb->protocol == bpf_htons(ETH_P_IPV6)) {
+		if (!load(skb, IP6_AT(daddr), &destination))
+			return TC_ACT_SHOT;
+		sid = find_sid(settings, destination.half);
+	} else if (skb->protocol != bpf_htons(ETH_P_IP)) {
+		return TC_ACT_SHOT;
+	}
+	if (sid && !in_domain(skb->ingress_ifindex))
+		return turn_away(skb, sid);
+	if (!sid) {
+		if (!encapsulate(skb) || !load(skb, IP6_AT(daddr), &destination))
+			return TC_ACT_SHOT;
+		sid = find_sid(settings, destination.half);
+	}
+	if (!sid) {
+		// Another node's first SID: the kernel routes the packet as if it
+		// had just come in, which costs it a hop.
+		store_byte(skb, IP6_AT(hop_limit), OUTER_HOP_LIMIT + 1);
+		return bpf_redirect(skb->ifindex, BPF_F_INGRESS);
+	}
+	ip = ip6_header(skb);
+	return ip ? end_nrp(skb, ip, sid, WAY_DEVICE) : drop(sid->slot);
+}
+
+// A packet reaches a seg6local route past the ingress program if the kernel
+// itself made the SID its destination, by an End or an encapsulation. Then the
+// SID is the segment that was last used.
+static __always_inline int claim_stray(struct __sk_buff *skb, const struct settings *settings)
+{
+	struct adjacency *adjacency;
+	struct extension srh;
+	struct halves used;
+	struct sid *sid;
+	__u8 next;
+
+	if (!load(skb, IP6_AT(nexthdr), &next) || next != IPPROTO_ROUTING ||
+	    bpf_skb_load_bytes(skb, PAYLOAD_AT, &srh, sizeof(srh)) || srh.type != ROUTING_SRH ||
+	    srh.left >= srh.last_entry || !load(skb, PAYLOAD_AT + 8 + (srh.left + 1) * 16, &used))
+		return TC_ACT_UNSPEC;
+	sid = find_sid(settings, used.half);
+	if (!sid || !(sid->flags & SID_SEG6LOCAL) || !sid->hop_count)
+		return TC_ACT_UNSPEC;
+	adjacency = find_adjacency(sid->hops[0]);
+	if (!adjacency || adjacency->ifindex != skb->ifindex)
+		return TC_ACT_UNSPEC;
+	if (!in_domain(skb->ingress_ifindex))
+		return turn_away(skb, sid);
+	count(skb, sid->slot, skb->len - IP_AT, repeated_headers(skb, PAYLOAD_AT + (srh.len + 1) * 8));
+	set_class(skb, sid->hops[0].class);
+	return TC_ACT_UNSPEC;
+}
+
+// At the egress of every link with partitions, in front of its HTB.
+SEC("tc")
+int nrp_egress(struct __sk_buff *skb)
+{
+	struct settings *settings;
+
+	if (skb->priority >> 16 == HTB_MAJOR) {
+		__u32 ticket = skb->tc_index;
+
+		if ((ticket & TICKET_MASK) == TICKET) {
+			skb->tc_index = 0;
+			// A route that lags behind a change sent it the wrong way.
+			if ((ticket & ~TICKET_LEARN) != ticket_for(skb->ifindex))
+				return TC_ACT_SHOT;
+			if (ticket & TICKET_LEARN)
+				learn_macs(skb);
+			return TC_ACT_UNSPEC;
+		}
+		skb->priority = 0;
+	}
+	if (!skb->ingress_ifindex) {
+		if (is_control(skb))
+			set_class(skb, CLASS_CONTROL);
+	} else if (marked_as_control(skb) && in_domain(skb->ingress_ifindex) && is_control(skb)) {
+		set_class(skb, CLASS_TRANSIT_CONTROL);
+	}
+	settings = get_settings();
+	if (settings && settings->seg6local && skb->protocol == bpf_htons(ETH_P_IPV6))
+		return claim_stray(skb, settings);
+	return TC_ACT_UNSPEC;
+}
