@@ -11,13 +11,14 @@ DEBIAN ?= 12
 # PKG (folders), RUN (a pattern) and V=1 narrow and show tests and benchmarks.
 export PKG RUN V
 
-VERSION ?= $(shell scripts/version)
+VERSION := $(shell scripts/version)
 STAMP = -X github.com/nrpd/nrpd/internal/version.stamp=$(VERSION)
 TAGS := kernel,guest,soak,package
 PACKAGES = $(addsuffix /...,$(addprefix ./,$(or $(PKG),.)))
 GOLANGCI_LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 
-.PHONY: build demo test test-unit test-kernel test-guest test-debian bench fuzz lint generate check-generated clean
+.PHONY: build demo test test-unit test-kernel test-guest test-debian test-package test-install
+.PHONY: soak deb bench fuzz lint generate check-generated clean
 
 build:
 	@go build -ldflags '$(STAMP)' -o bin/ ./cmd/...
@@ -47,6 +48,26 @@ test-debian: build
 	scripts/test-tier kernel scripts/in-debian $(DEBIAN)
 	scripts/test-tier kernel scripts/guest -r -d $(DEBIAN)
 	scripts/test-tier guest scripts/guest -r -d $(DEBIAN)
+
+# Installs, upgrades and purges the package in a clean root: without systemd on
+# this kernel, then under systemd on the release's own.
+test-package: build
+	@scripts/install-deps package
+	packaging/build $(VERSION) amd64
+	lintian --fail-on error --allow-root dist/nrpd_$(VERSION)_amd64.deb
+	NRPD_DEB=$(CURDIR)/dist/nrpd_$(VERSION)_amd64.deb scripts/test-tier package scripts/in-debian $(DEBIAN)
+	NRPD_DEB=$(CURDIR)/dist/nrpd_$(VERSION)_amd64.deb scripts/test-tier package scripts/guest -s -d $(DEBIAN)
+
+test-install:
+	@scripts/install-deps lab
+	scripts/test-install
+
+soak: build
+	@scripts/install-deps lab
+	V=1 scripts/test-tier soak
+
+deb:
+	packaging/build $(VERSION) amd64 arm64
 
 bench: build
 	@scripts/install-deps lab

@@ -77,7 +77,10 @@ func (f *FRR) Start(daemons ...string) {
 
 func (f *FRR) start(daemon string) {
 	f.node.Lab.t.Helper()
-	args := []string{"-c", confine, f.Dir, filepath.Join(frrPrograms, daemon), "-P", "0", "-f", "/dev/null", "--log", "stdout"}
+	args := []string{"-c", confine, f.Dir, filepath.Join(frrPrograms, daemon), "-P", "0", "--log", "stdout"}
+	if daemon != "mgmtd" { // it alone reads no file
+		args = append(args, "-f", "/dev/null")
+	}
 	sockets := []string{daemon + ".vty"}
 	if daemon == "zebra" {
 		args = append(args, "-s", "16777216")
