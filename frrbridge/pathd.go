@@ -3,8 +3,12 @@ package frrbridge
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"net/netip"
+	"regexp"
 	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/nrpd/nrpd/srpolicy"
 )
@@ -23,7 +27,48 @@ func (b *Bridge) CandidatePaths(ctx context.Context) ([]CandidatePath, error) {
 	if err := b.vtyJSON(ctx, "pathd", "show yang operational-data /frr-pathd:pathd with-config", &data); err != nil {
 		return nil, err
 	}
-	return data.paths(), nil
+	paths := data.paths()
+	if !slices.ContainsFunc(paths, func(p CandidatePath) bool { return p.ID.Origin == srpolicy.OriginPCEP }) {
+		return paths, nil
+	}
+	detail, err := b.vty(ctx, "pathd", "show sr-te policy detail")
+	if err != nil {
+		return nil, err
+	}
+	completePCEPaths(paths, string(detail))
+	return paths, nil
+}
+
+var (
+	pathdPolicyLine    = regexp.MustCompile(`^Endpoint: (\S+)  Color: (\d+)  Name: (.*)  BSID: (\S+)  Status: `)
+	pathdCandidateLine = regexp.MustCompile(`^[ *]+Preference: (\d+)  Name: (.*)  Type: \w+  Segment-List: `)
+)
+
+// completePCEPaths adds the names and binding SIDs of what a PCE made, which
+// pathd gives only as text. It gives their segments nowhere.
+func completePCEPaths(paths []CandidatePath, detail string) {
+	byText := map[[3]string]*CandidatePath{}
+	for i, p := range paths {
+		if p.ID.Origin == srpolicy.OriginPCEP {
+			byText[[3]string{p.Policy.Endpoint.String(), fmt.Sprint(p.Policy.Color), fmt.Sprint(p.Preference)}] = &paths[i]
+		}
+	}
+	var policy []string
+	for line := range strings.Lines(detail) {
+		if fields := pathdPolicyLine.FindStringSubmatch(line); fields != nil {
+			policy = fields
+		}
+		candidate := pathdCandidateLine.FindStringSubmatch(line)
+		if policy == nil || candidate == nil {
+			continue
+		}
+		if p := byText[[3]string{policy[1], policy[2], candidate[1]}]; p != nil {
+			p.PolicyName, p.Name = policy[3], candidate[2]
+			if label, err := strconv.ParseUint(policy[4], 10, 20); err == nil {
+				p.BindingSID = srpolicy.MPLS(uint32(label))
+			}
+		}
+	}
 }
 
 // pathdData follows the YANG module frr-pathd.
@@ -68,7 +113,7 @@ type pathdCandidate struct {
 }
 
 func optionalLabel(label *uint32) srpolicy.SID {
-	if label == nil {
+	if label == nil || *label >= 1<<20 {
 		return srpolicy.SID{}
 	}
 	return srpolicy.MPLS(*label)

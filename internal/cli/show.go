@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -30,6 +31,10 @@ gives every leaf of the model, exactly.`,
 		showLinks.command(a),
 		showPartitions.command(a),
 		showSIDs.command(a),
+		showPolicies.command(a),
+		showPaths.command(a),
+		showBGP.command(a),
+		showCollector.command(a),
 	)
 	return cmd
 }
@@ -42,6 +47,8 @@ type listing struct {
 	// list is its path, such as "srv6/sids/sid". Arguments choose entries by their first key.
 	list     string
 	headings []string
+	// order names the leaves to sort by, where the keys mean nothing to people.
+	order []string
 	// rows adds an entry to the table.
 	rows func(t *text.Table, entry tree.Node)
 }
@@ -70,10 +77,24 @@ func (l listing) show(ctx context.Context, a *app, args []string) error {
 		return a.printJSON(plainJSON(list))
 	}
 	table := text.NewTable(l.headings...)
-	for entry := range list.Entries() {
+	for _, entry := range slices.SortedStableFunc(list.Entries(), func(a, b tree.Node) int { return compareLeaves(a, b, l.order...) }) {
 		l.rows(table, entry)
 	}
 	return table.Write(a.out)
+}
+
+// compareLeaves orders two nodes by the first of the named leaves that differs.
+func compareLeaves(a, b tree.Node, names ...string) int {
+	for _, name := range names {
+		switch x, y := at(a, name).Value(), at(b, name).Value(); {
+		case x == y:
+		case x.Kind() == tree.Uint && y.Kind() == tree.Uint:
+			return cmp.Compare(x.Uint(), y.Uint())
+		default:
+			return strings.Compare(x.String(), y.String())
+		}
+	}
+	return 0
 }
 
 // read returns the entries that args name, or all.

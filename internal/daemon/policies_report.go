@@ -29,7 +29,7 @@ func newPolicyReports() policyReports {
 		tooBig:     newAbsentees("paths-not-reported", "policy", "policies"),
 	}
 	r.down.plural, r.down.verdict = "policies", "down"
-	r.down.remedy = "nrpctl show policies gives the reason for each candidate path. A policy comes up as soon as one is valid."
+	r.down.remedy = "nrpctl show paths gives the reason for each candidate path. A policy comes up as soon as one is valid."
 	r.tooBig.plural, r.tooBig.verdict, r.tooBig.warning = "policies", "not fully reported in BGP-LS", true
 	r.tooBig.remedy = "Give the path fewer or shorter segment lists. Forwarding is not affected."
 	return r

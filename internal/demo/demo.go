@@ -48,6 +48,7 @@ func (d *demo) run() {
 		d.floodWithPartitions,
 		d.floodWithGreedyLine,
 		d.showPartitions,
+		d.showCollector,
 	} {
 		step()
 	}

@@ -86,6 +86,9 @@ func (f *FRR) start(daemon string) {
 		args = append(args, "-s", "16777216")
 		sockets = append(sockets, "zserv.api")
 	}
+	if daemon == "pathd" {
+		args = append(args, "-M", "pathd_pcep")
+	}
 	p := f.node.StartCommand(daemon, f.node.Command("sh", args...))
 	p.chatty = true
 	f.running[daemon] = p
