@@ -58,10 +58,17 @@ type filter struct {
 
 func (f filter) passes(s *tree.Schema) bool { return f.classes[s]&f.want != 0 }
 
+// passesBelow is passes for what lies below a match. Keys alone do not make an
+// entry configuration, as it may have been learnt; but at the limit of depth
+// they are all there is to show.
+func (f filter) passesBelow(s *tree.Schema) bool {
+	return f.passes(s) && (f.want != classConfig || f.depth > 0 || !s.IsKey())
+}
+
 // descends reports whether a child s is shown, of a node that is level levels
 // below the match, counting from 1.
 func (f filter) descends(s *tree.Schema, level int) bool {
-	return (level != f.depth || s.IsLeaf()) && f.passes(s)
+	return (level != f.depth || s.IsLeaf()) && f.passesBelow(s)
 }
 
 // shows reports whether any leaf of n passes.

@@ -79,7 +79,7 @@ func (e *encoder) answer(q query, f filter, root tree.Node, room int) bool {
 	whole := func(path tree.Path, _, n tree.Node) bool {
 		if len(path) == 0 || f.passes(n.Schema()) && f.shows(n, 1) {
 			e.setPath(path)
-			e.update(n, tree.JSONOptions{Filter: f.passes, Depth: f.depth})
+			e.update(n, tree.JSONOptions{Filter: f.passesBelow, Depth: f.depth})
 		}
 		return len(e.buf) < room
 	}
