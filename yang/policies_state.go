@@ -51,7 +51,7 @@ func (s *State) SetPolicy(key srpolicy.Key, p Policy) {
 func configuredPath(p *srpolicy.PathState, unreported string) *binding.Policy_CandidatePath {
 	state := &binding.Policy_CandidatePath{
 		Discriminator: &p.ID.Discriminator, Valid: &p.Valid, InvalidReason: optional(p.Fault.Detail),
-		Active: &p.Active, ReportError: optional(unreported),
+		Active: &p.Active, Silent: optional(p.Silent), ReportError: optional(unreported),
 		SegmentList: make(map[uint32]*binding.Policy_CandidatePath_SegmentList, len(p.Lists)),
 	}
 	for i, fault := range p.ListFaults {

@@ -26,7 +26,7 @@ func (a *app) get(ctx context.Context, names ...string) (tree.Node, error) {
 }
 
 // at returns the node that names, such as "state/counters", lead to from n.
-func at(n tree.Node, names string) tree.Node { return n.Get(n.Schema().Path(names)) }
+func at(n tree.Node, names string) tree.Node { return n.Below(names) }
 
 // cell formats the leaf or leaf-list below n for people, by its type. One that
 // is absent gives "".

@@ -20,6 +20,8 @@ func commands(a *app) []*cobra.Command {
 	return []*cobra.Command{
 		statusCommand(a),
 		showCommand(a),
+		topCommand(a),
+		lineCommand(a),
 		checkCommand(a),
 		diffCommand(a),
 		applyCommand(a),

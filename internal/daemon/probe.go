@@ -8,36 +8,77 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/nrpd/nrpd/internal/probe"
+	"github.com/nrpd/nrpd/srpolicy"
+	"github.com/nrpd/nrpd/yang"
+	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// probing serves the probes of `nrpctl line verify`.
+// maxProbedPaths bounds liveness detection, at five probes a second for each list.
+const maxProbedPaths = 1024
+
+// probing sends probes down segment lists: for `nrpctl line verify`, and for
+// candidate paths with liveness detection.
 type probing struct {
-	prober probe.Prober
-	source atomic.Pointer[netip.Addr]
+	d       *Daemon
+	prober  probe.Prober
+	monitor *probe.Monitor[yang.ProbedPath]
+	address atomic.Pointer[netip.Addr]
 }
 
-func newProbing(*Daemon) (feature, error) {
-	p := &probing{}
-	p.source.Store(&netip.Addr{})
+func newProbing(d *Daemon) (feature, error) {
+	p := &probing{d: d}
+	p.address.Store(&netip.Addr{})
+	p.monitor = probe.NewMonitor(&p.prober, p.source, p.silenceChanged)
 	return p, nil
 }
 
+func (p *probing) source() netip.Addr { return *p.address.Load() }
+
 func (p *probing) configure(c *change) error {
+	old := p.address.Load()
 	if settings := c.plane.Settings; settings != nil {
-		old := p.source.Swap(new(settings.Source))
-		c.onFailure(func() error {
-			p.source.Store(old)
-			return nil
-		})
+		p.address.Store(new(settings.Source))
 	}
-	return nil
+	p.watch(c.before, c.after)
+	c.onFailure(func() error {
+		p.address.Store(old)
+		p.watch(c.after, c.before)
+		return nil
+	})
+	var errs tree.Errors
+	if n := p.monitor.Len(); n > maxProbedPaths && !c.restoring {
+		errs.Add(yang.Schema().Path("policies"), "%d candidate paths have liveness-detection, and the limit is %d", n, maxProbedPaths)
+	}
+	return errs.Err()
+}
+
+func (p *probing) watch(before, after tree.Node) {
+	for key, lists := range yang.LivenessChanges(before, after) {
+		paths := make([]probe.Path, len(lists))
+		for i, segments := range lists {
+			paths[i].Segments = segments
+			if endpoint := key.Policy.Endpoint; endpoint.Is6() && endpoint.IsGlobalUnicast() {
+				paths[i].Destination = endpoint
+			}
+		}
+		p.monitor.Watch(key, paths)
+	}
+}
+
+func (p *probing) silenceChanged(key yang.ProbedPath) {
+	p.d.policies.edit(func(table *srpolicy.Table) {
+		silent := p.monitor.Silent(key)
+		table.SetSilent(key.Policy, key.ID, silent)
+		p.d.log.Info("liveness of a candidate path changed", "policy", key.Policy, "discriminator", key.ID.Discriminator, "silent", silent)
+	})
 }
 
 func (p *probing) register(registrar grpc.ServiceRegistrar) {
-	probe.Register(registrar, &p.prober, func() netip.Addr { return *p.source.Load() })
+	probe.Register(registrar, &p.prober, p.source)
 }
 
 func (p *probing) run(ctx context.Context) error {
 	<-ctx.Done()
+	p.monitor.Close()
 	return p.prober.Close()
 }

@@ -62,6 +62,13 @@ func (d *demo) ctl(router string, args ...string) {
 	d.say("\n%s# nrpctl %s\n%s", router, strings.Join(args, " "), strings.TrimRight(d.net.Router(router).Daemon.Ctl(args...), "\n"))
 }
 
+// operate is ctl for a command that works on the whole network.
+func (d *demo) operate(args ...string) {
+	output, err := lab.Output(d.net.Operator(args...))
+	lab.Check(d.t, err)
+	d.say("\n$ nrpctl %s\n%s", strings.Join(args, " "), strings.TrimRight(output, "\n"))
+}
+
 func (d *demo) build() {
 	d.say("Building Figure 1 of the End.NRP draft in network namespaces, with FRR %s and OSPFv3.\n%s",
 		lab.FRRRelease(d.t), picture)
@@ -87,8 +94,8 @@ func (d *demo) chooseScale() {
 	scale := nrp.Rate(d.scale)
 	d.net.Capacity = draftLink / scale
 	d.lines = []figure1.Line{
-		{NRP: 1, Bandwidth: draftLine1 / scale, Path: d.net.North(), Steer: []netip.Prefix{figure1.Prefix(figure1.Far1)}},
-		{NRP: 2, Bandwidth: draftLine2 / scale, Path: d.net.North(), Steer: []netip.Prefix{figure1.Prefix(figure1.Far2)}},
+		{NRP: 1, Bandwidth: draftLine1 / scale, Steer: []netip.Prefix{figure1.Prefix(figure1.Far1)}},
+		{NRP: 2, Bandwidth: draftLine2 / scale, Steer: []netip.Prefix{figure1.Prefix(figure1.Far2)}},
 	}
 	d.say("Scale 1:%d. Links of %s run at %s here, line1 of %s at %s, and line2 of %s at %s.",
 		d.scale, draftLink, d.net.Capacity, draftLine1, d.lines[0].Bandwidth, draftLine2, d.lines[1].Bandwidth)
@@ -98,8 +105,11 @@ func (d *demo) chooseScale() {
 func (d *demo) startDaemons() { d.net.StartDaemons(d.net.Capacity) }
 
 func (d *demo) createLines() {
-	d.say("\nGiving each line a partition and an End.NRP SID on pe1, p1 and p2, over gNMI.")
-	d.net.Provision(d.lines...)
+	d.say("\nOrdering the lines. Each gets a partition and an End.NRP SID on every hop, over gNMI.")
+	for _, line := range d.lines {
+		d.operate("line", "create", fmt.Sprint("line", line.NRP), "--from", "pe1", "--to", "pe2",
+			"--bandwidth", line.Bandwidth.String(), "--steer", line.Steer[0].String())
+	}
 	d.ctl("pe1", "show", "sids")
 }
 
@@ -111,6 +121,9 @@ func (d *demo) explore() {
 	d.say(`
 The lab stays up until Ctrl-C. As root in another terminal, try:
 
+    export NRPCTL_INVENTORY=%[8]s
+    %[1]s line verify line1
+    %[1]s top
     %[1]s --run-dir %[2]s status
     vtysh --vty_socket %[3]s -c 'show ipv6 route'
     tc -n %[4]s -s class show dev to-p1
@@ -118,6 +131,6 @@ The lab stays up until Ctrl-C. As root in another terminal, try:
 
 Put another router's name for pe1. Logs are in %[7]s.`,
 		sidecar.Program(d.t, "nrpctl"), pe1.Daemon.RunDir, pe1.FRR.Dir, pe1.Namespace,
-		d.net.CE1.Namespace, figure1.Far1, pe1.Dir)
+		d.net.CE1.Namespace, figure1.Far1, pe1.Dir, d.net.Inventory())
 	select {}
 }

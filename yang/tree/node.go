@@ -175,6 +175,10 @@ func (n Node) Values() []Value {
 	return values
 }
 
+// Below returns the node that names, such as "state/counters", lead to from n.
+// Like [Schema.Path], it panics if the schema has none.
+func (n Node) Below(names string) Node { return n.Get(n.schema.Path(names)) }
+
 // Get returns the node that path leads to from n.
 func (n Node) Get(path Path) Node {
 	for _, step := range path {

@@ -225,4 +225,5 @@ func (n *Network) StartDaemons(capacity nrp.Rate) {
 	for _, r := range n.Routers {
 		r.Daemon = sidecar.Start(r.Node, sidecar.Options{Config: n.Config(r), FRR: r.FRR})
 	}
+	n.writeInventory()
 }

@@ -4909,15 +4909,17 @@ func (*Policy) ΛBelongingModule() string {
 
 // Policy_CandidatePath represents the /nrpd/policies/policy/candidate-paths/candidate-path YANG schema element.
 type Policy_CandidatePath struct {
-	Active        *bool                                        `path:"state/active" module:"nrpd/nrpd"`
-	Discriminator *uint32                                      `path:"config/discriminator|discriminator" module:"nrpd/nrpd|nrpd"`
-	InvalidReason *string                                      `path:"state/invalid-reason" module:"nrpd/nrpd"`
-	Name          *string                                      `path:"config/name" module:"nrpd/nrpd"`
-	Nrp           *uint32                                      `path:"config/nrp" module:"nrpd/nrpd"`
-	Preference    *uint32                                      `path:"config/preference" module:"nrpd/nrpd"`
-	ReportError   *string                                      `path:"state/report-error" module:"nrpd/nrpd"`
-	SegmentList   map[uint32]*Policy_CandidatePath_SegmentList `path:"segment-lists/segment-list" module:"nrpd/nrpd"`
-	Valid         *bool                                        `path:"state/valid" module:"nrpd/nrpd"`
+	Active            *bool                                        `path:"state/active" module:"nrpd/nrpd"`
+	Discriminator     *uint32                                      `path:"config/discriminator|discriminator" module:"nrpd/nrpd|nrpd"`
+	InvalidReason     *string                                      `path:"state/invalid-reason" module:"nrpd/nrpd"`
+	LivenessDetection *bool                                        `path:"config/liveness-detection" module:"nrpd/nrpd"`
+	Name              *string                                      `path:"config/name" module:"nrpd/nrpd"`
+	Nrp               *uint32                                      `path:"config/nrp" module:"nrpd/nrpd"`
+	Preference        *uint32                                      `path:"config/preference" module:"nrpd/nrpd"`
+	ReportError       *string                                      `path:"state/report-error" module:"nrpd/nrpd"`
+	SegmentList       map[uint32]*Policy_CandidatePath_SegmentList `path:"segment-lists/segment-list" module:"nrpd/nrpd"`
+	Silent            *bool                                        `path:"state/silent" module:"nrpd/nrpd"`
+	Valid             *bool                                        `path:"state/valid" module:"nrpd/nrpd"`
 }
 
 // IsYANGGoStruct ensures that Policy_CandidatePath implements the yang.GoStruct
@@ -5047,6 +5049,22 @@ func (t *Policy_CandidatePath) GetInvalidReason() string {
 	return *t.InvalidReason
 }
 
+// GetLivenessDetection retrieves the value of the leaf LivenessDetection from the Policy_CandidatePath
+// struct. If the field is unset but has a default value in the YANG schema,
+// then the default value will be returned.
+// Caution should be exercised whilst using this method since when without a
+// default value, it will return the Go zero value if the field is explicitly
+// unset. If the caller explicitly does not care if LivenessDetection is set, it can
+// safely use t.GetLivenessDetection() to retrieve the value. In the case that the
+// caller has different actions based on whether the leaf is set or unset, it
+// should use 'if t.LivenessDetection == nil' before retrieving the leaf's value.
+func (t *Policy_CandidatePath) GetLivenessDetection() bool {
+	if t == nil || t.LivenessDetection == nil {
+		return false
+	}
+	return *t.LivenessDetection
+}
+
 // GetName retrieves the value of the leaf Name from the Policy_CandidatePath
 // struct. If the field is unset but has a default value in the YANG schema,
 // then the default value will be returned.
@@ -5109,6 +5127,22 @@ func (t *Policy_CandidatePath) GetReportError() string {
 		return ""
 	}
 	return *t.ReportError
+}
+
+// GetSilent retrieves the value of the leaf Silent from the Policy_CandidatePath
+// struct. If the field is unset but has a default value in the YANG schema,
+// then the default value will be returned.
+// Caution should be exercised whilst using this method since when without a
+// default value, it will return the Go zero value if the field is explicitly
+// unset. If the caller explicitly does not care if Silent is set, it can
+// safely use t.GetSilent() to retrieve the value. In the case that the
+// caller has different actions based on whether the leaf is set or unset, it
+// should use 'if t.Silent == nil' before retrieving the leaf's value.
+func (t *Policy_CandidatePath) GetSilent() bool {
+	if t == nil || t.Silent == nil {
+		return false
+	}
+	return *t.Silent
 }
 
 // GetValid retrieves the value of the leaf Valid from the Policy_CandidatePath

@@ -1,0 +1,57 @@
+package line
+
+import (
+	"context"
+	"fmt"
+	"math/big"
+	"net/netip"
+)
+
+// assignSIDs gives each hop its SIDs. The nodes could allocate them, but a
+// headend's policy names the headend's own SID, and both go in one commit.
+func (c *Controller) assignSIDs(ctx context.Context, net *network, l *Line) error {
+	used := map[netip.Addr]bool{}
+	for name, r := range c.read(ctx, l.nodes(), paths("srv6/sids/sid/state/address"), nil) {
+		if r.err != nil {
+			return r.err
+		}
+		used[net.byName[name].address] = true
+		for sid := range r.root.Below("srv6/sids/sid").Entries() {
+			address, _ := netip.ParseAddr(leaf(sid, "state/address").String()) // one may wait for its address
+			used[address] = true
+		}
+	}
+	for _, hops := range [][]Hop{l.Hops, l.Backup} {
+		for i := range hops {
+			hop := &hops[i]
+			var err error
+			if hop.SID, err = net.byName[hop.Node].takeSID(used); err == nil && l.bothWays() {
+				hop.PeerSID, err = net.byName[hop.Peer].takeSID(used)
+			}
+			if err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// takeSID counts down, away from the node's own allocator.
+func (n *node) takeSID(used map[netip.Addr]bool) (netip.Addr, error) {
+	state := n.root.Below("srv6/state")
+	bits, first, last := leaf(state, "function-bits").Uint(), leaf(state, "first-function").Uint(), leaf(state, "last-function").Uint()
+	shift := 128 - n.locator.Bits() - int(bits)
+	if shift < 0 || bits < 32 && last>>bits != 0 {
+		return netip.Addr{}, fmt.Errorf("%s: functions of %d bits up to %#x do not fit locator %s", n.name, bits, last, n.locator)
+	}
+	base := new(big.Int).SetBytes(n.locator.Addr().AsSlice())
+	for function := last; function >= max(first, 1); function-- {
+		value := new(big.Int).SetUint64(function)
+		sid, _ := netip.AddrFromSlice(value.Lsh(value, uint(shift)).Or(value, base).FillBytes(make([]byte, 16)))
+		if !used[sid] {
+			used[sid] = true
+			return sid, nil
+		}
+	}
+	return netip.Addr{}, fmt.Errorf("%s: locator %s has no free SID among functions %#x to %#x", n.name, n.locator, first, last)
+}

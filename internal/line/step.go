@@ -1,0 +1,123 @@
+package line
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/nrpd/nrpd/internal/client"
+	"github.com/nrpd/nrpd/yang/tree"
+)
+
+// Step is one node's part of a change.
+type Step struct {
+	Node string `json:"node"`
+	// Actions each start with "add", "change" or "remove".
+	Actions []string `json:"actions"`
+
+	// revision is the one that the change was planned against.
+	revision uint64
+	change   client.Change
+	// awaited must be installed before the change is confirmed.
+	awaited []piece
+}
+
+// steps works out what each node must do, by build or dismantle, and leaves out
+// those with nothing to do.
+func (c *Controller) steps(ctx context.Context, net *network, l *Line, nodes []string, work func(*Line, *Step, tree.Node) error) ([]Step, error) {
+	for _, name := range nodes {
+		n, err := net.reach(name)
+		if err != nil {
+			return nil, err
+		}
+		if err := n.busy(); err != nil {
+			return nil, err
+		}
+	}
+	readings := c.read(ctx, nodes, l.readPaths(), nil)
+	var steps []Step
+	for _, name := range nodes {
+		r, step := readings[name], Step{Node: name, revision: net.byName[name].revision}
+		if r.err != nil {
+			return nil, r.err
+		}
+		if revision := leaf(r.root, "system/state/revision").Uint(); revision != step.revision {
+			return nil, busyError{fmt.Errorf("%s: its configuration keeps changing", name)}
+		}
+		if err := work(l, &step, r.root); err != nil {
+			return nil, fmt.Errorf("%s: %w", name, err)
+		}
+		if len(step.Actions) > 0 {
+			steps = append(steps, step)
+		}
+	}
+	return steps, nil
+}
+
+// build puts in place whatever of the line a node lacks or has otherwise.
+func build(l *Line, step *Step, root tree.Node) error {
+	if entry := root.Get(l.nrpPath()); entry.Exists() && !l.owns(root) {
+		return fmt.Errorf("NRP %d is in use for something else, named %q", l.NRP, leaf(entry, "config/name"))
+	}
+	for _, p := range l.pieces(step.Node) {
+		want, err := p.config()
+		if err != nil {
+			return err
+		}
+		have := root.Get(p.path)
+		switch found := differences(have, want); {
+		case !have.Exists():
+			step.Actions = append(step.Actions, strings.TrimSuffix("add "+p.what+": "+p.detail, ": "))
+			if p.installs() {
+				step.awaited = append(step.awaited, p)
+			}
+		case len(found) > 0:
+			step.Actions = append(step.Actions, "change "+p.what+": "+strings.Join(found, "; "))
+		default:
+			continue
+		}
+		if put := (client.Put{Path: p.path, Node: want}); p.shared {
+			step.change.Update = append(step.change.Update, put)
+		} else {
+			step.change.Replace = append(step.change.Replace, put)
+		}
+	}
+	return nil
+}
+
+// installs reports whether the piece is one that goes into the kernel.
+func (p piece) installs() bool {
+	return p.path[len(p.path)-1].Schema.Child("state").Child("installed") != nil
+}
+
+// owns reports whether a node's NRP of the line's ID is the line's.
+func (l *Line) owns(root tree.Node) bool {
+	return leaf(root.Get(l.recordPath()), "config/nrp") == l.id() || leaf(root.Get(l.nrpPath()), "config/name").String() == l.Name
+}
+
+// dismantle removes all that a node has of the line, whatever the record says
+// that it should have.
+func dismantle(l *Line, step *Step, root tree.Node) error {
+	remove := func(path tree.Path, what string) {
+		if root.Get(path).Exists() {
+			step.change.Delete, step.Actions = append(step.change.Delete, path), append(step.Actions, "remove "+what)
+		}
+	}
+	if l.owns(root) {
+		for policy := range root.Below("policies/policy").Entries() {
+			if leaf(policy, "config/name").String() == l.Name {
+				remove(path("policies/policy", policy.Keys()...), fmt.Sprintf("policy %d to %s", l.NRP, leaf(policy, "endpoint")))
+			}
+		}
+		for _, role := range roles {
+			remove(l.sidPath(role), "SID "+l.sidName(role))
+		}
+		for link := range root.Below("links/link").Entries() {
+			name := leaf(link, "name").String()
+			remove(l.partitionPath(name), "partition on "+name)
+		}
+		remove(l.nrpPath(), fmt.Sprint("NRP ", l.NRP))
+	}
+	remove(l.recordPath(), "record of the line")
+	return nil
+}

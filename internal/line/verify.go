@@ -1,0 +1,99 @@
+package line
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/nrpd/nrpd/internal/probe/probepb"
+)
+
+// Probes are the echo requests that the headend sent across one hop. The delays
+// are round trips: out along the line, and back as routing chooses.
+type Probes struct {
+	Sent     int           `json:"sent"`
+	Answered int           `json:"answered"`
+	Min      time.Duration `json:"min-delay-ns,omitempty"`
+	Median   time.Duration `json:"median-delay-ns,omitempty"`
+	Max      time.Duration `json:"max-delay-ns,omitempty"`
+	// Error says why the headend could not send them.
+	Error string `json:"error,omitempty"`
+}
+
+func (p *Probes) lost() int { return p.Sent - p.Answered }
+
+// Healthy reports whether no route is blamed for anything.
+func (r *Report) Healthy() bool {
+	return !slices.ContainsFunc(r.Routes, func(route RouteReport) bool { return route.Blame != nil })
+}
+
+// Verify checks each hop's state, and sends count probes across it, waiting so
+// long for each.
+func (c *Controller) Verify(ctx context.Context, name string, count int, wait time.Duration) (*Report, error) {
+	l, report, _, err := c.inspect(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	var all sync.WaitGroup
+	errs := make([]error, len(report.Routes))
+	for i, r := range l.Routes() {
+		all.Go(func() { errs[i] = c.probe(ctx, r, &report.Routes[i], count, wait) })
+	}
+	all.Wait()
+	for i, err := range errs {
+		// Being unable to probe is no fault of the line's, and no proof of its health.
+		if err != nil && report.Routes[i].Blame == nil {
+			return nil, fmt.Errorf("cannot probe: %w", err)
+		}
+	}
+	return report, nil
+}
+
+func (c *Controller) probe(ctx context.Context, r Route, report *RouteReport, count int, wait time.Duration) error {
+	daemon, err := c.fleet.Client(r.head())
+	if err != nil {
+		return &nodeError{r.head(), err}
+	}
+	ctx, cancel := context.WithTimeout(ctx, c.Timeout+wait)
+	defer cancel()
+	resp, err := probepb.NewSegmentProbeClient(daemon).Probe(ctx, &probepb.Request{
+		Segments: r.segments(), Destination: r.Endpoint.String(), Count: uint32(count), TimeoutMs: uint32(wait.Milliseconds()),
+	})
+	if err == nil && len(resp.GetHops()) != len(r.Hops) {
+		err = fmt.Errorf("it reports on %d hops of %d", len(resp.GetHops()), len(r.Hops))
+	}
+	if err != nil {
+		return &nodeError{r.head(), err}
+	}
+	for i, hop := range resp.GetHops() {
+		p := &Probes{Sent: int(hop.GetSent()), Answered: len(hop.GetDelaysNs()), Error: hop.GetError()}
+		if delays := slices.Sorted(slices.Values(hop.GetDelaysNs())); len(delays) > 0 {
+			p.Min, p.Median, p.Max = time.Duration(delays[0]), time.Duration(delays[len(delays)/2]), time.Duration(delays[len(delays)-1])
+		}
+		report.Hops[i].Probes = p
+	}
+	report.blameLoss()
+	return nil
+}
+
+// blameLoss blames the first hop from which on probes are lost. Loss that a later
+// hop does not share is a SID that limits its replies, not a fault.
+func (r *RouteReport) blameLoss() {
+	last := r.Hops[len(r.Hops)-1].Probes
+	if last.lost() == 0 {
+		return
+	}
+	shares := func(p *Probes) bool { return p.lost() > 0 && (last.Answered > 0 || p.Answered == 0) }
+	i := len(r.Hops) - 1
+	for i > 0 && shares(r.Hops[i-1].Probes) {
+		i--
+	}
+	hop := r.Hops[i]
+	reason := fmt.Sprintf("%d of %d probes were lost between %s and %s, or on the way back", hop.Probes.lost(), hop.Probes.Sent, hop.Node, hop.Peer)
+	if hop.Probes.Error != "" {
+		reason = hop.Probes.Error
+	}
+	r.blame(i, reason)
+}
