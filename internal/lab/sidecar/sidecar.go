@@ -98,12 +98,3 @@ func (d *Daemon) Apply(config string) {
 	d.Node.Lab.TB().Helper()
 	d.Ctl("apply", d.Node.WriteFile("applied.yaml", config))
 }
-
-// AwaitHealthy waits until `nrpctl status` finds nothing wrong.
-func (d *Daemon) AwaitHealthy() {
-	d.Node.Lab.TB().Helper()
-	d.Await("nrpd of "+d.Node.Name+" to be healthy", func() error {
-		_, err := d.TryCtl("status", "--exit-code")
-		return err
-	})
-}

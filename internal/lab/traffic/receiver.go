@@ -33,8 +33,9 @@ type receiver struct {
 	seen     map[uint64]uint64
 	arrivals []arrival
 	count    atomic.Uint64
-	// newest is when the latest packet to arrive was sent.
-	newest atomic.Int64
+	// The number of the latest packet to arrive, and when it was sent.
+	latest       atomic.Uint64
+	latestSentAt atomic.Int64
 }
 
 func listen(address netip.Addr) (*receiver, error) {
@@ -89,6 +90,7 @@ func (r *receiver) record(header []byte, at int64) {
 	}
 	r.seen[word] |= bit
 	r.arrivals = append(r.arrivals, arrival{at: at, delay: time.Duration(at - sent)})
-	r.newest.Store(sent)
+	r.latest.Store(number)
+	r.latestSentAt.Store(sent)
 	r.count.Add(1)
 }

@@ -84,26 +84,31 @@ func (s *Stream) Flowing() {
 	t.Helper()
 	now := time.Now().UnixNano()
 	lab.Until(t, fmt.Sprintf("packets from %s to reach %s", s.flow.From.Name, s.flow.Destination),
-		func() bool { return s.receiver.newest.Load() > now })
+		func() bool { return s.receiver.latestSentAt.Load() > now })
 }
 
 // Stop stops sending, waits for the packets on their way, and sums up.
 func (s *Stream) Stop() Result {
+	s.finish(func() bool { return s.Received() == s.sender.sent })
+	return s.result()
+}
+
+// finish stops sending, and closes the stream once all has arrived.
+func (s *Stream) finish(arrived func() bool) {
 	s.stopSending.Store(true)
 	s.sending.Wait()
-	// No condition shows that a packet is lost, so wait for silence.
+	// No condition shows that a packet is lost, so silence must do.
 	silence := 300 * time.Millisecond
 	if lab.Emulated() {
 		silence *= 10
 	}
-	for last, count := time.Now(), s.Received(); count < s.sender.sent && time.Since(last) < silence; {
+	for last, count := time.Now(), s.Received(); !arrived() && time.Since(last) < silence; {
 		time.Sleep(pollInterval)
 		if now := s.Received(); now != count {
 			last, count = time.Now(), now
 		}
 	}
 	s.close()
-	return s.result()
 }
 
 func (s *Stream) close() {
@@ -166,6 +171,7 @@ func Await(flow Flow) {
 	flow.From.Lab.TB().Helper()
 	flow.Size, flow.Overhead, flow.Rate = 100, 0, 40e3
 	s := Start(flow)
-	defer s.close()
 	s.Flowing()
+	// The path keeps order, so none is left on its way once the last has arrived.
+	s.finish(func() bool { return s.receiver.latest.Load()+1 == s.sender.sent })
 }
