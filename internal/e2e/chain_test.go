@@ -1,4 +1,4 @@
-//go:build kernel || guest || soak
+//go:build kernel || guest || soak || package
 
 package e2e
 

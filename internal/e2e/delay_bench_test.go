@@ -26,9 +26,9 @@ func BenchmarkRowDelayUnderFlood(b *testing.B) {
 	p99 := func(flows ...traffic.Flow) func() float64 {
 		return func() float64 {
 			pe1 := n.Router("pe1").Daemon
-			before := pe1.PartitionPackets("to-p1", 1)
+			before := pe1.Partition("to-p1", 1).Packets
 			results := traffic.Run(2*time.Second, flows...)
-			if r, queued := results[0], pe1.PartitionPackets("to-p1", 1)-before; r.Lost() != 0 || queued != r.Sent {
+			if r, queued := results[0], pe1.Partition("to-p1", 1).Packets-before; r.Lost() != 0 || queued != r.Sent {
 				b.Fatalf("of %d packets, %d arrived and %d used the partition", r.Sent, r.Received, queued)
 			}
 			for _, r := range results[1:] {

@@ -43,7 +43,7 @@ func TestTwentyRestartsLoseNoPacket(t *testing.T) {
 		if counted := now.Counters.InPackets - was.Counters.InPackets; now.Address != was.Address || counted != sent {
 			t.Errorf("%s: SID %s is now %s, and counted %d of %d packets", d.Node.Name, was.Address, now.Address, counted, sent)
 		}
-		if queued := d.PartitionPackets("east", 1); queued != now.Counters.InPackets {
+		if queued := d.Partition("east", 1).Packets; queued != now.Counters.InPackets {
 			t.Errorf("%s: the partition sent %d of the SID's %d packets", d.Node.Name, queued, now.Counters.InPackets)
 		}
 	}

@@ -39,9 +39,9 @@ func TestGuestSIDsAreSeg6LocalAndMixWithTheKernels(t *testing.T) {
 	carries := func(how string) {
 		t.Helper()
 		traffic.Await(flow)
-		before := d.PartitionPackets("east", 1)
+		before := d.Partition("east", 1).Packets
 		r := traffic.Run(300*time.Millisecond, flow)[0]
-		if queued := d.PartitionPackets("east", 1) - before; r.Sent == 0 || r.Lost() != 0 || queued != r.Sent {
+		if queued := d.Partition("east", 1).Packets - before; r.Sent == 0 || r.Lost() != 0 || queued != r.Sent {
 			t.Errorf("%s: of %d packets, %d arrived and %d used the partition", how, r.Sent, r.Received, queued)
 		}
 	}

@@ -40,12 +40,12 @@ func TestBulkTCPCrossesFigure1(t *testing.T) {
 		for _, far := range []netip.Addr{figure1.Far1, figure1.Far4} {
 			var before [3]uint64
 			for hop := range before {
-				before[hop] = east[hop].Daemon.PartitionPackets(east[hop].Toward(east[hop+1]), 1)
+				before[hop] = east[hop].Daemon.Partition(east[hop].Toward(east[hop+1]), 1).Octets
 			}
 			t.Logf("%s, to %s: %s", how, far, traffic.TCP(n.CE1, n.CE2, far, size))
 			for hop, r := range east[:3] {
-				if queued := r.Daemon.PartitionPackets(r.Toward(east[hop+1]), 1) - before[hop]; queued < uint64(size/1500) {
-					t.Errorf("%s, to %s: only %d packets used the partition on %s", how, far, queued, r.Name)
+				if queued := r.Daemon.Partition(r.Toward(east[hop+1]), 1).Octets - before[hop]; queued < uint64(size) {
+					t.Errorf("%s, to %s: only %d bytes used the partition on %s", how, far, queued, r.Name)
 				}
 			}
 		}

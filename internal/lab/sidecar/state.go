@@ -41,30 +41,32 @@ func (d *Daemon) AwaitSID(name string, installed bool) SID {
 	return sid
 }
 
-// PartitionPackets is the number of packets that a partition has sent.
-func (d *Daemon) PartitionPackets(link string, id nrp.ID) uint64 {
+// Sent is what a partition has sent.
+type Sent struct {
+	Packets uint64 `json:"out-pkts"`
+	Octets  uint64 `json:"out-octets"`
+}
+
+// Partition reads a partition's counters.
+func (d *Daemon) Partition(link string, id nrp.ID) Sent {
 	t := d.Node.Lab.TB()
 	t.Helper()
 	var links [1]struct {
 		Partitions struct {
 			Partition []struct {
 				NRP   nrp.ID
-				State struct {
-					Counters struct {
-						OutPackets uint64 `json:"out-pkts"`
-					}
-				}
+				State struct{ Counters Sent }
 			}
 		}
 	}
 	lab.JSON(t, d.Ctl("--json", "show", "link", link), &links)
 	for _, partition := range links[0].Partitions.Partition {
 		if partition.NRP == id {
-			return partition.State.Counters.OutPackets
+			return partition.State.Counters
 		}
 	}
 	t.Fatalf("link %s of %s has no partition %d", link, d.Node.Name, id)
-	return 0
+	return Sent{}
 }
 
 // AwaitHealthy waits until `nrpctl status` finds nothing wrong.
