@@ -97,3 +97,10 @@ check-generated:
 
 clean:
 	rm -rf bin dist .cache
+
+# A host that has MPLS runs the routers itself.
+.PHONY: demo-lsp
+demo-lsp: build
+	@scripts/install-deps lab
+	@go build -o .cache/demo-lsp ./internal/lab/mpls/demo
+	@NRPD_BIN=$(CURDIR)/bin $(if $(wildcard /sys/module/mpls_iptunnel),scripts/as-root,scripts/guest -d $(DEBIAN)) $(CURDIR)/.cache/demo-lsp

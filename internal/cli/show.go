@@ -35,6 +35,7 @@ gives every leaf of the model, exactly.`,
 		showPaths.command(a),
 		showBGP.command(a),
 		showCollector.command(a),
+		showLSPPing(a),
 	)
 	return cmd
 }

@@ -1,0 +1,87 @@
+// Package lsptest holds what the tests of LSP ping share.
+package lsptest
+
+import (
+	"encoding/hex"
+	"errors"
+	"io"
+	"io/fs"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
+	"github.com/gopacket/gopacket"
+	"github.com/gopacket/gopacket/layers"
+	"github.com/gopacket/gopacket/pcapgo"
+
+	"github.com/nrpd/nrpd/lspping/echo"
+)
+
+// Hex decodes hexadecimal digits among white space.
+func Hex(text string) []byte {
+	b, err := hex.DecodeString(strings.Join(strings.Fields(text), ""))
+	if err != nil {
+		panic(err)
+	}
+	return b
+}
+
+// FECs parses a FEC stack that is known to be good.
+func FECs(text string) []echo.FEC {
+	fecs, err := echo.ParseFECs(text)
+	if err != nil {
+		panic(err)
+	}
+	return fecs
+}
+
+// Diff is cmp.Diff for values that hold addresses, with empty and nil alike.
+func Diff[T any](want, got T) string {
+	return cmp.Diff(want, got, cmpopts.EquateComparable(netip.Addr{}, netip.Prefix{}, netip.AddrPort{}), cmpopts.EquateEmpty())
+}
+
+// Captured is an echo message in another router's capture.
+type Captured struct {
+	Labels  []byte
+	IP      []byte
+	Payload []byte
+}
+
+// Capture reads the echo messages of a file in shared/vectors/lsp-ping beside the checkout,
+// and skips the test if it is not there.
+func Capture(t *testing.T, name string) (messages []Captured) {
+	t.Helper()
+	_, here, _, _ := runtime.Caller(0)
+	f, err := os.Open(filepath.Join(here, "../../../../../shared/vectors/lsp-ping", name))
+	if errors.Is(err, fs.ErrNotExist) {
+		t.Skipf("skipping %s: there is no ../shared/vectors", name)
+	} else if err != nil {
+		t.Fatal(err)
+	}
+	defer f.Close()
+	r, err := pcapgo.NewReader(f)
+	for err == nil {
+		var data []byte
+		if data, _, err = r.ReadPacketData(); err != nil {
+			break
+		}
+		packet := gopacket.NewPacket(data, r.LinkType(), gopacket.Default)
+		if udp, ok := packet.TransportLayer().(*layers.UDP); ok && (udp.SrcPort == echo.Port || udp.DstPort == echo.Port) {
+			ip := packet.NetworkLayer()
+			m := Captured{IP: append(ip.LayerContents(), ip.LayerPayload()...), Payload: udp.Payload}
+			if mpls := packet.Layer(layers.LayerTypeMPLS); mpls != nil {
+				m.Labels = mpls.LayerContents()
+			}
+			messages = append(messages, m)
+		}
+	}
+	if !errors.Is(err, io.EOF) {
+		t.Fatal(err)
+	}
+	return messages
+}
