@@ -150,10 +150,8 @@ func lspStacks(t *testing.T, c mpls.Chain) {
 	d := c[1].Daemon
 	const via = " --next-hop " + lspR2
 	rest := []string{lspR3 + " 8 [3]>" + lspR4, lspR4 + " 3"}
-	// r3 pops its own SID, and switches on the next.
 	probeLSP(t, d, "trace sr 192.0.2.3 sr 192.0.2.4 --labels 16003,16004"+via).
-		want(append([]string{lspR2 + " 8 [16003 16004]>" + lspR3}, rest...)...).sound()
-	probeLSP(t, d, "ping sr 192.0.2.3 -c 1").want(lspR3 + " 3").sound()
+		want(append([]string{lspR2 + " 8 [3 16004]>" + lspR3}, rest...)...).sound()
 
 	label := adjacencyLabel(t, c, "15")
 	const adjacency = "trace adjacency ospf local=10.0.2.1 remote=%s from=192.0.2.2 to=192.0.2.3 sr 192.0.2.4 --labels %s,16004" + via
@@ -189,6 +187,10 @@ func lspISIS(t *testing.T, c mpls.Chain) {
 	}
 	// r4 asked for explicit null.
 	probeLSP(t, d, "ping isis 192.0.2.4 -c 1").want(lspR4 + " 3").sound()
+	// r2 pops its own SID, and switches on the next if there is one.
+	probeLSP(t, d, "ping isis 192.0.2.2 -c 1").want(lspR2 + " 3").sound()
+	probeLSP(t, d, "trace isis 192.0.2.2 ospf 192.0.2.4 --labels 20002,16004 --next-hop %s", lspR2).
+		want(lspR2+" 8 [16004]>"+lspR3, lspR3+" 8 [3]>"+lspR4, lspR4+" 3").sound()
 
 	// A branch that the request did not really take would answer code 5. Over IPv4 r2 says which
 	// addresses take each, so no request is wasted; over IPv6 the prober finds them by trying.

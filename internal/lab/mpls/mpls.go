@@ -5,8 +5,8 @@
 //	                      └─── 10.0.9.0/24 ───┘ (IS-IS only)
 //
 // Router N has 192.0.2.N and 2001:db8::N. Its prefix SIDs are 1600N in OSPF, and 2000N and 2010N
-// in IS-IS. The hop before pops them, but for r3's in OSPF and r4's IPv4 one in IS-IS,
-// which gets explicit null. The link from r3 to r4 has an MTU of 1400.
+// in IS-IS. The hop before pops them, but for two of IS-IS: r2 pops 20002 itself, and 20004
+// becomes explicit null. The link from r3 to r4 has an MTU of 1400.
 package mpls
 
 import (
@@ -121,7 +121,7 @@ router ospf
  router-info area
  segment-routing global-block 16000 16999 local-block 15000 15099
  segment-routing on
- segment-routing prefix 192.0.2.%[1]d/32 index %[1]d %[2]s
+ segment-routing prefix 192.0.2.%[1]d/32 index %[1]d
 exit
 mpls ldp
  router-id 192.0.2.%[1]d
@@ -129,9 +129,9 @@ mpls ldp
  discovery hello holdtime 120
  address-family ipv4
   discovery transport-address 192.0.2.%[1]d
-%[3]s exit-address-family
+%[2]s exit-address-family
 exit
-`, n, map[int]string{3: "no-php-flag"}[n], ldp)
+`, n, ldp)
 }
 
 func isisSR(n int, links []string) string {
@@ -150,7 +150,7 @@ interface lo
  ipv6 router isis core
  isis passive
 exit
-`, n, map[int]string{4: "explicit-null"}[n])
+`, n, map[int]string{2: "no-php-flag", 4: "explicit-null"}[n])
 	for _, name := range links {
 		config += "interface " + name + "\n ip router isis core\n ipv6 router isis core\n isis network point-to-point\n" +
 			" isis hello-interval 2\n isis hello-multiplier 60\nexit\n"
