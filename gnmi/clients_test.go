@@ -1,6 +1,8 @@
 package gnmi
 
 import (
+	"os"
+	"regexp"
 	"testing"
 
 	"google.golang.org/grpc/codes"
@@ -47,4 +49,19 @@ func TestRequestsOfOtherClients(t *testing.T) {
 			s.want(up+" = true", "sync", up+" = true", up+" = true")
 		}},
 	})
+}
+
+func TestExamplesNameRealPaths(t *testing.T) {
+	g := start(t)
+	for _, file := range []string{"gnmic.yaml", "telegraf.conf"} {
+		text, err := os.ReadFile("../examples/telemetry/" + file)
+		must(t, err)
+		paths := regexp.MustCompile(`(?m)^ +(?:- |path = ")(/[^"\n]*)`).FindAllStringSubmatch(string(text), -1)
+		if len(paths) < 3 {
+			t.Errorf("%s has only the paths %q", file, paths)
+		}
+		for _, path := range paths {
+			g.subscribe(`mode: ONCE updates_only: true subscription {path <` + path[1] + `>}`).want("sync")
+		}
+	}
 }

@@ -32,6 +32,7 @@ contents:
   - {src: .cache/deb/fish/*, dst: /usr/share/fish/vendor_completions.d/}
   - {src: .cache/deb/doc/*, dst: /usr/share/doc/nrpd/}
   - {src: examples/*.yaml, dst: /usr/share/doc/nrpd/examples/}
+  - {src: examples/telemetry/*, dst: /usr/share/doc/nrpd/examples/telemetry/}
   - {src: packaging/debian/copyright, dst: /usr/share/doc/nrpd/copyright}
   - {src: packaging/debian/lintian-overrides, dst: /usr/share/lintian/overrides/nrpd}
 
