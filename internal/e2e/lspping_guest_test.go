@@ -193,7 +193,7 @@ func lspISIS(t *testing.T, c mpls.Chain) {
 		want(lspR2+" 8 [16004]>"+lspR3, lspR3+" 8 [3]>"+lspR4, lspR4+" 3").sound()
 
 	// A branch that the request did not really take would answer code 5. Over IPv4 r2 says which
-	// addresses take each, so no request is wasted; over IPv6 the prober finds them by trying.
+	// addresses take each, when asked a second time; over IPv6 the prober finds them by trying.
 	for fec, lastLabel := range map[string]uint32{"192.0.2.4": 0, "2001:db8::4": 3} {
 		run := probeLSP(t, d, "trace isis %s --multipath", fec).sound()
 		var got []string
@@ -209,7 +209,7 @@ func lspISIS(t *testing.T, c mpls.Chain) {
 		if got := run.results[1].GetDownstream()[0].GetLabels(); !slices.Equal(got, []uint32{lastLabel}) {
 			t.Errorf("%s: r3 sends %v, want %d", fec, got, lastLabel)
 		}
-		if lastLabel == 0 && (run.results[4].GetSequence() != 5 || len(run.summary.GetNotes()) > 0) {
+		if lastLabel == 0 && (run.results[4].GetSequence() != 6 || len(run.summary.GetNotes()) > 0) {
 			t.Errorf("r2 did not tell its choice: %v, %v", run.results, run.summary)
 		}
 	}

@@ -19,6 +19,16 @@ import (
 	"github.com/nrpd/nrpd/lspping/internal/frame"
 )
 
+// misread has the vectors that tshark 4.0 takes for malformed, though they are as the RFCs draw them.
+var misread = map[string]string{
+	"rsvp-p2mp 9 tunnel=5 sender=2001:db8::1 lsp=6 extended=2001:db8::2": "it follows the table of RFC 6425 §3.1.1, not the figure",
+
+	"detailed mapping": "it loses its place after a multipath or FEC change sub-TLV",
+	"node responder":   "it reads an IPv6 responder as IPv4",
+	"pad":              "it wants every TLV's value to be four octets or more",
+	"unknown":          "the same",
+}
+
 // TestTshark has an independent decoder read every kind of TLV, over both IP versions.
 func TestTshark(t *testing.T) {
 	offer := new(echo.AddrMask([]netip.Addr{addr("127.0.0.1"), addr("127.0.0.255")}))
@@ -27,13 +37,13 @@ func TestTshark(t *testing.T) {
 	for name, m := range map[string]echo.Mapping{
 		"a transit hop's mapping":  {MTU: 1500, Interface: neighbor, Labels: labels, Multipath: offer},
 		"a branch that none takes": {MTU: 1500, Interface: neighbor, Labels: labels, Multipath: &echo.Multipath{}},
-		"a popped FEC":             {MTU: 1500, Interface: neighbor, Labels: labels, Changes: []echo.FECChange{{}}},
+		"a popped FEC":             {MTU: 1500, Interface: neighbor, Labels: labels, Changes: []echo.FECChange{{Peer: neighbor.Addr, FEC: echo.NilFEC{}}}},
 		"after a silent hop":       {Interface: echo.AllRouters(false), Multipath: offer},
 		"an IPv6 next hop":         {MTU: 1500, Interface: echo.Interface{Router: addr("fe80::1"), Addr: addr("fe80::1")}, Labels: labels},
 	} {
 		vectors = append(vectors, vector{name: name, message: echo.Message{Mappings: []echo.Mapping{m}}})
 	}
-	vectors = slices.Concat(vectors, allVectors)
+	vectors = slices.DeleteFunc(slices.Concat(vectors, allVectors), func(v vector) bool { return misread[v.name] != "" })
 
 	var pcap bytes.Buffer
 	w := pcapgo.NewWriter(&pcap)

@@ -169,8 +169,8 @@ func (s *session) encode(p probe, query *echo.Query) ([]byte, error) {
 	if err != nil || missing <= 0 {
 		return b, err
 	}
-	const padHeader = 5
-	m.Pad = &echo.Pad{Filler: make([]byte, max(0, (missing+3)&^3-padHeader))}
+	const header, shortest = 5, 8 // of a Pad TLV, up to its filler and in all
+	m.Pad = &echo.Pad{Filler: make([]byte, max(shortest, (missing+3)&^3)-header)}
 	return s.Codec.Append(nil, &m)
 }
 

@@ -112,8 +112,8 @@ func (s *session) sawMTU(m echo.Mapping) {
 
 // probeHop asks the next hop until its answer is one to report.
 func (s *session) probeHop(b *branch) (r Result, err error) {
-	for tries := 1; ; {
-		if err := s.ask(s.nextProbe(b), func(reply Result) error { r = reply; return nil }); err != nil {
+	for tries, offer := 1, false; ; {
+		if err := s.ask(s.nextProbe(b, offer), func(reply Result) error { r = reply; return nil }); err != nil {
 			return r, err
 		}
 		switch {
@@ -125,13 +125,16 @@ func (s *session) probeHop(b *branch) (r Result, err error) {
 			b.fecs = b.fecs[1:] // it is the end of a tunnel only (RFC 8029 §4.6)
 		case r.Code == echo.CodeMappingMismatch && b.guessing && len(b.destinations) > 1:
 			b.destinations = b.destinations[1:] // that one took another branch
+		case len(r.Downstream) > 1 && r.Code.Forwards() && !offer:
+			offer = true
 		default:
 			return r, nil
 		}
 	}
 }
 
-func (s *session) nextProbe(b *branch) probe {
+// nextProbe makes the question for b's next hop. With offer, it asks which destinations take which branch.
+func (s *session) nextProbe(b *branch, offer bool) probe {
 	hop := len(b.results) + 1
 	p := probe{way: b.way, destination: b.destinations[0], fecs: b.fecs, enough: 1}
 	// Linux does not copy the TTL to the label under one that it pops, and other routers do.
@@ -152,7 +155,7 @@ func (s *session) nextProbe(b *branch) probe {
 		m = echo.Mapping{MTU: b.mapping.MTU, Interface: b.mapping.Interface, Labels: b.mapping.Labels}
 		p.flags = echo.ValidateFEC
 	}
-	if p.destination != netip.IPv6Loopback() {
+	if offer && p.destination != netip.IPv6Loopback() {
 		m.Multipath = new(echo.AddrMask(b.destinations))
 	}
 	m.Legacy, p.mapping = b.legacy, &m

@@ -278,7 +278,8 @@ func TestReplyTLVs(t *testing.T) {
 		},
 		{
 			"a FEC that ends here is popped", "ldp 192.0.2.2 ldp 192.0.2.4", 17, func(m *echo.Message) { m.Mappings = mapping("10.0.1.2", 3, 17) },
-			"08 01  0014 0020 ffff 01 00 0a000202 0a000202 00 00 0010 0002 0004 0001b103 0003 0004 02000000",
+			`08 01  0014 0030 ffff 01 00 0a000202 0a000202 00 00 0020 0002 0004 0001b103
+			0003 0014 02 01 0c 00 0a000202 0001 0005 c0000202 20 000000`,
 		},
 		{"pad to copy", "ldp 192.0.2.2", 0, func(m *echo.Message) { m.Pad = &echo.Pad{Copy: true, Filler: []byte{1, 2, 3}} }, "03 01  0003 0004 02 010203"},
 		{"pad to drop", "ldp 192.0.2.2", 0, func(m *echo.Message) { m.Pad = &echo.Pad{Filler: []byte{1}} }, "03 01"},

@@ -143,7 +143,8 @@ func (x *exchange) validateTransit(stop stop, m *echo.Mapping) {
 			return
 		}
 		for i := range x.reply.Mappings {
-			x.reply.Mappings[i].Changes = append(x.reply.Mappings[i].Changes, echo.FECChange{})
+			next := &x.reply.Mappings[i]
+			next.Changes = append(next.Changes, echo.FECChange{Peer: next.Addr, FEC: x.fecAt(above)})
 		}
 	}
 }
