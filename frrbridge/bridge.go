@@ -62,7 +62,6 @@ type Bridge struct {
 	routes      map[netip.Prefix]*route
 	tracked     map[netip.Addr]int // how many callers track each
 	locatorName string
-	locatorSeen bool // in any session, since UseLocator
 	sids        map[netip.Addr]struct{}
 }
 
@@ -72,7 +71,7 @@ type timing struct {
 	request      time.Duration // for the greeting, and for a vty command
 	poll         time.Duration // between readings of the locator
 	retry        time.Duration // before asking again what was refused or ignored
-	configurable time.Duration // that a restarted zebra gets to load its configuration
+	configurable time.Duration // that a new zebra gets to load its configuration
 }
 
 // New returns a bridge, which does nothing until [Bridge.Run].

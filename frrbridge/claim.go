@@ -17,8 +17,6 @@ const maxReservations = 16384
 // claim is what a session holds of the locator in use: the whole of it as a
 // chunk, or, where there is a SID manager, single SIDs.
 type claim struct {
-	// seen is set once the session has found the locator.
-	seen bool
 	// locator and owner are as last read; the prefix is zero while it is missing.
 	locator Locator
 	owner   string
@@ -45,9 +43,9 @@ func (b *Bridge) UseLocator(name string) {
 	if name == b.locatorName {
 		return
 	}
-	b.locatorName, b.locatorSeen = name, false
+	b.locatorName = name
 	if s := b.session; s != nil {
-		s.claim.seen, s.claim.locator, s.claim.owner = false, Locator{}, ""
+		s.claim.locator, s.claim.owner = Locator{}, ""
 		b.renewClaim(s)
 		s.reread.raise()
 	}
@@ -128,9 +126,6 @@ func (b *Bridge) followLocator(ctx context.Context, s *session) error {
 
 func (b *Bridge) noteLocator(s *session, locator Locator, owner string) {
 	c := &s.claim
-	if locator.Prefix.IsValid() {
-		c.seen, b.locatorSeen = true, true
-	}
 	if owner != c.owner {
 		c.owner = owner
 		b.notify()

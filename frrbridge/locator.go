@@ -60,6 +60,9 @@ func (b *Bridge) readLocator(ctx context.Context, name string) (locator Locator,
 	if err != nil || !prefix.Addr().Is6() || prefix.Bits() == 0 {
 		return Locator{}, "", b.missingLocator(s, name)
 	}
+	b.mu.Lock()
+	s.configured = true
+	b.mu.Unlock()
 	locator = Locator{
 		Prefix: prefix.Masked(), BlockBits: shown.Block, NodeBits: shown.Node,
 		FunctionBits: shown.Function, ArgumentBits: shown.Argument,
@@ -89,13 +92,13 @@ func unavailable(err error) error {
 	return fmt.Errorf("%w: %w", ErrUnavailable, err)
 }
 
-// missingLocator allows for a restarted zebra, which answers before it has been
-// given its configuration. Believing it would take every SID out of service.
+// missingLocator allows for a zebra that has just started, which answers before
+// it has its configuration. Believing it would take every SID out of service.
 func (b *Bridge) missingLocator(s *session, name string) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if name == b.locatorName && b.locatorSeen && !s.claim.seen && time.Since(s.started) < b.timing.configurable {
-		return fmt.Errorf("%w: zebra has restarted and has no locator %q yet", ErrUnavailable, name)
+	if !s.configured && time.Since(s.started).Abs() < b.timing.configurable {
+		return fmt.Errorf("%w: zebra has just started, and has no such locator yet: %q", ErrUnavailable, name)
 	}
 	return fmt.Errorf("%w: %q", ErrNoLocator, name)
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/netip"
+	"os"
 	"path/filepath"
 	"strings"
 	"time"
@@ -23,7 +24,9 @@ const instance = 201
 type session struct {
 	client     *zapi.Client
 	sidManager bool
+	// started is when zebra did. configured is set once it has shown a locator.
 	started    time.Time
+	configured bool
 	// send wakes the writer, reread the reader of the locator.
 	send, reread signal
 
@@ -134,12 +137,17 @@ func (b *Bridge) connect(ctx context.Context) (*session, error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, b.timing.request)
 	defer cancel()
-	client, err := zapi.Dial(ctx, filepath.Join(b.dir, "zserv.api"), codec)
+	path := filepath.Join(b.dir, "zserv.api")
+	socket, err := os.Stat(path)
+	if err != nil {
+		return nil, err
+	}
+	client, err := zapi.Dial(ctx, path, codec)
 	if err != nil {
 		return nil, err
 	}
 	return &session{
-		client: client, sidManager: codec.HasSIDManager(), started: time.Now(),
+		client: client, sidManager: codec.HasSIDManager(), started: socket.ModTime(),
 		send: newSignal(), reread: newSignal(),
 		resolutions: map[netip.Addr]zapi.Resolution{},
 		claim:       claim{sids: map[netip.Addr]reservation{}},

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/nrpd/nrpd/internal/lab"
 	"github.com/nrpd/nrpd/zapi"
@@ -41,7 +42,8 @@ func (r router) awaitRoutes(t *testing.T, want int) {
 	})
 }
 
-func retrySoon(t *timing) { t.retry = 2 * t.poll }
+// impatient asks again at once, and takes a new zebra at its word.
+func impatient(t *timing) { t.retry, t.configurable = 2*t.poll, 0 }
 
 func inLocators(lines string) string { return "segment-routing\n srv6\n  locators\n" + lines + "\n" }
 
@@ -248,7 +250,7 @@ func TestZebraLocator(t *testing.T) {
 	r := newRouter(t)
 	r.frr.Start()
 	// The test's own requests may get in the way of the bridge's.
-	b, stop := runBridge(t, Options{Dir: r.frr.Dir}, retrySoon)
+	b, stop := runBridge(t, Options{Dir: r.frr.Dir}, impatient)
 	var seen atomic.Value
 	defer b.Subscribe(func() {
 		l, err := b.Locator(t.Context(), "slices")
@@ -313,7 +315,7 @@ func TestZebraRefusesSID(t *testing.T) {
 		want = `has given locator "slices" to "bgp"`
 		yield = func() { r.frr.Configure("router bgp 65001\n no segment-routing srv6") }
 	}
-	b, _ := runBridge(t, Options{Dir: r.frr.Dir}, retrySoon)
+	b, _ := runBridge(t, Options{Dir: r.frr.Dir}, impatient)
 	b.UseLocator("slices")
 	b.ReserveSID(sid)
 	lab.Until(t, want, func() bool { return strings.Contains(fmt.Sprint(b.SIDError(sid)), want) })
@@ -325,28 +327,21 @@ func TestZebraRefusesSID(t *testing.T) {
 	}
 }
 
-func TestRestartedZebraGetsTimeToBeConfigured(t *testing.T) {
+// The bridge has never seen the locator: nrpd may have restarted too.
+func TestNewZebraGetsTimeToBeConfigured(t *testing.T) {
 	t.Parallel()
 	r := newRouter(t)
 	r.frr.Start()
-	b, _ := runBridge(t, Options{Dir: r.frr.Dir})
-	b.UseLocator("slices")
-	// Unlike Configure, this is not repeated after a restart.
-	r.frr.Vtysh("configure", "segment-routing", "srv6", "locators", "locator slices", "prefix fc00:0:1::/48")
-	lab.Until(t, "the locator", func() bool {
-		b.mu.Lock()
-		defer b.mu.Unlock()
-		return b.locatorSeen
-	})
-	r.frr.Restart()
-	awaitSession(t, b, 2)
+	b, _ := runBridge(t, Options{Dir: r.frr.Dir}, func(t *timing) { t.configurable = time.Hour })
+	awaitSession(t, b, 1)
 	if _, err := b.Locator(t.Context(), "slices"); !errors.Is(err, ErrUnavailable) {
 		t.Errorf("at first: got %v, want ErrUnavailable", err)
 	}
-	b.mu.Lock()
-	b.timing.configurable = 0
-	b.mu.Unlock()
+	r.frr.Configure(inLocators(slicesLocator))
+	_, err := b.Locator(t.Context(), "slices")
+	lab.Check(t, err)
+	r.frr.Configure(inLocators("no locator slices"))
 	if _, err := b.Locator(t.Context(), "slices"); !errors.Is(err, ErrNoLocator) {
-		t.Errorf("later: got %v, want ErrNoLocator", err)
+		t.Errorf("once removed: got %v, want ErrNoLocator", err)
 	}
 }
