@@ -169,13 +169,13 @@ func setReportedAttribute(state *binding.Bgp_Collector_Path, a *bgpls.PathAttrib
 	state.Name, state.PolicyName, state.Preference = optional(a.Name), optional(a.PolicyName), &a.Preference
 	state.Nrp, state.BindingSid = optional(uint32(a.NRP)), optionalSID(cmp.Or(a.BindingSID.SID, a.BindingSID.Specified))
 	evaluated, dropping := a.Flags&bgpls.PathEvaluated != 0, a.Flags&bgpls.PathDropping != 0
-	state.Valid = ifKnown(evaluated, a.Flags&bgpls.PathValid != 0)
+	state.Valid = optionalIf(evaluated, a.Flags&bgpls.PathValid != 0)
 	state.Active, state.Dropping = new(a.Flags&bgpls.PathActive != 0 && !dropping), &dropping
 	state.SegmentList = make(map[uint32]*binding.Bgp_Collector_Path_SegmentList, len(a.Lists))
 	for i, list := range a.Lists {
 		index, fault := uint32(i+1), reportedFault(list.Flags)
 		l := &binding.Bgp_Collector_Path_SegmentList{
-			Index: &index, Weight: &list.Weight, Valid: ifKnown(evaluated, fault == ""), InvalidReason: optional(fault),
+			Index: &index, Weight: &list.Weight, Valid: optionalIf(evaluated, fault == ""), InvalidReason: optional(fault),
 		}
 		for _, segment := range list.Segments {
 			l.Segments = append(l.Segments, segment.SID.String())

@@ -69,7 +69,7 @@ func learntPath(p *srpolicy.PathState, unreported string) *binding.Policy_Learnt
 		Name: optional(p.Name), PolicyName: optional(p.PolicyName), Preference: &p.Preference,
 		Nrp: optional(uint32(p.NRP)), BindingSid: optionalSID(p.BindingSID),
 		Source: binding.LearntPath_Source_pathd,
-		Valid:  ifKnown(p.Evaluated, p.Valid), InvalidReason: optional(p.Fault.Detail),
+		Valid:  optionalIf(p.Evaluated, p.Valid), InvalidReason: optional(p.Fault.Detail),
 		Active: &p.Active, ReportError: optional(unreported),
 		SegmentList: make(map[uint32]*binding.Policy_LearntPath_SegmentList, len(p.Lists)),
 	}
@@ -79,7 +79,7 @@ func learntPath(p *srpolicy.PathState, unreported string) *binding.Policy_Learnt
 	for i, list := range p.Lists {
 		index, fault := uint32(i+1), p.ListFaults[i]
 		l := &binding.Policy_LearntPath_SegmentList{
-			Index: &index, Weight: &list.Weight, Valid: ifKnown(p.Evaluated, fault.Cause == 0), InvalidReason: optional(fault.Detail),
+			Index: &index, Weight: &list.Weight, Valid: optionalIf(p.Evaluated, fault.Cause == 0), InvalidReason: optional(fault.Detail),
 		}
 		for _, segment := range list.Segments {
 			l.Segments = append(l.Segments, segment.SID.String())
@@ -99,10 +99,10 @@ func origin(o srpolicy.Origin) binding.E_Nrpd_PathOrigin {
 	return cmp.Or(origins[o], binding.Nrpd_PathOrigin_other)
 }
 
-func optionalSID(sid srpolicy.SID) *string { return ifKnown(!sid.IsZero(), sid.String()) }
+func optionalSID(sid srpolicy.SID) *string { return optionalIf(!sid.IsZero(), sid.String()) }
 
-// ifKnown leaves a leaf out unless its value is known.
-func ifKnown[T any](known bool, v T) *T {
+// optionalIf leaves a leaf out unless its value is known.
+func optionalIf[T any](known bool, v T) *T {
 	if !known {
 		return nil
 	}

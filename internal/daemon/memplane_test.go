@@ -18,6 +18,8 @@ type memoryPlane struct {
 	policies   map[srv6.PolicyKey]*srv6.Policy
 	// refuse and fail, if set, are what Check and Apply return.
 	refuse, fail error
+	// failPolicy is what Apply returns when it is to install one of these.
+	failPolicy map[srv6.PolicyKey]error
 }
 
 func newMemoryPlane() *memoryPlane {
@@ -50,6 +52,11 @@ func (p *memoryPlane) write(c srv6.Change) (back srv6.Change) {
 func (p *memoryPlane) Apply(c srv6.Change) (func() error, error) {
 	if p.fail != nil {
 		return nil, p.fail
+	}
+	for key, policy := range c.Policies {
+		if err := p.failPolicy[key]; err != nil && policy != nil {
+			return nil, err
+		}
 	}
 	back := p.write(c)
 	return func() error { return p.Restore(back) }, nil
