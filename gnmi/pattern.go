@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
 
 	gpb "github.com/openconfig/gnmi/proto/gnmi"
@@ -209,6 +210,17 @@ func (p pattern) covers(other pattern) bool {
 	return len(p) <= len(other) && slices.EqualFunc(p, other[:len(p)], func(a, b tree.Step) bool {
 		return a.Schema == b.Schema && slices.Equal(a.Keys, b.Keys)
 	})
+}
+
+// key tells patterns apart, even a wildcard from an empty string.
+func (p pattern) key() string {
+	key := tree.Path(p).String()
+	for _, step := range p {
+		for _, v := range step.Keys {
+			key += strconv.FormatBool(isWild(v))
+		}
+	}
+	return key
 }
 
 // schema returns that of the nodes that p matches.

@@ -43,6 +43,8 @@ func (d demand) covers(other demand) bool {
 type sample struct {
 	root tree.Node
 	at   time.Time
+	// shared is nil unless several subscribers may send it.
+	shared *sharedEncodings
 }
 
 // A sampler reads counters once for all who want them at the same time. To
@@ -110,33 +112,37 @@ func (s *sampler) tickSince(interval time.Duration, since, now time.Time) (time.
 func (s *sampler) read(d demand, since time.Time) (sample, error) {
 	if len(d) == 0 {
 		root, _ := s.backend.Snapshot()
-		return sample{root, time.Now()}, nil
+		return sample{root: root, at: time.Now()}, nil
 	}
 	s.reading.Lock()
 	defer s.reading.Unlock()
 	if !s.last.at.Before(since) && s.has.covers(d) {
 		return s.last, nil
 	}
-	d = s.withOthersDue(d, since)
+	d, due := s.withOthersDue(d, since)
 	at := time.Now()
 	root, err := s.backend.Sample(func(n *tree.Schema) bool { return d[n] })
 	if err != nil {
 		return sample{}, err
 	}
-	s.last, s.has = sample{root, at}, d
+	s.last, s.has = sample{root: root, at: at}, d
+	if due > 1 {
+		s.last.shared = &sharedEncodings{done: map[encodingJob][][]byte{}}
+	}
 	s.forget.Reset(keepSample)
 	return s.last, nil
 }
 
-// withOthersDue widens d by the orders that tick at the same moment.
-func (s *sampler) withOthersDue(d demand, tick time.Time) demand {
+// withOthersDue widens d by the orders that tick at the same moment, and counts them.
+func (s *sampler) withOthersDue(d demand, tick time.Time) (_ demand, due int) {
 	d = maps.Clone(d)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for t := range s.tickers {
-		if s.lastTick(t.interval, tick).Equal(tick) {
+		if len(t.demand) > 0 && s.lastTick(t.interval, tick).Equal(tick) {
 			maps.Copy(d, t.demand)
+			due++
 		}
 	}
-	return d
+	return d, due
 }

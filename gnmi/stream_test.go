@@ -89,6 +89,34 @@ func TestSubscribersShareSamples(t *testing.T) {
 	read(links, tick, 3) // the last one was for a Get, and had only its part
 }
 
+func TestSharingKeepsSubscribersApart(t *testing.T) {
+	g := start(t)
+	const both = "/srv6/sids/sid/state/counters/in-pkts"
+	wants := map[string][]string{
+		`subscription {mode: SAMPLE path <` + packets + `>}`:                      {packets + " = 7"},
+		`prefix {target: "t"} subscription {mode: SAMPLE path <` + packets + `>}`: {packets + " = 7"},
+		`encoding: JSON_IETF subscription {mode: SAMPLE path <` + packets + `>}`:  {packets + ` = "7"`},
+		`subscription {mode: SAMPLE path <` + both + `>}`:                         {packets + " = 7", sidB + "/state/counters/in-pkts = 7"},
+		`subscription {sample_interval: ` + tenth + ` path <` + sidB + `/state>}`: {sidB + "/state/counters/in-pkts = 7", sidB + "/state/counters/dropped-pkts = 0"},
+		`subscription {mode: SAMPLE path <` + sidB + `/state>}`: {
+			sidB + `/state/name = "b"`, sidB + "/state/nrp = 1", sidB + "/state/counters/in-pkts = 7", sidB + "/state/counters/dropped-pkts = 0",
+		},
+	}
+	streams := map[string]*stream{}
+	for list := range wants {
+		streams[list] = g.subscribe("updates_only: true " + list)
+		streams[list].want("sync")
+	}
+	for list, s := range streams {
+		for range 5 {
+			resp, err := s.client.Recv()
+			must(t, err)
+			g.same(gnmitest.Lines(resp.GetUpdate()), wants[list])
+			g.same(resp.GetUpdate().GetPrefix().GetTarget() == "t", strings.Contains(list, "target"))
+		}
+	}
+}
+
 func TestLimits(t *testing.T) {
 	checkRules(t, []rule{
 		{"size of a request", func(g *target) {

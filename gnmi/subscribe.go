@@ -216,39 +216,66 @@ func (s *subscription) catchUp(c *cadence) error {
 	if err != nil {
 		return asStatus(err)
 	}
-	if err := s.send(c, c.sent, now, all); err != nil {
+	if c.sentAt = start; all {
+		c.allAt = start
+	}
+	return s.update(c, now, all)
+}
+
+// update sends what has changed since the last time, or what is gone and then all.
+func (s *subscription) update(c *cadence, now sample, all bool) error {
+	before := c.sent
+	c.sent = now.root
+	if err := s.send(c, before, now, all); err != nil || !all {
 		return err
 	}
-	c.sent, c.sentAt = now.root, start
-	if !all {
-		return nil
-	}
-	c.allAt = start
 	return s.send(c, now.root.Schema().Empty(), now, false)
 }
 
 // send tells how now differs from before.
 func (s *subscription) send(c *cadence, before tree.Node, now sample, deletesOnly bool) error {
-	var err error
-	flush := func() bool {
-		if !s.encoder.empty() {
-			s.message = appendBytes(s.message[:0], responseUpdate, s.encoder.buf)
-			resp := &gpb.SubscribeResponse{}
-			resp.ProtoReflect().SetUnknown(s.message)
-			err = s.stream.Send(resp) // which copies it
-			s.encoder.reset()
-		}
-		return err == nil
-	}
-	w := leafWriter{encoder: &s.encoder, filter: c.filter, size: notificationSize, full: flush, deletesOnly: deletesOnly}
+	w := leafWriter{encoder: &s.encoder, filter: c.filter, size: notificationSize, deletesOnly: deletesOnly}
 	for _, q := range c.queries {
 		s.encoder.start(now.at, s.target, q.origin)
-		// Patterns may overlap, and a notification must not have a path twice.
 		for _, p := range q.patterns {
-			if !w.write(p, before, now.root) || !flush() {
+			if err := s.sendPattern(w, p, before, now); err != nil {
 				return err
 			}
 		}
 	}
 	return nil
+}
+
+// sendPattern ends its last notification, as patterns may overlap and a
+// notification must not have a path twice.
+func (s *subscription) sendPattern(w leafWriter, p pattern, before tree.Node, now sample) (err error) {
+	if bodies, ok := now.shared.get(w, p, before, now.root); ok {
+		for _, body := range bodies {
+			if err := s.flush(body); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	w.full = func() bool {
+		err = s.flush(nil)
+		return err == nil
+	}
+	if !w.write(p, before, now.root) {
+		return err
+	}
+	return s.flush(nil)
+}
+
+// flush sends the encoder's notification, with more content after it.
+func (s *subscription) flush(more []byte) error {
+	if s.encoder.empty() && len(more) == 0 {
+		return nil
+	}
+	s.message = appendLength(s.message[:0], responseUpdate, len(s.encoder.buf)+len(more))
+	s.message = append(append(s.message, s.encoder.buf...), more...)
+	s.encoder.reset()
+	resp := &gpb.SubscribeResponse{}
+	resp.ProtoReflect().SetUnknown(s.message)
+	return s.stream.Send(resp) // which copies it
 }
