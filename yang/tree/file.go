@@ -38,7 +38,7 @@ func DecodeFile(root *Schema, name string, content []byte, check func(Node) Erro
 	}
 	doc, ok, errs := readDocument(text)
 	if ok && doc.kind == itemNull {
-		return root.Empty(), fmt.Errorf("%s: %w", name, ErrEmptyFile)
+		return root.Empty(), ErrEmptyFile
 	}
 	result := root.Empty()
 	if ok {
