@@ -90,7 +90,7 @@ func (p *Plane) displace(s *sid) {
 // keptAddress is the explicit address of a SID, or the one that it was given and
 // may keep under a locator.
 func (p *Plane) keptAddress(name string, s *SID, l locator) netip.Addr {
-	kept := p.allocator.kept[name]
+	kept := cmp.Or(p.allocator.kept[name], s.Former)
 	if l.Prefix.IsValid() && !l.Prefix.Contains(kept) {
 		kept = netip.Addr{}
 	}

@@ -89,6 +89,9 @@ type SID struct {
 	NRP         nrp.ID
 	Flavors     Flavors
 	Adjacencies []Adjacency
+	// Former, if it is free, is allocated in preference to a new address. It
+	// lets a rollback bring a SID back as it was.
+	Former netip.Addr
 }
 
 // PolicyKey identifies an SR Policy at its headend (RFC 9256 §2.1).

@@ -35,6 +35,13 @@ func PlaneChange(before, after tree.Node) srv6.Change {
 	return change
 }
 
+// AllocatesSID reports whether a root of configuration has the named SID, with
+// its address left to be allocated.
+func AllocatesSID(config tree.Node, name string) bool {
+	sid := sidList(config).Entry(tree.StringValue(name))
+	return sid.Exists() && configured(sid, "address").Kind() == tree.NoValue
+}
+
 // EntryPath returns the path of an entry of the data plane.
 func EntryPath(e srv6.Entry) tree.Path {
 	switch e.Kind {

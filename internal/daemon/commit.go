@@ -3,6 +3,8 @@ package daemon
 import (
 	"errors"
 	"fmt"
+	"net/netip"
+	"runtime/debug"
 	"time"
 
 	"github.com/nrpd/nrpd/internal/store"
@@ -15,6 +17,8 @@ import (
 type origin struct {
 	user, comment string
 	source        yang.Source
+	// freed are the addresses that a rollback gives back to SIDs.
+	freed map[string]netip.Addr
 }
 
 // daemonUser stands in the history for changes that nobody asked for by name.
@@ -33,25 +37,60 @@ func (d *Daemon) commit(after tree.Node, from origin, amend func(*store.Status))
 		return err
 	}
 	c := newChange(d.config, after)
+	for name, addr := range from.freed {
+		if sid := c.plane.SIDs[name]; sid != nil {
+			sid.Former = addr
+		}
+	}
 	for _, f := range those[checker](d) {
 		if err := f.check(c); err != nil {
 			return withPath(err)
 		}
 	}
-	history := d.store.History()
-	revert, err := d.store.Commit(c.before, c.after, describe(c, from), amend)
+	history, entry := d.store.History(), describe(c, from)
+	entry.Freed = d.freedBy(c)
+	revert, err := d.store.Commit(c.before, c.after, entry, amend)
 	d.noteWrite(err)
 	if err != nil {
 		return err
 	}
-	for _, f := range d.features {
-		if err := f.configure(c); err != nil {
-			return d.abandon(c, revert, err)
-		}
+	if err := d.configure(c); err != nil {
+		return d.abandon(c, revert, err)
 	}
 	d.config = after
 	d.publishHistory(history)
 	return nil
+}
+
+// configure makes a panic an error. The gNMI server would recover from it too,
+// but leave the store ahead of the daemon.
+func (d *Daemon) configure(c *change) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			d.log.Error("a commit failed", "panic", cause, "stack", string(debug.Stack()))
+			err = errors.New("internal error; the daemon's log has the details")
+		}
+	}()
+	for _, f := range d.features {
+		if err := f.configure(c); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// freedBy returns the allocated addresses that a change is about to free.
+func (d *Daemon) freedBy(c *change) map[string]netip.Addr {
+	freed := map[string]netip.Addr{}
+	for name, sid := range c.plane.SIDs {
+		if sid != nil && !sid.Address.IsValid() {
+			continue
+		}
+		if state, _ := d.plane.SID(name); state.Address.IsValid() && yang.AllocatesSID(c.before, name) {
+			freed[name] = state.Address
+		}
+	}
+	return freed
 }
 
 // abandon takes back a commit that has failed midway.

@@ -38,7 +38,15 @@ func (r *rig) wantRate(megabits int) {
 // failing is a feature that fails after the plane has been changed.
 type failing struct{ err error }
 
-func (f *failing) configure(*change) error   { return f.err }
+var errPanic = errors.New("a bug")
+
+func (f *failing) configure(*change) error {
+	if errors.Is(f.err, errPanic) {
+		panic(f.err)
+	}
+	return f.err
+}
+
 func (f *failing) run(context.Context) error { return nil }
 
 func TestFailedCommitChangesNothing(t *testing.T) {
@@ -60,6 +68,7 @@ func TestFailedCommitChangesNothing(t *testing.T) {
 		{bigger, func() *error { return &r.plane.refuse }, refusal, codes.InvalidArgument, "/links/link[name=b]: a foreign qdisc"},
 		{bigger, func() *error { return &r.plane.fail }, errors.New("netlink: out of memory"), codes.Internal, "out of memory"},
 		{bigger, func() *error { return &last.err }, errors.New("address in use"), codes.Internal, "address in use"},
+		{bigger, func() *error { return &last.err }, errPanic, codes.Internal, "internal error"},
 	} {
 		inject := func(fault error) {
 			lab.Check(t, r.d.acquire(t.Context()))

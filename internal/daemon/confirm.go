@@ -11,6 +11,7 @@ import (
 	"github.com/nrpd/nrpd/gnmi"
 	"github.com/nrpd/nrpd/internal/store"
 	"github.com/nrpd/nrpd/yang"
+	"github.com/nrpd/nrpd/yang/tree"
 )
 
 // rollbackRetry is the wait before another try at a rollback that has failed.
@@ -62,19 +63,23 @@ func endPending(s *store.Status) { s.Pending = nil }
 
 func (d *Daemon) rollBackPending(user, why string) error {
 	pending := d.store.Status().Pending
-	config, err := d.store.At(pending.RollbackTo)
+	config, from, err := d.wayBack(pending.RollbackTo, user, fmt.Sprintf("commit %q was %s", pending.ID, why))
 	if err != nil {
 		return err
 	}
-	return d.commit(config, rollbackOrigin(user, pending.RollbackTo, fmt.Sprintf("commit %q was %s", pending.ID, why)), endPending)
+	return d.commit(config, from, endPending)
 }
 
-func rollbackOrigin(user string, revision uint64, reason string) origin {
-	comment := fmt.Sprintf("back to revision %d", revision)
+// wayBack returns what to commit to be as at an earlier revision.
+func (d *Daemon) wayBack(revision uint64, user, reason string) (config tree.Node, from origin, err error) {
+	from = origin{user: user, comment: fmt.Sprintf("back to revision %d", revision), source: yang.SourceRollback}
 	if reason != "" {
-		comment += ": " + reason
+		from.comment += ": " + reason
 	}
-	return origin{user: user, comment: comment, source: yang.SourceRollback}
+	if config, err = d.store.At(revision); err == nil {
+		from.freed, err = d.store.FreedSince(revision)
+	}
+	return config, from, err
 }
 
 func (d *Daemon) pendingChanged() {

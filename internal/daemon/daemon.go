@@ -44,6 +44,8 @@ type Daemon struct {
 	system   *system
 	policies *policies
 	*board
+	// inherits is set if an earlier daemon has left its forwarding in the kernel.
+	inherits bool
 
 	// turn holds a token while a commit runs, and guards all below it.
 	turn   chan struct{}
@@ -58,7 +60,13 @@ type Daemon struct {
 
 // Open opens the store and the data plane of the current network namespace. It
 // changes no forwarding.
-func Open(opts Options) (*Daemon, error) { return open(opts, openPlane) }
+func Open(opts Options) (*Daemon, error) {
+	d, err := open(opts, openPlane)
+	if err == nil {
+		d.inherits = srv6.Present()
+	}
+	return d, err
+}
 
 func open(opts Options, openPlane func(*Daemon) (plane, error)) (_ *Daemon, err error) {
 	d := &Daemon{
@@ -126,12 +134,15 @@ func (d *Daemon) start(ctx context.Context, g *errgroup.Group) error {
 		return err
 	}
 	defer d.release()
+	if d.store.Status().Revision == 0 && d.inherits {
+		if err := d.seedFromFile(); err != nil {
+			return err
+		}
+	}
 	c := newChange(yang.Schema().Empty(), d.config)
 	c.restoring = true
-	for _, f := range d.features {
-		if err := f.configure(c); err != nil {
-			return fmt.Errorf("restore the stored configuration: %w", err)
-		}
+	if err := d.configure(c); err != nil {
+		return fmt.Errorf("restore the stored configuration: %w", err)
 	}
 	for _, f := range d.features {
 		g.Go(func() error { return f.run(ctx) })

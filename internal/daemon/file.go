@@ -48,6 +48,11 @@ type configFile struct {
 	empty   bool
 }
 
+// agree records that the stored configuration is the file's.
+func (f *configFile) agree(s *store.Status) { s.File = store.File{Hash: f.Hash, Digest: s.Digest} }
+
+var fromFile = origin{user: daemonUser, source: yang.SourceFile}
+
 // readFile returns nil if the file's bytes have not changed.
 func (d *Daemon) readFile() (*configFile, error) {
 	content, err := yang.ReadFile(d.opts.ConfigFile)
@@ -76,10 +81,9 @@ func (d *Daemon) applyFile() error {
 		return err
 	}
 	now := d.store.Status()
-	agree := func(s *store.Status) { s.File = store.File{Hash: f.Hash, Digest: s.Digest} }
 	switch {
 	case tree.Equal(f.config, d.config):
-		return d.amendStatus(agree)
+		return d.amendStatus(f.agree)
 	case f.Digest == now.File.Digest: // only its spelling has changed
 		return d.amendStatus(func(s *store.Status) { s.File = f.File })
 	case f.empty:
@@ -93,11 +97,32 @@ func (d *Daemon) applyFile() error {
 	if err := yang.CheckLoss(d.config, f.config, f.content); err != nil {
 		return fmt.Errorf("%w: %w", errCutOff, err)
 	}
-	if err := d.commit(f.config, origin{user: daemonUser, source: yang.SourceFile}, agree); err != nil {
+	if err := d.commit(f.config, fromFile, f.agree); err != nil {
 		return fmt.Errorf("%w:\n%w", errBadFile, err)
 	}
 	d.log.Info("applied the configuration file", "file", d.opts.ConfigFile, "revision", d.store.Status().Revision)
 	return nil
+}
+
+// seedFromFile fills a new store on a router that is forwarding, as after the
+// loss of the old one. The file is then restored like a stored configuration,
+// because starting from an empty one would interrupt the forwarding.
+func (d *Daemon) seedFromFile() error {
+	f, err := d.readFile()
+	if err == nil && (f == nil || f.empty) {
+		err = fmt.Errorf("%s: %w", d.opts.ConfigFile, tree.ErrEmptyFile)
+	}
+	if err != nil {
+		return fmt.Errorf("%w\nNothing is stored either, so the forwarding that an earlier nrpd left stays as it is; nrpd cleanup removes it", err)
+	}
+	if !f.config.Exists() {
+		return nil
+	}
+	c := &change{before: d.config, after: f.config}
+	if _, err = d.store.Commit(c.before, c.after, describe(c, fromFile), f.agree); err == nil {
+		d.config = f.config
+	}
+	return err
 }
 
 // fileSettledBy returns what to remember of the file when an operator applies a

@@ -75,8 +75,7 @@ func (d *Daemon) requested(r gnmi.Request) (after tree.Node, from origin, err er
 	}
 	switch {
 	case r.RollbackTo != nil:
-		from = rollbackOrigin(r.User, *r.RollbackTo, r.Comment)
-		if after, err = d.store.At(*r.RollbackTo); errors.Is(err, store.ErrNoRevision) {
+		if after, from, err = d.wayBack(*r.RollbackTo, r.User, r.Comment); errors.Is(err, store.ErrNoRevision) {
 			err = status.Error(codes.NotFound, err.Error())
 		}
 	case r.Edit == nil:

@@ -91,8 +91,9 @@ func TestFullOrReadOnlyDiskChangesNothing(t *testing.T) {
 		// Notes make the change too big for the pages that the store has spare.
 		_, err := c.TryCtl("apply", c.Node.WriteFile("big.yaml", withLongNotes(generation(g+1))))
 		wantFailure(t, err, "cannot write the store", cause)
-		_, err = c.TryCtl("status")
-		wantFailure(t, err, "has room and is writable")
+		if status := c.Ctl("status"); !strings.Contains(status, "store-unwritable") {
+			t.Errorf("status does not tell of the disk:\n%s", status)
+		}
 		c.wantGeneration(g)
 	}
 	c.underTraffic(func() {
@@ -138,6 +139,12 @@ func TestDamagedStoreIsKeptAndRecoveredFrom(t *testing.T) {
 		c.wantKernel(2)
 
 		lab.Check(t, os.Rename(file, file+".old"))
+		lab.Check(t, os.WriteFile(c.ConfigFile, nil, 0o600))
+		_, err = c.Node.Try(sidecar.Program(t, "nrpd"), c.Args...)
+		wantFailure(t, err, "exit status 1", "the file is empty", "stays as it is")
+		c.wantKernel(2)
+
+		lab.Check(t, os.WriteFile(c.ConfigFile, []byte(generation(1)), 0o600))
 		c.Start()
 		c.wantGeneration(1)
 	})
@@ -155,11 +162,22 @@ func withLongNotes(config string) string {
 func TestUnconfirmedCommitIsRolledBackAfterACrash(t *testing.T) {
 	c := newCommitLab(t)
 	c.Start()
+	allocated := `  sids:
+    - {name: allocated, nrp: 2, adjacencies: [{interface: out, next-hop: "2001:db8:2::2"}]}
+`
+	// The first address given out is also the first after a restart, so it would show nothing.
+	c.Apply(strings.Replace(generation(1), "  sids:\n", strings.Replace(allocated, "allocated", "first", 1), 1))
+	c.Apply(strings.Replace(generation(1), "  sids:\n", allocated, 1))
+	c.AwaitHealthy()
+	config, kernel := c.Ctl("export"), inKernel(c.Node)
 	c.underTraffic(func() {
 		c.Ctl("apply", "--confirm=1s", c.Node.WriteFile("risky.yaml", generation(2)))
 		c.Kill()
 		c.Start()
 		lab.Until(t, "the rollback", func() bool { return strings.Contains(c.Ctl("history"), "not confirmed in time") })
-		c.wantGeneration(1)
+		if got := c.Ctl("export"); got != config {
+			t.Errorf("the configuration is\n%swant\n%s", got, config)
+		}
+		awaitKernel(t, c.Node, kernel...)
 	})
 }

@@ -6,7 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
+	"net/netip"
 	"slices"
 	"strconv"
 	"time"
@@ -55,6 +55,9 @@ type Commit struct {
 	Comment     string    `json:"comment,omitempty"`
 	Changes     []string  `json:"changes"`
 	ChangeCount uint32    `json:"change-count"`
+	// Freed holds the allocated addresses that SIDs lost by it, by name. History
+	// leaves it out; see FreedSince.
+	Freed map[string]netip.Addr `json:"freed,omitempty"`
 	// Revision and UndoBytes are the store's to set.
 	Revision  uint64 `json:"revision"`
 	UndoBytes int    `json:"undo-bytes"`
@@ -125,6 +128,7 @@ func (s *Store) loadHistory(tx *bolt.Tx) error {
 		if err := json.Unmarshal(value, &c); err != nil {
 			return err
 		}
+		c.Freed = nil
 		s.history = append(s.history, c)
 		return each(tx.Bucket(undoBucket).Bucket(key), func(_, _ []byte) error { return nil })
 	})
@@ -217,6 +221,7 @@ func (s *Store) Commit(before, after tree.Node, c Commit, amend func(*Status)) (
 		}
 		return nil, err
 	}
+	c.Freed = nil
 	s.status, s.history = status, trimmed(append(slices.Clip(s.history), c))
 	return func() error {
 		s.status, s.history, s.unfinished = oldStatus, oldHistory, takeBack
@@ -266,43 +271,4 @@ func (s *Store) dropOldHistory(tx *bolt.Tx) error {
 		}
 	}
 	return nil
-}
-
-// ErrNoRevision says that the history does not reach a revision.
-var ErrNoRevision = errors.New("no such revision")
-
-// At returns the configuration as it was at a revision.
-func (s *Store) At(revision uint64) (config tree.Node, err error) {
-	latest := s.status.Revision
-	if oldest := latest - uint64(len(s.history)); revision < oldest || revision > latest {
-		return config, fmt.Errorf("%w: the history reaches from %d to %d, not to %d", ErrNoRevision, oldest, latest, revision)
-	}
-	if err := s.settle(); err != nil {
-		return config, err
-	}
-	err = s.view(func(tx *bolt.Tx) error {
-		values := map[string][]byte{}
-		collect := func(key, value []byte) error {
-			values[string(key)] = value
-			return nil
-		}
-		err := each(tx.Bucket(configBucket), collect)
-		for r := latest; r > revision && err == nil; r-- {
-			err = each(tx.Bucket(undoBucket).Bucket(revisionKey(r)), collect)
-		}
-		if err != nil {
-			return err
-		}
-		maps.DeleteFunc(values, func(_ string, value []byte) bool { return len(value) == 0 })
-		config, err = assemble(s.schema, func(visit func(key, value []byte) error) error {
-			for _, key := range slices.Sorted(maps.Keys(values)) {
-				if err := visit([]byte(key), values[key]); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
-		return err
-	})
-	return config, err
 }

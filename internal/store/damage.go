@@ -6,8 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
-	"hash/fnv"
-	"os"
 	"runtime/debug"
 	"syscall"
 
@@ -19,25 +17,18 @@ import (
 
 // openAndLoad reads the whole file without the right to write to it.
 func (s *Store) openAndLoad() (config tree.Node, err error) {
-	info, err := os.Stat(s.file)
-	if err != nil {
+	if err := checkFrame(s.file); err != nil {
 		return config, err
-	}
-	if info.Size() == 0 {
-		return config, errors.New("it is empty")
 	}
 	err = survive(func() error {
 		if s.db, err = openFile(s.file, true); err != nil {
 			return err
 		}
 		return s.db.View(func(tx *bolt.Tx) error {
-			if tx.Size() > info.Size() {
-				return errors.New("it is cut off")
-			}
 			if config, err = s.load(tx); err != nil {
 				return err
 			}
-			return cmp.Or(checkMetaPages(s.file, s.db.Info().PageSize), checkPages(tx))
+			return checkPages(tx)
 		})
 	})
 	return config, err
@@ -63,29 +54,6 @@ func checkPages(tx *bolt.Tx) (err error) {
 		err = cmp.Or(err, fault)
 	}
 	return err
-}
-
-// checkMetaPages wants both to be whole. bbolt would pass over a bad one, and so
-// silently drop the last commit. A power cut cannot tear one: it fits in a sector.
-func checkMetaPages(file string, pageSize int) error {
-	const header, covered = 16, 56
-	f, err := os.Open(file)
-	if err != nil {
-		return err
-	}
-	defer f.Close()
-	for page := range 2 {
-		var meta [covered + 8]byte
-		if _, err := f.ReadAt(meta[:], int64(page*pageSize+header)); err != nil {
-			return err
-		}
-		hash := fnv.New64a()
-		hash.Write(meta[:covered])
-		if hash.Sum64() != binary.NativeEndian.Uint64(meta[covered:]) {
-			return fmt.Errorf("meta page %d fails its checksum", page)
-		}
-	}
-	return nil
 }
 
 // survive turns into an error the panic or fault with which bbolt meets a bad page.
