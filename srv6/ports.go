@@ -96,7 +96,8 @@ func (p *Plane) updatePort(index int, now *rtnl.Link) {
 	p.resolver.interfaceChanged(index)
 	current := old
 	if old == nil {
-		current = &port{tree: htb.New(p.conn, index), hooks: map[rtnl.Handle]uint32{}, classes: map[nrp.ID]htb.Class{}}
+		tree := htb.New(p.conn, index, func(class htb.Class) { p.classGone(index, class) })
+		current = &port{tree: tree, hooks: map[rtnl.Handle]uint32{}, classes: map[nrp.ID]htb.Class{}}
 		p.ports[index] = current
 	} else {
 		if p.portNamed[old.Name] == old {
@@ -127,6 +128,7 @@ func (p *Plane) linkAltered(name string) {
 // kernel may give its index to another.
 func (p *Plane) forgetPort(port *port) {
 	delete(p.ports, port.Index)
+	port.tree.Forget()
 	err := p.note(port, bpf.Interface{})
 	for id := range port.classes {
 		if err == nil {
@@ -135,6 +137,15 @@ func (p *Plane) forgetPort(port *port) {
 	}
 	if err != nil {
 		p.log.Warn("a deleted interface could not be forgotten", "interface", port.Name, "error", err)
+	}
+}
+
+func (p *Plane) classGone(index int, class htb.Class) {
+	if p.programs == nil {
+		return
+	}
+	if err := p.programs.ClearUncounted(index, uint16(class)); err != nil {
+		p.log.Warn("a removed class's count was not cleared", "error", err)
 	}
 }
 

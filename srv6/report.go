@@ -188,7 +188,7 @@ func (p *Plane) LinkCounters(name string) (LinkCounters, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	l := p.links[name]
-	if l == nil || l.port == nil {
+	if l == nil || l.port == nil || p.closed {
 		return LinkCounters{}, p.usable()
 	}
 	classes, err := l.port.tree.Counters()
@@ -197,7 +197,10 @@ func (p *Plane) LinkCounters(name string) (LinkCounters, error) {
 	}
 	sum := func(ids ...htb.Class) (q QueueCounters) {
 		for _, id := range ids {
-			c := classes[id]
+			c, ok := classes[id]
+			if ok && p.programs != nil {
+				c.Packets += p.programs.Uncounted(l.port.Index, uint16(id))
+			}
 			q = QueueCounters{q.OutPackets + c.Packets, q.OutOctets + c.Bytes, q.DroppedPackets + c.Drops, q.BacklogPackets + c.BacklogPackets, q.BacklogOctets + c.BacklogBytes}
 		}
 		return q

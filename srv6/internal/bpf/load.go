@@ -16,6 +16,7 @@ const (
 	HTBMajor            = 0x4e52
 	ClassControl        = 0x4e01
 	ClassTransitControl = 0x4e02
+	ClassBestEffort     = 0x4e03
 )
 
 // These fail to compile if the C source disagrees.
@@ -23,6 +24,7 @@ var (
 	_ = [1]bool{}[nrpClassIdHTB_MAJOR-HTBMajor]
 	_ = [1]bool{}[nrpClassIdCLASS_CONTROL-ClassControl]
 	_ = [1]bool{}[nrpClassIdCLASS_TRANSIT_CONTROL-ClassTransitControl]
+	_ = [1]bool{}[nrpClassIdCLASS_BEST_EFFORT-ClassBestEffort]
 )
 
 // Program is a loaded program. The zero value is none.
@@ -108,7 +110,7 @@ func (d *Datapath) bind(p *ebpf.Program) (Program, error) {
 	o := &d.objects
 	for _, m := range []*ebpf.Map{
 		o.NrpAdjacencies, o.NrpClasses, o.NrpCounters, o.NrpIcmpDue, o.NrpInterfaces, o.NrpLists,
-		o.NrpPolicies, o.NrpPunts, o.NrpSettings, o.NrpSids, o.NrpSteered,
+		o.NrpPolicies, o.NrpPunts, o.NrpSegments, o.NrpSettings, o.NrpSids, o.NrpSteered,
 	} {
 		if err := p.BindMap(m); err != nil {
 			return Program{}, err

@@ -97,6 +97,19 @@ func (d *Datapath) Classes(visit func(index int, id nrp.ID, class uint16)) error
 	return each(d.objects.NrpClasses, func(key nrpClassKey, class uint16) { visit(int(key.Ifindex), nrp.ID(key.Nrp), class) })
 }
 
+// Uncounted is how many packets a class was given that HTB does not count: the
+// segments of offloaded packets whose headers were edited.
+func (d *Datapath) Uncounted(index int, class uint16) (n uint64) {
+	// Most classes have no entry.
+	_ = d.objects.NrpSegments.Lookup(&nrpQueueKey{Ifindex: uint32(index), Class: uint32(class)}, &n)
+	return n
+}
+
+// ClearUncounted goes with the making or the removal of a class.
+func (d *Datapath) ClearUncounted(index int, class uint16) error {
+	return remove(d.objects.NrpSegments, nrpQueueKey{Ifindex: uint32(index), Class: uint32(class)})
+}
+
 // Slot is the place of a SID's or policy's counters.
 type Slot uint32
 

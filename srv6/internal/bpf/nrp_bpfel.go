@@ -34,6 +34,7 @@ const (
 	nrpClassIdHTB_MAJOR             nrpClassId = 20050
 	nrpClassIdCLASS_CONTROL         nrpClassId = 19969
 	nrpClassIdCLASS_TRANSIT_CONTROL nrpClassId = 19970
+	nrpClassIdCLASS_BEST_EFFORT     nrpClassId = 19971
 )
 
 type nrpClassKey struct {
@@ -97,6 +98,12 @@ type nrpPunt struct {
 	Packet    [9728]uint8
 }
 
+type nrpQueueKey struct {
+	_       structs.HostLayout
+	Ifindex uint32
+	Class   uint32
+}
+
 type nrpSettings struct {
 	_            structs.HostLayout
 	SidBase      uint64
@@ -142,6 +149,7 @@ const (
 	nrpMapNrpLists            = "nrp_lists"
 	nrpMapNrpPolicies         = "nrp_policies"
 	nrpMapNrpPunts            = "nrp_punts"
+	nrpMapNrpSegments         = "nrp_segments"
 	nrpMapNrpSettings         = "nrp_settings"
 	nrpMapNrpSids             = "nrp_sids"
 	nrpMapNrpSteered          = "nrp_steered"
@@ -215,6 +223,7 @@ type nrpMapSpecs struct {
 	NrpLists       *ebpf.MapSpec `ebpf:"nrp_lists"`
 	NrpPolicies    *ebpf.MapSpec `ebpf:"nrp_policies"`
 	NrpPunts       *ebpf.MapSpec `ebpf:"nrp_punts"`
+	NrpSegments    *ebpf.MapSpec `ebpf:"nrp_segments"`
 	NrpSettings    *ebpf.MapSpec `ebpf:"nrp_settings"`
 	NrpSids        *ebpf.MapSpec `ebpf:"nrp_sids"`
 	NrpSteered     *ebpf.MapSpec `ebpf:"nrp_steered"`
@@ -258,6 +267,7 @@ type nrpMaps struct {
 	NrpLists       *ebpf.Map `ebpf:"nrp_lists"`
 	NrpPolicies    *ebpf.Map `ebpf:"nrp_policies"`
 	NrpPunts       *ebpf.Map `ebpf:"nrp_punts"`
+	NrpSegments    *ebpf.Map `ebpf:"nrp_segments"`
 	NrpSettings    *ebpf.Map `ebpf:"nrp_settings"`
 	NrpSids        *ebpf.Map `ebpf:"nrp_sids"`
 	NrpSteered     *ebpf.Map `ebpf:"nrp_steered"`
@@ -273,6 +283,7 @@ func (m *nrpMaps) Close() error {
 		m.NrpLists,
 		m.NrpPolicies,
 		m.NrpPunts,
+		m.NrpSegments,
 		m.NrpSettings,
 		m.NrpSids,
 		m.NrpSteered,

@@ -18,7 +18,7 @@ const (
 	trunk          Class = 0x4e00
 	Control        Class = bpf.ClassControl
 	TransitControl Class = bpf.ClassTransitControl
-	BestEffort     Class = 0x4e03
+	BestEffort     Class = bpf.ClassBestEffort
 )
 
 // UsualClass is the class of an NRP's partition unless another has taken it.

@@ -26,6 +26,7 @@ type Tree struct {
 	ifindex int
 	root    rtnl.Qdisc
 	classes map[Class]*class
+	gone    func(Class)
 }
 
 type class struct {
@@ -36,9 +37,18 @@ type class struct {
 	drops uint64
 }
 
-// New returns a link's tree, which is empty until Read.
-func New(conn *rtnl.Conn, ifindex int) *Tree {
-	return &Tree{conn: conn, ifindex: ifindex}
+// New returns a link's tree, which is empty until Read. gone is told of each
+// class that has been removed, by anyone, and has taken its counters with it.
+func New(conn *rtnl.Conn, ifindex int, gone func(Class)) *Tree {
+	return &Tree{conn: conn, ifindex: ifindex, gone: gone}
+}
+
+// Forget takes all classes as gone.
+func (t *Tree) Forget() {
+	for id := range t.classes {
+		t.gone(id)
+	}
+	t.root, t.classes = rtnl.Qdisc{}, map[Class]*class{}
 }
 
 func (t *Tree) ourRoot() rtnl.Qdisc {
@@ -60,6 +70,13 @@ func (t *Tree) Foreign() error {
 // differ from what was last known.
 func (t *Tree) Read(qdiscs []rtnl.Qdisc) (altered bool, err error) {
 	before := t.classes
+	defer func() {
+		for id := range before {
+			if t.classes[id] == nil {
+				t.gone(id)
+			}
+		}
+	}()
 	t.root, t.classes = rtnl.Qdisc{}, map[Class]*class{}
 	if i := slices.IndexFunc(qdiscs, func(q rtnl.Qdisc) bool { return q.Parent == rtnl.Root }); i >= 0 {
 		t.root = qdiscs[i]
@@ -191,6 +208,7 @@ func (t *Tree) Remove(id Class) error {
 		return fmt.Errorf("deleting class %s: %w", c.Handle, err)
 	}
 	delete(t.classes, id)
+	t.gone(id)
 	return nil
 }
 
@@ -202,7 +220,7 @@ func (t *Tree) Fell() error {
 	if err := t.conn.DeleteQdisc(t.root); err != nil {
 		return fmt.Errorf("deleting the HTB qdisc: %w", err)
 	}
-	t.root, t.classes = rtnl.Qdisc{}, map[Class]*class{}
+	t.Forget()
 	return nil
 }
 

@@ -267,7 +267,6 @@ static __always_inline bool routable(const struct halves *source)
 static __always_inline int dispatch(struct __sk_buff *skb, struct visit *visit, enum way way)
 {
 	struct chain *chain = &visit->chain;
-	__u32 after;
 
 	// Nearly every packet has an SRH with segments left, and nothing before it.
 	if (chain->protocol != IPPROTO_ROUTING || !load(skb, PAYLOAD_AT, (__u64 *)&chain->routing) ||
@@ -275,10 +274,7 @@ static __always_inline int dispatch(struct __sk_buff *skb, struct visit *visit, 
 		if (!walk_chain(skb, chain))
 			return drop(visit->slot);
 	}
-	if (skb->gso_size) {
-		after = chain->protocol == IPPROTO_ROUTING ? (chain->routing.len + 1) * 8 : 0;
-		visit->headers = repeated_headers(skb, chain->offset + after);
-	}
+	visit->headers = repeated_headers(skb);
 	if (chain->protocol == IPPROTO_ROUTING)
 		return next_segment(skb, visit, way);
 	if (visit->flags & SID_USD && (chain->protocol == IPPROTO_IPV6 || chain->protocol == IPPROTO_IPIP))

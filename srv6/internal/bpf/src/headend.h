@@ -67,7 +67,7 @@ __noinline int encapsulate(struct __sk_buff *skb)
 
 	if (slot < 0 || !settings)
 		return false;
-	count(skb, slot, len, repeated_headers(skb, IP_AT));
+	count(skb, slot, len, repeated_headers(skb));
 	hash = bpf_get_hash_recalc(skb);
 	list = pick_list(slot, mix(hash));
 	// A packet from nrpd0 is one of ours, whose first SID is steered too.

@@ -25,6 +25,7 @@ enum class_id {
 	HTB_MAJOR = 0x4e52,
 	CLASS_CONTROL = 0x4e01,
 	CLASS_TRANSIT_CONTROL = 0x4e02,
+	CLASS_BEST_EFFORT = 0x4e03,
 };
 
 enum sid_flag { SID_PSP = 1, SID_USP = 2, SID_USD = 4, SID_SEG6LOCAL = 8 };
@@ -99,6 +100,10 @@ struct class_key {
 	__u32 ifindex, nrp;
 };
 
+struct queue_key {
+	__u32 ifindex, class;
+};
+
 // A packet that the daemon is to answer with ICMP.
 struct punt {
 	__u8 sid[16];
@@ -131,6 +136,8 @@ MAP(nrp_policies, HASH, __u32, struct policy, 1 << 17, BPF_F_NO_PREALLOC);
 MAP(nrp_lists, HASH, struct list_key, struct list, 1 << 17, BPF_F_NO_PREALLOC);
 // When the next error (0) and echo reply (1) are due.
 MAP(nrp_icmp_due, ARRAY, __u32, __u64, 2, 0);
+// Segments that each class was given and did not count; see count_segments.
+MAP(nrp_segments, HASH, struct queue_key, __u64, 1 << 16, BPF_F_NO_PREALLOC);
 // For the next daemon only: partitions whose class is not the usual one.
 MAP(nrp_classes, HASH, struct class_key, __u16, 1 << 16, BPF_F_NO_PREALLOC);
 
@@ -171,20 +178,24 @@ static __always_inline bool in_domain(__u32 ifindex)
 	return flags && *flags & INTERFACE_LINK;
 }
 
+// How many packets an offloaded one of so many octets will be on the wire.
+static __always_inline __u32 segments(struct __sk_buff *skb, __u32 octets, __u32 headers)
+{
+	__u32 size = skb->gso_size;
+
+	return size && octets > headers ? (octets - headers + size - 1) / size : 1;
+}
+
 // Counts a packet from its IP header on; an offloaded one as its segments.
 static __always_inline void count(struct __sk_buff *skb, __u32 slot, __u32 octets, __u32 headers)
 {
 	struct counters *counters = bpf_map_lookup_elem(&nrp_counters, &slot);
-	__u32 packets = 1;
+	__u32 packets = segments(skb, octets, headers);
 
 	if (!counters)
 		return;
-	if (skb->gso_size && octets > headers) {
-		packets = (octets - headers + skb->gso_size - 1) / skb->gso_size;
-		octets += (packets - 1) * headers;
-	}
 	__sync_fetch_and_add(&counters->packets, packets);
-	__sync_fetch_and_add(&counters->octets, octets);
+	__sync_fetch_and_add(&counters->octets, octets + (packets - 1) * headers);
 }
 
 static __always_inline int drop(__u32 slot)

@@ -120,14 +120,12 @@ static __always_inline int claim_stray(struct __sk_buff *skb, const struct setti
 		return TC_ACT_UNSPEC;
 	if (!in_domain(skb->ingress_ifindex))
 		return turn_away(skb, sid);
-	count(skb, sid->slot, skb->len - IP_AT, repeated_headers(skb, PAYLOAD_AT + (srh.len + 1) * 8));
+	count(skb, sid->slot, skb->len - IP_AT, repeated_headers(skb));
 	set_class(skb, sid->hops[0].class);
 	return TC_ACT_UNSPEC;
 }
 
-// At the egress of every link with partitions, in front of its HTB.
-SEC("tc")
-int nrp_egress(struct __sk_buff *skb)
+static __always_inline int classify(struct __sk_buff *skb)
 {
 	struct settings *settings;
 
@@ -155,4 +153,33 @@ int nrp_egress(struct __sk_buff *skb)
 	if (settings && settings->seg6local && skb->protocol == bpf_htons(ETH_P_IPV6))
 		return claim_stray(skb, settings);
 	return TC_ACT_UNSPEC;
+}
+
+// Resizing an offloaded packet makes the kernel forget how many segments it has,
+// and HTB then counts it as none. The daemon adds these to HTB's count.
+static __always_inline void count_segments(struct __sk_buff *skb)
+{
+	struct queue_key key = { skb->ifindex, CLASS_BEST_EFFORT };
+	__u64 *total, none = 0;
+
+	if (skb->priority >> 16 == HTB_MAJOR)
+		key.class = skb->priority & 0xffff;
+	total = bpf_map_lookup_elem(&nrp_segments, &key);
+	if (!total) {
+		bpf_map_update_elem(&nrp_segments, &key, &none, BPF_NOEXIST);
+		total = bpf_map_lookup_elem(&nrp_segments, &key);
+	}
+	if (total)
+		__sync_fetch_and_add(total, segments(skb, skb->len - IP_AT, offloaded_headers(skb)));
+}
+
+// At the egress of every link with partitions, in front of its HTB.
+SEC("tc")
+int nrp_egress(struct __sk_buff *skb)
+{
+	int verdict = classify(skb);
+
+	if (skb->gso_size && !skb->gso_segs && verdict != TC_ACT_SHOT)
+		count_segments(skb);
+	return verdict;
 }

@@ -79,19 +79,40 @@ struct halves {
 	__u64 half[2];
 };
 
-// The bytes that each segment of an offloaded packet repeats, given the offset
-// of its innermost IP header. Zero for an ordinary packet.
-__noinline int repeated_headers(struct __sk_buff *skb, __u32 offset)
+// The bytes that each segment of an offloaded packet repeats, from the outermost
+// IP header to the end of TCP's or UDP's.
+__noinline int offloaded_headers(struct __sk_buff *skb)
 {
-	__u8 ip[10], protocol, tcp_words;
+	__u32 offset = IP_AT;
+	__u8 next = skb->protocol == bpf_htons(ETH_P_IP) ? IPPROTO_IPIP : IPPROTO_IPV6, header[13];
 
-	if (!skb->gso_size || bpf_skb_load_bytes(skb, offset, ip, sizeof(ip)))
-		return 0;
-	protocol = ip[0] >> 4 == 4 ? ip[9] : ip[6];
-	offset += ip[0] >> 4 == 4 ? (ip[0] & 15) * 4 : IP6_LEN;
-	if (protocol == IPPROTO_TCP && !bpf_skb_load_bytes(skb, offset + 12, &tcp_words, 1))
-		return offset - IP_AT + (tcp_words >> 4) * 4;
-	return offset - IP_AT + 8;
+	for (int i = 0; i < MAX_EXTENSIONS && !bpf_skb_load_bytes(skb, offset, header, sizeof(header)); i++) {
+		switch (next) {
+		case IPPROTO_IPIP:
+			next = header[9];
+			offset += (header[0] & 15) * 4;
+			break;
+		case IPPROTO_IPV6:
+			next = header[6];
+			offset += IP6_LEN;
+			break;
+		case IPPROTO_HOPOPTS:
+		case IPPROTO_ROUTING:
+		case IPPROTO_DSTOPTS:
+			next = header[0];
+			offset += (header[1] + 1) * 8;
+			break;
+		default:
+			return offset - IP_AT + (next == IPPROTO_TCP ? (header[12] >> 4) * 4 : 8);
+		}
+	}
+	return offset - IP_AT;
+}
+
+// Zero for an ordinary packet.
+static __always_inline __u32 repeated_headers(struct __sk_buff *skb)
+{
+	return skb->gso_size ? offloaded_headers(skb) : 0;
 }
 
 // The Payload Length for len bytes. Past 65535, which only an offloaded packet
