@@ -1,0 +1,108 @@
+package rtnl
+
+import (
+	"bytes"
+	"encoding/hex"
+	"net/netip"
+	"reflect"
+	"strings"
+	"testing"
+
+	"github.com/mdlayher/netlink"
+	"golang.org/x/sys/unix"
+	"pgregory.net/rapid"
+)
+
+func unhex(s string) []byte {
+	b, err := hex.DecodeString(strings.Join(strings.Fields(s), ""))
+	if err != nil {
+		panic(err)
+	}
+	return b
+}
+
+// Laid out from the kernel's headers, for a little-endian machine.
+var (
+	endXRoute = unhex(`0a 80 00 00 fe c9 00 01 00000000
+		0800 0f00 fe000000
+		1400 0100 fc000000000100010000000000000000
+		0800 0600 0a000000
+		0800 0400 05000000
+		2000 1600  0800 0100 02000000  1400 0500 20010db8000000000000000000000002
+		0600 1500 0700 0000`)
+	multipathDefault = unhex(`02 00 00 00 fe 03 00 01 00000000
+		0c00 0800  0800 0200 78050000
+		1c00 0900  1000 0000 03000000 0800 0500 c0000201  0800 0000 04000000`)
+	managedNeighbor = unhex(`0a 00 0000 03000000 2000 00 01
+		1400 0100 fe800000000000000000000000000002
+		0500 0c00 c9000000
+		0800 0f00 01000000`)
+	fastClass = unhex(`00 000000 03000000 0700524e 004e524e 00000000
+		0800 0100 68746200
+		4000 0200
+		  3000 0100 0001 1800 0000 0000 ffffffff  0001 1800 0000 0000 e8030000  0a000000 14000000 ea050000 00000000 01000000
+		  0c00 0600 00743ba40b000000
+		3c00 0700
+		  1400 0100 0010000000000000 01000000 00000000
+		  0c00 0800 0100000001000000
+		  1800 0300 02000000 b80b0000 09000000 00000000 00000000`)
+)
+
+func expect[T any](t *testing.T, decode func([]byte) (T, error), message []byte, want T) {
+	t.Helper()
+	if got, err := decode(message); err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("got %#v, %v\nwant %#v", got, err, want)
+	}
+}
+
+func TestDecode(t *testing.T) {
+	expect(t, decodeRoute, endXRoute, Match{Route{
+		Prefix: netip.MustParsePrefix("fc00:0:1:1::/128"), Table: 254, Type: 1, Protocol: 201, Metric: 10,
+		Interface: 5, EndX: netip.MustParseAddr("2001:db8::2"),
+	}, []int{5}})
+	expect(t, decodeRoute, multipathDefault, Match{Route{
+		Prefix: netip.MustParsePrefix("0.0.0.0/0"), Type: 1, Protocol: 3, MTU: 1400, Interface: 3,
+	}, []int{3, 4}})
+	expect(t, decodeNeighbor, managedNeighbor, Neighbor{
+		Interface: 3, Address: netip.MustParseAddr("fe80::2"), Failed: true, Managed: true, Protocol: 201,
+	})
+	expect(t, decodeClass, fastClass, ClassReport{
+		Class: Class{
+			Handle: 0x4e520007, Parent: 0x4e524e00, Rate: 50e9, Ceil: 1000,
+			Burst: 10 * Tick, CeilBurst: 20 * Tick, Quantum: 1514, Priority: 1, Overhead: 24,
+		},
+		ClassStats: ClassStats{Packets: 1<<32 + 1, Bytes: 4096, Drops: 9, BacklogPackets: 2, BacklogBytes: 3000},
+	})
+}
+
+// No message may panic a decoder, and an event about a route that cannot be read
+// must not pass for one about nothing.
+func decodeAll(t interface{ Fatalf(string, ...any) }, message []byte) {
+	_, _ = decodeLink(message)
+	_, _ = decodeQdisc(message)
+	_, _ = decodeClass(message)
+	_, _ = decodeFilter(message)
+	for _, kind := range []netlink.HeaderType{unix.RTM_NEWROUTE, unix.RTM_DELLINK, unix.RTM_DELQDISC, unix.RTM_NEWNEIGH} {
+		event := decodeEvent(netlink.Message{Header: netlink.Header{Type: kind}, Data: message})
+		if event.Kind == Irrelevant && kind != unix.RTM_NEWNEIGH {
+			t.Fatalf("message %d, %x, is ignored", kind, message)
+		}
+	}
+}
+
+var samples = [][]byte{endXRoute, multipathDefault, managedNeighbor, fastClass}
+
+func TestDecodeDamagedMessages(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		message := bytes.Clone(rapid.SampledFrom(samples).Draw(t, "sample"))
+		message[rapid.IntRange(0, len(message)-1).Draw(t, "at")] = rapid.Byte().Draw(t, "byte")
+		decodeAll(t, message[:rapid.IntRange(0, len(message)).Draw(t, "length")])
+	})
+}
+
+func FuzzDecode(f *testing.F) {
+	for _, sample := range samples {
+		f.Add(sample)
+	}
+	f.Fuzz(func(t *testing.T, message []byte) { decodeAll(t, message) })
+}
