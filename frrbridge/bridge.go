@@ -60,6 +60,8 @@ type Bridge struct {
 	routerID    netip.Addr
 	interfaces  map[int]*Interface
 	routes      map[netip.Prefix]*route
+	// abandoned were deleted while zebra was away, and may still be in the kernel.
+	abandoned   map[netip.Prefix]struct{}
 	tracked     map[netip.Addr]int // how many callers track each
 	locatorName string
 	sids        map[netip.Addr]struct{}
@@ -88,6 +90,7 @@ func New(o Options) *Bridge {
 		subscribers: map[signal]struct{}{},
 		interfaces:  map[int]*Interface{},
 		routes:      map[netip.Prefix]*route{},
+		abandoned:   map[netip.Prefix]struct{}{},
 		tracked:     map[netip.Addr]int{},
 		sids:        map[netip.Addr]struct{}{},
 	}

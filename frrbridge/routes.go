@@ -1,6 +1,7 @@
 package frrbridge
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -29,6 +30,8 @@ type route struct {
 	nextHops []NextHop
 	// invalid says why it can never be sent; err is zebra's verdict.
 	invalid, err error
+	// sentIn is the number of the last session that was told of the prefix, or 0.
+	sentIn uint64
 }
 
 // SetRoute adds or replaces a route. An unchanged one is sent again, which is
@@ -37,7 +40,10 @@ func (b *Bridge) SetRoute(r Route) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if old := b.routes[r.Prefix]; old == nil || !slices.Equal(old.nextHops, r.NextHops) {
-		b.routes[r.Prefix] = &route{nextHops: slices.Clone(r.NextHops), invalid: zapi.AddRoute(r).Check(), err: ErrPending}
+		b.routes[r.Prefix] = &route{
+			nextHops: slices.Clone(r.NextHops), invalid: zapi.AddRoute(r).Check(), err: ErrPending,
+			sentIn: cmp.Or(old, &route{}).sentIn,
+		}
 	}
 	b.queueRoute(r.Prefix)
 }
@@ -46,9 +52,14 @@ func (b *Bridge) SetRoute(r Route) {
 func (b *Bridge) DeleteRoute(prefix netip.Prefix) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.routes[prefix] != nil {
-		delete(b.routes, prefix)
-		b.queueRoute(prefix)
+	r := b.routes[prefix]
+	if r == nil {
+		return
+	}
+	delete(b.routes, prefix)
+	b.queueRoute(prefix)
+	if b.session == nil && r.sentIn != 0 {
+		b.abandoned[prefix] = struct{}{}
 	}
 }
 
@@ -87,10 +98,14 @@ func (b *Bridge) routeRequests(s *session, requests []zapi.Request) []zapi.Reque
 			b.notify()
 		default:
 			requests = append(requests, zapi.AddRoute{Prefix: prefix, NextHops: r.nextHops})
+			if r.sentIn != b.status.Sessions {
+				requests = append(requests, zapi.DeleteLeftover{Prefix: prefix})
+			}
+			r.sentIn = b.status.Sessions
 			continue
 		}
 		// A route that cannot be sent must not leave its predecessor in force.
-		requests = append(requests, zapi.DeleteRoute{Prefix: prefix})
+		requests = append(requests, zapi.DeleteRoute{Prefix: prefix}, zapi.DeleteLeftover{Prefix: prefix})
 	}
 	return requests
 }

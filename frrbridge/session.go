@@ -169,6 +169,10 @@ func (b *Bridge) serve(ctx context.Context, s *session) error {
 		r.err = ErrPending
 		b.queueRoute(prefix)
 	}
+	for prefix := range b.abandoned {
+		b.queueRoute(prefix)
+	}
+	clear(b.abandoned)
 	for addr := range b.tracked {
 		s.trackBacklog.add(addr)
 	}

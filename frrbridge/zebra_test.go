@@ -60,6 +60,7 @@ func TestZebraStartsLateAndRestarts(t *testing.T) {
 	route := hostRoute(1, r.hop)
 	defer b.Subscribe(func() { installed.Store(b.RouteError(route.Prefix) == nil) })()
 	b.SetRoute(route)
+	b.SetRoute(hostRoute(2, r.hop))
 	b.Track(route.Prefix.Addr())
 	awaitStatus(t, b, "zebra.vty")
 	if _, err := b.Locator(t.Context(), "slices"); !errors.Is(err, ErrUnavailable) {
@@ -70,7 +71,7 @@ func TestZebraStartsLateAndRestarts(t *testing.T) {
 		r.frr.Start()
 		awaitSession(t, b, uint64(i+1))
 		lab.Until(t, "the subscriber to see the route installed", installed.Load)
-		r.awaitRoutes(t, 1)
+		r.awaitRoutes(t, 2)
 		lab.Until(t, "the address to resolve", func() bool {
 			got, _ := b.Tracked(route.Prefix.Addr())
 			return got.Route == route.Prefix && len(got.NextHops) == 1 &&
@@ -86,8 +87,11 @@ func TestZebraStartsLateAndRestarts(t *testing.T) {
 		t.Errorf("release %s, want %s", got, want)
 	}
 
+	// The killed zebra has left both routes in the kernel.
+	b.DeleteRoute(hostRoute(2).Prefix)
 	r.frr.Start()
 	lab.Until(t, "the route again", installed.Load)
+	r.awaitRoutes(t, 1)
 	stop()
 	r.awaitRoutes(t, 0)
 }

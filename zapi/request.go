@@ -61,6 +61,11 @@ type AddRoute struct {
 // DeleteRoute removes the client's route to a prefix.
 type DeleteRoute struct{ Prefix netip.Prefix }
 
+// DeleteLeftover removes the client's route to a prefix from before zebra was
+// killed. The next zebra adopts it from the kernel under instance 0, and 10.3
+// then prefers it for good to the one that the client adds.
+type DeleteLeftover DeleteRoute
+
 // GetChunk claims a whole locator. It is answered by [Chunk], or not at all if
 // the locator is unknown or a client of another route type has it.
 type GetChunk struct{ Locator string }
@@ -89,6 +94,7 @@ func (Track) command() command           { return cmdNextHopRegister }
 func (Untrack) command() command         { return cmdNextHopUnregister }
 func (AddRoute) command() command        { return cmdRouteAdd }
 func (DeleteRoute) command() command     { return cmdRouteDelete }
+func (DeleteLeftover) command() command  { return cmdRouteDelete }
 func (GetChunk) command() command        { return cmdGetChunk }
 func (ReleaseChunk) command() command    { return cmdReleaseChunk }
 func (ReserveSID) command() command      { return cmdGetSID }
@@ -160,6 +166,12 @@ func (r DeleteRoute) appendBody(b []byte, c *Codec) ([]byte, error) {
 		return nil, err
 	}
 	return c.appendRouteHead(b, r.Prefix, 0), nil
+}
+
+func (r DeleteLeftover) appendBody(b []byte, c *Codec) ([]byte, error) {
+	adopter := *c
+	adopter.instance = 0
+	return DeleteRoute(r).appendBody(b, &adopter)
 }
 
 func checkPrefix(p netip.Prefix) error {

@@ -153,6 +153,9 @@ func parseLinks(entries [][]string, named map[string]bool) (links [][2]Port, err
 			}
 			used[port] = true
 		}
+		if link[0].Node == link[1].Node {
+			return nil, fmt.Errorf("link %d: both ends are on %s", i+1, link[0].Node)
+		}
 		links = append(links, link)
 	}
 	return links, nil

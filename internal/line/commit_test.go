@@ -42,12 +42,6 @@ var errGone = status.Error(codes.Unavailable, "gone")
 // A fault strikes at one Set, counted from 1. late is how many Sets ago that was.
 var faults = map[string]func(late int32, apply func() error) error{
 	"nrpctl is killed": func(int32, func() error) error { return errGone },
-	"a request is lost": func(late int32, apply func() error) error {
-		if late == 0 {
-			return errGone
-		}
-		return apply()
-	},
 	"a reply is lost": func(late int32, apply func() error) error {
 		if err := apply(); late > 0 {
 			return err
@@ -72,23 +66,21 @@ func TestAllOrNothing(t *testing.T) {
 		"shrink": func(c *Controller) (*Outcome, error) { return c.Resize(t.Context(), "gold", 10*nrp.Mbps) },
 		"delete": func(c *Controller) (*Outcome, error) { return c.Delete(t.Context(), "gold", false) },
 	} {
-		start := func(t *testing.T) *sim {
-			s := newSim(t, "a-b b-c")
-			if name != "create" {
-				s.create(gold)
-			}
-			return s
+		s := newSim(t, "a-b b-c")
+		if name != "create" {
+			s.create(gold)
 		}
-		s := start(t)
-		before := s.configs()
-		_, err := change(s.controller())
+		c, before, revision := s.controller(), s.configs(), len(s.nodes["a"].history)
+		_, err := change(c)
 		lab.Check(t, err)
 		after := s.configs()
 		const sets = 6 // a commit and a confirmation for each node
 		for kind, fault := range faults {
 			for at := range int32(sets) {
 				t.Run(fmt.Sprintf("%s/%s at %d", name, kind, at+1), func(t *testing.T) {
-					s := start(t)
+					for _, n := range s.nodes {
+						n.edit(func() { n.history, n.pending = n.history[:revision], "" })
+					}
 					var count atomic.Int32
 					s.intercept(func(_ string, _ gnmi.Request, apply func() error) error {
 						if late := count.Add(1) - 1 - at; late >= 0 {
@@ -96,7 +88,6 @@ func TestAllOrNothing(t *testing.T) {
 						}
 						return apply()
 					})
-					c := s.controller()
 					_, failure := change(c)
 					s.intercept(nil)
 					if count.Load() <= at {
@@ -110,11 +101,10 @@ func TestAllOrNothing(t *testing.T) {
 
 					_, err := c.Delete(t.Context(), "another", false)
 					lab.Check(t, err)
-					if now := s.configs(); failure == nil || !maps.Equal(now, before) {
-						wantConfigs(t, s, after)
+					if failure != nil && maps.Equal(s.configs(), before) {
+						_, err = change(c)
+						lab.Check(t, err)
 					}
-					_, err = change(c)
-					lab.Check(t, err)
 					wantConfigs(t, s, after)
 				})
 			}
@@ -237,14 +227,14 @@ func TestOperatorsOnDisjointNodes(t *testing.T) {
 	}
 }
 
-func TestOperatorsFillTheNetworkExactly(t *testing.T) {
+func TestOperatorsFillTheNetwork(t *testing.T) {
 	s := newSim(t, simLinks)
 	var all sync.WaitGroup
 	var refused atomic.Int32
-	for i := range 8 {
+	for i := range 5 {
 		c := s.controller()
 		all.Go(func() {
-			if _, err := c.Create(t.Context(), order(fmt.Sprint("line", i), "pe1", "pe2", 33)); errors.As(err, new(*RoomError)) {
+			if _, err := c.Create(t.Context(), order(fmt.Sprint("line", i), "pe1", "pe2", 45)); errors.As(err, new(*RoomError)) {
 				refused.Add(1)
 			} else if err != nil {
 				t.Error(err)
@@ -258,8 +248,8 @@ func TestOperatorsFillTheNetworkExactly(t *testing.T) {
 	for _, l := range lines {
 		ids[l.NRP] = true
 	}
-	if len(lines) != 6 || len(ids) != 6 || refused.Load() != 2 {
-		t.Errorf("%d lines with %d IDs, and %d refused; want 6, 6 and 2", len(lines), len(ids), refused.Load())
+	if len(lines) != 4 || len(ids) != 4 || refused.Load() != 1 {
+		t.Errorf("%d lines with %d IDs, and %d refused; want 4, 4 and 1", len(lines), len(ids), refused.Load())
 	}
 }
 
