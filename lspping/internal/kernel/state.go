@@ -22,7 +22,7 @@ const loopbackIndex = 1
 // From linux/netconf.h.
 const (
 	netconfIndex = 1
-	netconfInput = 8
+	netconfInput = 7
 )
 
 // State is the kernel at one moment. It is never changed once read.
