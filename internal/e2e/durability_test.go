@@ -79,7 +79,11 @@ func smallDisk(t *testing.T, dir string) (remount func(flags uintptr)) {
 	lab.Check(t, unix.Mount("", "/", "", unix.MS_REC|unix.MS_SLAVE, ""))
 	lab.Check(t, unix.Mount("tmpfs", dir, "tmpfs", 0, "size=1m"))
 	t.Cleanup(func() { lab.Check(t, unix.Unmount(dir, unix.MNT_DETACH)) })
-	return func(flags uintptr) { lab.Check(t, unix.Mount("", dir, "", unix.MS_REMOUNT|flags, "")) }
+	return func(flags uintptr) {
+		lab.Check(t, unix.Mount("", dir, "", unix.MS_REMOUNT|flags, ""))
+		// Only the file system keeps the flags. The daemon has a copy of the mount, which we cannot reach.
+		lab.Check(t, unix.Mount("", dir, "", unix.MS_REMOUNT|unix.MS_BIND, ""))
+	}
 }
 
 func TestFullOrReadOnlyDiskChangesNothing(t *testing.T) {

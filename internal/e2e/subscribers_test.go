@@ -10,7 +10,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -24,6 +23,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/nrpd/nrpd/internal/client"
+	"github.com/nrpd/nrpd/internal/gnmitest"
 	"github.com/nrpd/nrpd/internal/lab"
 	"github.com/nrpd/nrpd/internal/lab/traffic"
 	"github.com/nrpd/nrpd/internal/store"
@@ -34,7 +34,7 @@ import (
 // replica is what a subscriber knows: each leaf's value in JSON, by path.
 type replica struct {
 	mu     sync.Mutex
-	leaves map[string]string
+	leaves gnmitest.Mirror
 	err    error
 }
 
@@ -53,7 +53,7 @@ func replicate(t *testing.T, conn *client.Client, mode gpb.SubscriptionMode, pat
 		list.Subscription = append(list.Subscription, s)
 	}
 	lab.Check(t, stream.Send(&gpb.SubscribeRequest{Request: &gpb.SubscribeRequest_Subscribe{Subscribe: list}}))
-	r := &replica{leaves: map[string]string{}}
+	r := &replica{leaves: gnmitest.Mirror{}}
 	for r.receive(stream) {
 	}
 	lab.Check(t, r.err)
@@ -70,26 +70,8 @@ func (r *replica) receive(stream gpb.GNMI_SubscribeClient) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.err = err
-	n := resp.GetUpdate()
-	for _, path := range n.GetDelete() {
-		gone := pathText(n.GetPrefix()) + pathText(path)
-		maps.DeleteFunc(r.leaves, func(leaf, _ string) bool { return leaf == gone || strings.HasPrefix(leaf, gone+"/") })
-	}
-	for _, u := range n.GetUpdate() {
-		r.leaves[pathText(n.GetPrefix())+pathText(u.GetPath())] = string(u.GetVal().GetJsonVal())
-	}
-	return n != nil
-}
-
-// pathText sorts keys by name, which for these lists is their order in the model.
-func pathText(path *gpb.Path) (text string) {
-	for _, elem := range path.GetElem() {
-		text += "/" + elem.GetName()
-		for _, key := range slices.Sorted(maps.Keys(elem.GetKey())) {
-			text += "[" + key + "=" + elem.GetKey()[key] + "]"
-		}
-	}
-	return text
+	r.leaves.Apply(resp.GetUpdate())
+	return resp.GetUpdate() != nil
 }
 
 func (r *replica) await(t *testing.T, path, want string) {
@@ -224,7 +206,9 @@ func TestTwentyClientsAgree(t *testing.T) {
 		lab.Eventually(t, "a subscriber to agree", func() error {
 			r.mu.Lock()
 			defer r.mu.Unlock()
-			if diff := cmp.Diff(leaves, r.leaves); diff != "" {
+			known := maps.Clone(r.leaves)
+			maps.DeleteFunc(known, func(path, _ string) bool { return strings.Contains(path, "/counters/") })
+			if diff := cmp.Diff(leaves, known); diff != "" {
 				return fmt.Errorf("-Get +subscriber:\n%s", diff)
 			}
 			return nil
@@ -246,8 +230,8 @@ func TestTwentyClientsAgree(t *testing.T) {
 }
 
 // leavesAndKernelOf returns what a replica of root holds, and what inKernel should find.
-func leavesAndKernelOf(root tree.Node) (leaves map[string]string, kernel []string) {
-	leaves = map[string]string{}
+func leavesAndKernelOf(root tree.Node) (leaves gnmitest.Mirror, kernel []string) {
+	leaves = gnmitest.Mirror{}
 	tree.Diff(yang.Schema().Empty(), root, func(path tree.Path, _, n tree.Node) bool {
 		switch n.Schema().String() {
 		case "/srv6/sids/sid/config/address":
@@ -257,6 +241,12 @@ func leavesAndKernelOf(root tree.Node) (leaves map[string]string, kernel []strin
 		}
 		if n.Schema().IsLeaf() && !n.Schema().Sampled {
 			leaves[path.String()] = string(tree.AppendJSON(nil, n, tree.JSONOptions{}))
+		}
+		for _, s := range n.Schema().Children {
+			// A subscriber also hears of the defaults in use.
+			if s.Config && s.Default.Kind() != tree.NoValue && !n.At(s).Exists() {
+				leaves[path.Join(s.Name).String()] = string(tree.AppendJSON(nil, s.Leaf(s.Default), tree.JSONOptions{}))
+			}
 		}
 		return true
 	})
