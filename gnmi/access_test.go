@@ -147,6 +147,9 @@ func TestConformanceAccess(t *testing.T) {
 			c.client.wantAccess(c.read, c.write)
 		})
 	}
+	if log := s.log.String(); !strings.Contains(log, "unknown authority") {
+		t.Errorf("the log does not tell of the other CA:\n%s", log)
+	}
 }
 
 func TestWrongPasswords(t *testing.T) {

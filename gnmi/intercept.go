@@ -67,7 +67,7 @@ func (s *Server) intercept(impl any, stream grpc.ServerStream, info *grpc.Stream
 		err = status.Errorf(codes.PermissionDenied, "user %q is read-only", caller.Name)
 	}
 	if err != nil {
-		s.log.Warn("call refused", "method", info.FullMethod, "user", fmt.Sprintf("%.64s", caller.Name),
+		s.guard.LogRefusal("call refused", "method", info.FullMethod, "user", fmt.Sprintf("%.64s", caller.Name),
 			"from", caller.From, "reason", status.Convert(err).Message())
 		return err
 	}

@@ -6,7 +6,7 @@ import "time"
 const (
 	maxSetSize       = 128 << 20
 	maxRequestSize   = 1 << 20 // any other request
-	maxResponseSize  = 512 << 20
+	maxResponseSize  = 256 << 20
 	maxMetadataSize  = 16 << 10
 	maxOperations    = 500_000 // in a Set
 	maxPaths         = 4096    // in a Get or a subscription, with wildcard names expanded

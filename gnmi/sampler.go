@@ -58,6 +58,7 @@ type sampler struct {
 
 	reading sync.Mutex // held during a read, so that latecomers share it
 	last    sample
+	began   time.Time // when the reading of last began
 	has     demand
 	forget  *time.Timer
 }
@@ -116,16 +117,17 @@ func (s *sampler) read(d demand, since time.Time) (sample, error) {
 	}
 	s.reading.Lock()
 	defer s.reading.Unlock()
-	if !s.last.at.Before(since) && s.has.covers(d) {
+	if !s.began.Before(since) && s.has.covers(d) {
 		return s.last, nil
 	}
 	d, due := s.withOthersDue(d, since)
-	at := time.Now()
+	began := time.Now()
 	root, err := s.backend.Sample(func(n *tree.Schema) bool { return d[n] })
 	if err != nil {
 		return sample{}, err
 	}
-	s.last, s.has = sample{root: root, at: at}, d
+	// It bears the later time, as the backend may have waited for a commit.
+	s.last, s.began, s.has = sample{root: root, at: time.Now()}, began, d
 	if due > 1 {
 		s.last.shared = &sharedEncodings{done: map[encodingJob][][]byte{}}
 	}

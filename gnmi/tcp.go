@@ -49,7 +49,7 @@ func (t TCP) guard(log *slog.Logger) (*access.Guard, error) {
 		return nil, err
 	}
 	if t.Listen == "" || t.Insecure {
-		return access.Local(t.Insecure), nil
+		return access.Local(t.Insecure, log), nil
 	}
 	return access.Secure(t.files(), log)
 }

@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"net"
 
+	"golang.org/x/time/rate"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/metadata"
@@ -28,15 +29,28 @@ type Guard struct {
 	clientCAs *reloading[*x509.CertPool] // nil if certificates are not accepted
 	users     *reloading[map[string]User]
 	passwords *passwords
+	log       *slog.Logger
+	logLimit  *rate.Limiter
 }
 
 // Local returns a guard for the Unix socket. If insecure, it also lets any
 // TCP client in, in plain text.
-func Local(insecure bool) *Guard { return &Guard{insecure: insecure} }
+func Local(insecure bool, log *slog.Logger) *Guard {
+	return &Guard{insecure: insecure, log: log, logLimit: rate.NewLimiter(5, 100)}
+}
+
+// LogRefusal logs a warning, unless there have been too many: a stranger must
+// not be able to push the audit lines out of the journal.
+func (g *Guard) LogRefusal(message string, args ...any) {
+	if g.logLimit.Allow() {
+		g.log.Warn(message, args...)
+	}
+}
 
 // Secure returns a guard for the Unix socket and for TLS.
 func Secure(f Files, log *slog.Logger) (*Guard, error) {
-	g := &Guard{passwords: newPasswords()}
+	g := Local(false, log)
+	g.passwords = newPasswords()
 	var err error
 	g.cert, err = newReloading(log, func(c [][]byte) (tls.Certificate, error) { return tls.X509KeyPair(c[0], c[1]) }, f.Cert, f.Key)
 	if err != nil {

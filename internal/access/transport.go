@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"os/user"
@@ -79,12 +80,12 @@ func (trusted) AuthType() string { return "trusted" }
 // transport lets one gRPC server take both kinds of connection.
 type transport struct {
 	credentials.TransportCredentials // TLS
-	insecure                         bool
+	guard                            *Guard
 }
 
 // Transport returns the credentials for a server that g guards.
 func (g *Guard) Transport() credentials.TransportCredentials {
-	return transport{credentials.NewTLS(&tls.Config{MinVersion: tls.VersionTLS12, GetConfigForClient: g.tlsConfig}), g.insecure}
+	return transport{credentials.NewTLS(&tls.Config{MinVersion: tls.VersionTLS12, GetConfigForClient: g.tlsConfig}), g}
 }
 
 func (g *Guard) tlsConfig(*tls.ClientHelloInfo) (*tls.Config, error) {
@@ -105,11 +106,15 @@ func (t transport) ServerHandshake(conn net.Conn) (net.Conn, credentials.AuthInf
 		name, err := peerName(local)
 		return conn, trusted{Caller{User: User{Name: name, Role: ReadWrite}, From: FromSocket}}, err
 	}
-	if t.insecure {
+	if t.guard.insecure {
 		host, _, err := net.SplitHostPort(conn.RemoteAddr().String())
 		return conn, trusted{Caller{User: User{Name: "anonymous", Role: ReadWrite}, From: host}}, err
 	}
-	return t.TransportCredentials.ServerHandshake(conn)
+	secured, info, err := t.TransportCredentials.ServerHandshake(conn)
+	if err != nil && !errors.Is(err, io.EOF) { // which is only a check that the port is open
+		t.guard.LogRefusal("connection refused", "from", conn.RemoteAddr().String(), "reason", fmt.Sprintf("%.256s", err))
+	}
+	return secured, info, err
 }
 
 // peerName asks the kernel who opened the other end.

@@ -23,8 +23,9 @@ type app struct {
 	json        bool
 	reach       client.Options
 
-	started bool // the command line has passed cobra's checks
-	daemon  *client.Client
+	interrupted <-chan struct{}
+	started     bool // the command line has passed cobra's checks
+	daemon      *client.Client
 }
 
 func (a *app) addFlags(root *cobra.Command) {
@@ -82,11 +83,33 @@ func (a *app) terminal() (fd int, ok bool) {
 	return int(f.Fd()), term.IsTerminal(int(f.Fd()))
 }
 
+// await waits for a read of standard input, which Ctrl-C does not end by itself.
+func (a *app) await(read func() ([]byte, error)) ([]byte, error) {
+	var data []byte
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		data, err = read()
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return data, err
+	case <-a.interrupted:
+		return nil, errors.New("interrupted")
+	}
+}
+
 // readPassword asks at the terminal, or else reads a line of standard input.
 func (a *app) readPassword(prompt string) (string, error) {
 	if fd, ok := a.terminal(); ok {
 		_, _ = io.WriteString(a.errOut, prompt) // typing works without it
-		password, err := term.ReadPassword(fd)
+		state, err := term.GetState(fd)
+		if err != nil {
+			return "", err
+		}
+		defer term.Restore(fd, state) //nolint:errcheck // for the echo after Ctrl-C; nothing more can be done
+		password, err := a.await(func() ([]byte, error) { return term.ReadPassword(fd) })
 		a.notef("")
 		return string(password), err
 	}

@@ -47,7 +47,7 @@ func (a *app) readConfig(name string) (configFile, error) {
 	var err error
 	if name == "-" {
 		f.name = "standard input"
-		f.content, err = io.ReadAll(io.LimitReader(a.in, tree.MaxFileSize+1))
+		f.content, err = a.await(func() ([]byte, error) { return io.ReadAll(io.LimitReader(a.in, tree.MaxFileSize+1)) })
 	} else {
 		f.content, err = yang.ReadFile(name)
 	}

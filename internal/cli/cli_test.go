@@ -1,7 +1,9 @@
 package cli
 
 import (
+	"context"
 	"encoding/json"
+	"io"
 	"os"
 	"path/filepath"
 	"strings"
@@ -68,6 +70,16 @@ func TestWithoutDaemon(t *testing.T) {
 	}
 	if info, err := os.Stat(filepath.Join("tls", "admin.key")); err != nil || info.Mode() != 0o600 {
 		t.Errorf("got %v and %v", info, err)
+	}
+}
+
+func TestInterruptEndsTheWaitForInput(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	silent, w := io.Pipe()
+	defer w.Close()
+	if status := Run(ctx, []string{"check", "-"}, silent, io.Discard, io.Discard); status != exitFailed {
+		t.Errorf("status %d", status)
 	}
 }
 

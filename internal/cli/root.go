@@ -54,7 +54,7 @@ func usagef(format string, args ...any) error { return usageError{fmt.Errorf(for
 
 // Run runs nrpctl and returns its exit status.
 func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
-	a := &app{in: stdin, out: stdout, errOut: stderr}
+	a := &app{in: stdin, out: stdout, errOut: stderr, interrupted: ctx.Done()}
 	defer a.close()
 	root := newRoot(a)
 	root.SetArgs(append([]string{}, args...)) // cobra takes nil for os.Args
