@@ -270,13 +270,14 @@ func checkTunnel(t failer, wire []byte) {
 	}
 }
 
-func TestDamagedInput(t *testing.T) {
-	damage := func(t *rapid.T, wire []byte) []byte {
-		for range rapid.IntRange(0, 3).Draw(t, "changes") {
-			wire[rapid.IntRange(0, len(wire)-1).Draw(t, "at")] = rapid.Byte().Draw(t, "byte")
-		}
-		return wire[:len(wire)-rapid.SampledFrom([]int{0, 0, 0, 1, 8, 12}).Draw(t, "cut")]
+func damage(t *rapid.T, wire []byte) []byte {
+	for range rapid.IntRange(0, 3).Draw(t, "changes") {
+		wire[rapid.IntRange(0, len(wire)-1).Draw(t, "at")] = rapid.Byte().Draw(t, "byte")
 	}
+	return wire[:len(wire)-rapid.SampledFrom([]int{0, 0, 0, 1, 8, 12}).Draw(t, "cut")]
+}
+
+func TestDamagedInput(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		checkLinkState(t, damage(t, unhex(rapid.SampledFrom(linkStateSeeds).Draw(t, "seed"))))
 		checkTunnel(t, damage(t, tunnel(fullTunnel)))

@@ -115,7 +115,7 @@ func readRoute(key RouteKey, path *apiutil.Path, asn uint32, routerID netip.Addr
 	var asPath []uint32
 	var targets []netip.Addr
 	var routeOrigin, originatorID netip.Addr
-	noAdvertise := false
+	var noAdvertise, targeted bool
 	for _, attribute := range path.Attrs {
 		switch a := attribute.(type) {
 		case *bgp.PathAttributeLocalPref:
@@ -130,6 +130,7 @@ func readRoute(key RouteKey, path *apiutil.Path, asn uint32, routerID netip.Addr
 			noAdvertise = slices.Contains(a.Value, uint32(bgp.COMMUNITY_NO_ADVERTISE))
 		case *bgp.PathAttributeExtendedCommunities:
 			targets, routeOrigin = readCommunities(a.Value)
+			targeted = slices.ContainsFunc(a.Value, isRouteTarget)
 		}
 	}
 	switch {
@@ -141,7 +142,7 @@ func readRoute(key RouteKey, path *apiutil.Path, asn uint32, routerID netip.Addr
 		return nil, errors.New("its AS path has a loop")
 	case len(targets) == 0 && !noAdvertise:
 		return nil, errors.New("it has neither NO_ADVERTISE nor an IPv4-address route target")
-	case len(targets) > 0 && !slices.Contains(targets, routerID):
+	case targeted && !slices.Contains(targets, routerID):
 		return nil, errElsewhere
 	}
 
@@ -160,13 +161,19 @@ func readRoute(key RouteKey, path *apiutil.Path, asn uint32, routerID netip.Addr
 	return r, nil
 }
 
+// isRouteTarget knows all formats, though only an IPv4 address can name a headend.
+func isRouteTarget(community bgp.ExtendedCommunityInterface) bool {
+	kind, subtype := community.GetTypes()
+	return kind <= bgp.EC_TYPE_TRANSITIVE_FOUR_OCTET_AS_SPECIFIC && subtype == bgp.EC_SUBTYPE_ROUTE_TARGET
+}
+
 // readCommunities returns the route targets and the route origin that are in
 // the IPv4-address format.
 func readCommunities(communities []bgp.ExtendedCommunityInterface) (targets []netip.Addr, origin netip.Addr) {
 	for _, community := range communities {
 		switch c, ok := community.(*bgp.IPv4AddressSpecificExtended); {
 		case !ok:
-		case c.SubType == bgp.EC_SUBTYPE_ROUTE_TARGET:
+		case isRouteTarget(c):
 			targets = append(targets, c.IPv4)
 		case c.SubType == bgp.EC_SUBTYPE_ROUTE_ORIGIN:
 			origin = cmp.Or(origin, c.IPv4)

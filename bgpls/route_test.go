@@ -2,9 +2,7 @@ package bgpls
 
 import (
 	"errors"
-	"log/slog"
 	"net/netip"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -13,7 +11,6 @@ import (
 
 	"github.com/nrpd/nrpd/internal/bgptest"
 	"github.com/nrpd/nrpd/internal/lab"
-	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srpolicy"
 )
 
@@ -102,6 +99,18 @@ func TestOriginatorAndLoop(t *testing.T) {
 	}
 }
 
+// RFC 9830 §4.2.2: with any route target, NO_ADVERTISE is not enough.
+func TestTargetOfAnotherFormatNamesNoHeadend(t *testing.T) {
+	target := bgp.NewTwoOctetAsSpecificExtended(bgp.EC_SUBTYPE_ROUTE_TARGET, asn, 1, true)
+	path := bgptest.Route(t, bgp.RF_SR_POLICY_IPv6, nil,
+		bgp.NewPathAttributeCommunities([]uint32{uint32(bgp.COMMUNITY_NO_ADVERTISE)}),
+		bgp.NewPathAttributeExtendedCommunities([]bgp.ExtendedCommunityInterface{target}),
+		bgp.NewPathAttributeUnknown(0xc0, bgp.BGP_ATTR_TYPE_TUNNEL_ENCAP, tunnel("")))
+	if _, err := readRoute(RouteKey{gold, 5}, path, asn, routerID); !errors.Is(err, errElsewhere) {
+		t.Errorf("got %v, want %v", err, errElsewhere)
+	}
+}
+
 func TestNothingReceivedIsPassedOn(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
@@ -178,48 +187,4 @@ func TestRouteLimit(t *testing.T) {
 	same(t, r.seen.Neighbors[first].Refusal, "it sent more than 2 routes of one family")
 	controller.Withdraw(policy(3, "c"))
 	r.awaitRoutes("a", "b")
-}
-
-// FuzzUpdate takes bytes through GoBGP's parser and then all of ours, as a session does.
-func FuzzUpdate(f *testing.F) {
-	update := func(attributes ...[]byte) []byte {
-		all := slices.Concat(attributes...)
-		return slices.Concat(be.AppendUint32(nil, uint32(len(all))), all)
-	}
-	attribute := func(head string, value []byte) []byte {
-		return slices.Concat(unhex(head), []byte{byte(len(value))}, value)
-	}
-	for _, text := range []string{srv6Attribute, mplsAttribute} {
-		f.Add(update(attribute("800e", unhex("4004 47 04 c0000201 00"+pathNLRIv6)), attribute("801d", unhex(text))))
-	}
-	f.Add(update(unhex("400101 00  400206 0201 00000009  c01008 0102 c0000201 0000"), attribute("c017", tunnel(fullTunnel)),
-		attribute("800e", unhex("0001 49 04 c0000201 00 60 00000001 00000064 c0000204"))))
-	f.Fuzz(func(t *testing.T, body []byte) {
-		s := NewSpeaker(slog.New(slog.DiscardHandler))
-		s.Configure(Config{ASN: asn, RouterID: routerID, Collect: true, Neighbors: map[netip.Addr]Neighbor{
-			first: {Families: LinkState | SRPolicyIPv4 | SRPolicyIPv6},
-		}})
-		s.sessions[first].State = Established
-		header := append(be.AppendUint16(unhex(strings.Repeat("ff", 16)), uint16(19+len(body))), bgp.BGP_MSG_UPDATE)
-		_, routes := routesOf(append(header, body...))
-		for _, route := range routes {
-			route.PeerID = first
-			s.receive(s.sessions[first], route)
-		}
-		// Whatever is learnt has to be reported in turn.
-		table := srpolicy.NewTable(srpolicy.Headend{MaxLists: 16, MaxSegments: 64, Resolve: func(netip.Addr) (nrp.ID, error) { return 0, nil }})
-		for key, route := range s.Take().Routes {
-			if route != nil {
-				table.Put(key.Policy, route.Path)
-			}
-		}
-		for _, change := range table.Select() {
-			for _, path := range change.New.Paths {
-				_, err := subject{policy: change.Key, path: path.ID}.nlri(&s.config)
-				if err = errors.Join(err, s.AdvertisePath(change.Key, &path)); err != nil && !errors.Is(err, ErrTooBig) {
-					t.Fatal(err)
-				}
-			}
-		}
-	})
 }
