@@ -43,6 +43,17 @@ func TestGuestLSPPing(t *testing.T) {
 			}
 		}
 	})
+	t.Run("Manual", func(t *testing.T) {
+		prose := regexp.MustCompile("(?s)```.*?```").ReplaceAllString(string(readManual(t, "lsp-ping.md")), "")
+		for line := range strings.Lines(prose) {
+			// The page leaves out the round trips.
+			words := strings.Join(strings.Fields(regexp.QuoteMeta(line)), " .*")
+			output := strings.HasPrefix(line, "    ") && !strings.Contains(line, "# nrpctl") && !strings.Contains(line, "make ")
+			if output && !regexp.MustCompile(words).MatchString(shown.String()) {
+				t.Errorf("the demo does not show %q", line)
+			}
+		}
+	})
 	for _, c := range []struct {
 		name string
 		run  func(*testing.T, mpls.Chain)

@@ -166,3 +166,19 @@ func TestLSPPingRefusals(t *testing.T) {
 		refused(d.Command(strings.Fields(c.command)...), c.status, c.want)
 	}
 }
+
+func TestManualsResponder(t *testing.T) {
+	t.Parallel()
+	l, page := lab.New(t), readManual(t, "lsp-ping.md")
+	node, peer := l.Host("node"), l.Host("peer")
+	l.Link(node.End("eth0", "192.0.2.1/24"), peer.End("eth0", "192.0.2.2/24"))
+	d, responder := sidecar.Start(node, sidecar.Options{}), sidecar.Start(peer, sidecar.Options{Config: page.example(0)})
+	const toPeer = " --labels 3 --next-hop 192.0.2.2"
+	probeLSP(t, d, "ping bgp 198.51.100.0/24 -c 1"+toPeer).want("192.0.2.2 3").sound()
+	awaitShown(responder, "show lsp-ping", `(?s)tv 300 mldp .*\nanswered 1 `)
+
+	responder.Apply(page.example(1))
+	if plan := probeLSP(t, d, "ioam --ping -n 7"+toPeer).sound().summary.GetPlans()[0]; plan.GetEdgeToEdge().GetFields().GetBits() != 0xa000 {
+		t.Errorf("plan %v, want edge-to-edge with the page's fields", plan)
+	}
+}

@@ -1,0 +1,53 @@
+//go:build kernel
+
+package e2e
+
+import (
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/nrpd/nrpd/internal/lab/sidecar"
+	"github.com/nrpd/nrpd/internal/lab/traffic"
+)
+
+// awaitOutput waits for a command to print what the page says that it does.
+func (p manualPage) awaitOutput(d *sidecar.Daemon, command string) {
+	_, rest, _ := strings.Cut(string(p), "# nrpctl "+command+"\n")
+	output, _, _ := strings.Cut(rest, "\n\n")
+	output = regexp.MustCompile(` +`).ReplaceAllString(strings.TrimSpace(output), " ")
+	awaitShown(d, command, "^ ?"+strings.ReplaceAll(regexp.QuoteMeta(output), "\n ", "\n ?")+"\n$")
+}
+
+func TestManualsHeadendAndCollector(t *testing.T) {
+	p, policies, bgp := newPolicyLab(t), readManual(t, "policies.md"), readManual(t, "bgp-ls.md")
+	collector := sidecar.Start(p.controller, sidecar.Options{Config: bgp.example(1)})
+	p.daemon = sidecar.Start(p.head, sidecar.Options{Config: policies.example(0) + bgp.example(0)})
+	traffic.Await(p.flow())
+	awaitShown(p.daemon, "show policies", `gold \S+ main 1 [1-9]`)
+	awaitShown(p.daemon, "show bgp", `192.0.2.100 65001 established`)
+	bgp.awaitOutput(collector, "show collector")
+
+	p.head.IP("link set north down")
+	policies.awaitOutput(p.daemon, "show paths")
+	traffic.Await(p.flow())
+}
+
+func TestManualsController(t *testing.T) {
+	p := newPolicyLab(t)
+	controller := p.startController()
+	controller.Announce(sentPolicy("sent", 200, 1, north1))
+	headend, _, _ := strings.Cut(readManual(t, "policies.md").example(0), "policies:")
+	p.daemon = sidecar.Start(p.head, sidecar.Options{Config: headend + readManual(t, "bgp-ls.md").example(2)})
+	controller.Await("sent active [1]")
+	traffic.Await(p.flow())
+	awaitShown(p.daemon, "show policies", ` sent 1 [1-9]`)
+}
+
+func TestManualsPathdBindings(t *testing.T) {
+	t.Parallel()
+	p := newPathdLab(t)
+	p.daemon.Ctl("apply", "--force", p.daemon.Node.WriteFile("manual.yaml", readManual(t, "policies.md").example(1)))
+	p.frr.Configure(pathdPolicy)
+	awaitShown(p.daemon, "show paths", `main pathd 200 1 .*\n.* spare pathd 100 2 `)
+}
