@@ -22,6 +22,8 @@ import (
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/reflection/grpc_reflection_v1"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/emptypb"
 
 	"github.com/nrpd/nrpd/internal/access"
 )
@@ -201,6 +203,26 @@ func TestFilesReload(t *testing.T) {
 	reader.getFails(`path </nrps>`, codes.Unauthenticated, "wrong user name or password")
 	must(t, access.RemoveUser(f.Users, "admin"))
 	s.as(filepath.Join(next, "admin")).setFails(``, codes.Unauthenticated, "not in the daemon's users file")
+}
+
+func TestOpenCallDoesNotOutliveItsUser(t *testing.T) {
+	s := startSecured(t)
+	admin := s.as(filepath.Join(s.dir, "admin"))
+	calls := map[grpc.ClientStream]proto.Message{}
+	for method, request := range map[string]proto.Message{
+		gpb.GNMI_Set_FullMethodName:       message(t, &gpb.SetRequest{}, `delete </srv6>`),
+		gpb.GNMI_Subscribe_FullMethodName: message(t, &gpb.SubscribeRequest{}, `subscribe {mode: ONCE subscription {path </nrps>}}`),
+	} {
+		call, err := admin.conn.NewStream(admin.ctx, &grpc.StreamDesc{ClientStreams: true, ServerStreams: true}, method)
+		must(t, err)
+		calls[call] = request
+	}
+	admin.wantAccess(codes.OK, codes.OK) // later calls on the connection, so those two have been let in
+	must(t, access.RemoveUser(access.FilesIn(s.dir).Users, "admin"))
+	for call, request := range calls {
+		_, _ = call.SendMsg(request), call.CloseSend() // RecvMsg tells why
+		s.wantError(call.RecvMsg(&emptypb.Empty{}), codes.Unauthenticated, "not in the daemon's users file")
+	}
 }
 
 func TestInsecure(t *testing.T) {

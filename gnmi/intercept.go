@@ -80,7 +80,7 @@ func (s *Server) intercept(impl any, stream grpc.ServerStream, info *grpc.Stream
 	if info.FullMethod == gpb.GNMI_Set_FullMethodName {
 		limit = maxSetSize
 	}
-	err = handle(impl, guardedStream{stream, ctx, limit})
+	err = handle(impl, guardedStream{stream, ctx, limit, s.guard})
 	if cause := context.Cause(ctx); status.Code(cause) == codes.Unauthenticated {
 		return cause
 	}
@@ -110,14 +110,27 @@ type guardedStream struct {
 	grpc.ServerStream
 	ctx   context.Context
 	limit int
+	guard *access.Guard
 }
 
 func (g guardedStream) Context() context.Context { return g.ctx }
 
-// RecvMsg looks at the size first, as decoding can take fifty times that in memory.
+// SendMsg ends a long answer with its caller's credentials.
+func (g guardedStream) SendMsg(m any) error {
+	if err := g.ctx.Err(); err != nil {
+		return asStatus(err)
+	}
+	return g.ServerStream.SendMsg(m)
+}
+
+// RecvMsg checks the caller again, who may have opened the call long ago. It
+// looks at the size before it decodes, which can take fifty times that in memory.
 func (g guardedStream) RecvMsg(m any) error {
 	var undecoded emptypb.Empty
 	if err := g.ServerStream.RecvMsg(&undecoded); err != nil {
+		return err
+	}
+	if err := g.guard.Recheck(callerOf(g.ctx)); err != nil {
 		return err
 	}
 	raw := undecoded.ProtoReflect().GetUnknown()
