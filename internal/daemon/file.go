@@ -68,6 +68,9 @@ func (d *Daemon) readFile() (*configFile, error) {
 		return nil, nil
 	}
 	f.config, err = yang.ParseFile(d.opts.ConfigFile, content)
+	if err == nil { // it may be a saved export
+		f.config, err = tree.KeepSecrets(d.config, f.config)
+	}
 	if f.empty = errors.Is(err, tree.ErrEmptyFile); err != nil && !f.empty {
 		return nil, fmt.Errorf("%w:\n%w", errBadFile, err)
 	}

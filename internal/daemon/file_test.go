@@ -10,6 +10,7 @@ import (
 
 	"github.com/nrpd/nrpd/gnmi"
 	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/yang/tree"
 )
 
 func TestFileAndGNMINeverOverwriteEachOther(t *testing.T) {
@@ -89,4 +90,35 @@ func TestFirstStart(t *testing.T) {
 	if _, err := os.Stat(filepath.Join(r.dir, "gnmi.sock")); err == nil {
 		t.Error("the socket appeared")
 	}
+}
+
+func TestSavedExportKeepsItsSecrets(t *testing.T) {
+	withPassword := func(name, password string) string {
+		return fmt.Sprintf("system: {name: %s}\nbgp: {asn: 1, neighbors: [{address: 127.0.0.1, asn: 1, password: %q}]}\n", name, password)
+	}
+	// The features are left out, as BGP would open sockets.
+	defer func(all []func(*Daemon) (feature, error)) { features = all }(features)
+	features = []func(*Daemon) (feature, error){newSystem}
+	r := newRig(t, withPassword("a", "hunter2"))
+	want := func(name, troubles string) {
+		t.Helper()
+		_ = r.d.Reload(t.Context()) // what follows shows how it went
+		stored, err := r.d.store.At(r.revision())
+		lab.Check(t, err)
+		if !tree.Equal(stored, r.parse(withPassword(name, "hunter2"))) || r.troubles("config") != troubles {
+			t.Fatalf("the troubles are %q, and the store has\n%s", r.troubles("config"), tree.AppendYAML(nil, stored))
+		}
+	}
+	r.write(withPassword("b", tree.Hidden))
+	want("b", "")
+
+	r.mustSet(withPassword("c", tree.Hidden))
+	r.write(withPassword("d", tree.Hidden))
+	want("c", "config-conflict")
+	r.write(withPassword("c", tree.Hidden))
+	r.apply(withPassword("c", tree.Hidden))
+	want("c", "")
+
+	r.write(strings.Replace(withPassword("c", tree.Hidden), "127.0.0.1", "127.0.0.2", 1))
+	want("c", "config-file-refused")
 }
