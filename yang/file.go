@@ -3,23 +3,10 @@ package yang
 import (
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"strings"
 
 	"github.com/nrpd/nrpd/yang/tree"
 )
-
-// ReadFile returns the content of a file for ParseFile. It stops just past the
-// size limit, so that a device or a runaway file is refused quickly.
-func ReadFile(name string) ([]byte, error) {
-	f, err := os.Open(name)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	return io.ReadAll(io.LimitReader(f, tree.MaxFileSize+1))
-}
 
 // ParseFile reads a whole configuration in YAML or JSON, and checks it as Check
 // does. The error is tree.ErrEmptyFile, or tree.Errors with names and lines.

@@ -14,17 +14,28 @@ import (
 const hash = "$2a$05$CCCCCCCCCCCCCCCCCCCCC.E5YPO9kmyuRGyh0XouQYb4YMJKvyoeW"
 
 func TestParseUsers(t *testing.T) {
-	got, err := parseUsers([]byte("\ufeff# who may\r\n\r\nAda L:read-write\r\n  bot:read-only:" + hash))
+	const text = "\ufeff# who may\r\n\r\nAda L:read-write\r\n  bot:read-only:" + hash
 	want := map[string]User{"Ada L": {"Ada L", ReadWrite, ""}, "bot": {"bot", ReadOnly, hash}}
-	if diff := cmp.Diff(want, got); err != nil || diff != "" {
-		t.Errorf("%v\n%s", err, diff)
+	var wide []byte
+	for _, r := range text {
+		wide = append(wide, byte(r), byte(r>>8))
+	}
+	for _, form := range []string{
+		text, string(wide), strings.ReplaceAll(text, "\n", ""), strings.ReplaceAll(text, ":read-", " : Read-"),
+	} {
+		got, err := parseUsers([]byte(form))
+		if diff := cmp.Diff(want, got); err != nil || diff != "" {
+			t.Errorf("%q: %v\n%s", form, err, diff)
+		}
 	}
 	for text, want := range map[string]string{
 		"a:read-only\na:read-write": `line 2: user "a" is listed twice`,
 		"a:hunter2":                 "line 1: the role must be",
 		"a:read-only:hunter2":       "not a bcrypt hash",
 		":read-only":                "a user name is",
-		"a\x1b:read-only":           "a user name is",
+		"a\u202e:read-only":         "a user name is",
+		"\na\x1b:read-only":         "line 2: holds the control character U+001B",
+		"a:read-only:" + hash[:59]:  "not a bcrypt hash",
 	} {
 		if _, err := parseUsers([]byte(text)); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%q: got %v, want %q", text, err, want)
@@ -35,7 +46,7 @@ func TestParseUsers(t *testing.T) {
 func TestEditsKeepTheRest(t *testing.T) {
 	file := filepath.Join(t.TempDir(), "users")
 	for _, err := range []error{
-		os.WriteFile(file, []byte("# note\nab:read-only\na:read-only\nb:read-only"), 0o640),
+		os.WriteFile(file, []byte("# note\nab:read-only\na : read-only\nb:read-only"), 0o640),
 		SetUser(file, User{"a", ReadWrite, hash}), RemoveUser(file, "b"), SetUser(file, User{"c", ReadOnly, ""}),
 	} {
 		if err != nil {

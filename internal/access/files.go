@@ -11,6 +11,8 @@ import (
 	"strings"
 	"sync"
 	"syscall"
+
+	"github.com/nrpd/nrpd/internal/textfile"
 )
 
 // reloading is a value made from files, and made again when their content
@@ -36,7 +38,7 @@ func newReloading[T any](log *slog.Logger, parse func([][]byte) (T, error), file
 func (r *reloading[T]) load() (changed bool, err error) {
 	contents := make([][]byte, len(r.files))
 	for i, file := range r.files {
-		if contents[i], err = os.ReadFile(file); err != nil {
+		if contents[i], err = textfile.Read(file); err != nil {
 			return false, err
 		}
 	}

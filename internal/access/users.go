@@ -3,15 +3,17 @@
 package access
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"slices"
 	"strings"
 	"unicode"
 
 	"golang.org/x/crypto/bcrypt"
+
+	"github.com/nrpd/nrpd/internal/textfile"
 )
 
 // A Role says what a user may do.
@@ -25,7 +27,7 @@ const (
 
 // ParseRole checks the name of a role.
 func ParseRole(s string) (Role, error) {
-	if r := Role(s); r == ReadOnly || r == ReadWrite {
+	if r := Role(strings.ToLower(s)); r == ReadOnly || r == ReadWrite {
 		return r, nil
 	}
 	return "", fmt.Errorf("the role must be %s or %s", ReadOnly, ReadWrite)
@@ -39,8 +41,10 @@ type User struct {
 	Hash string
 }
 
-// maxName is the longest common name that X.509 allows.
-const maxName = 64
+const (
+	maxName  = 64 // the longest common name that X.509 allows
+	hashSize = 60 // bcrypt's; its parser takes one that is cut off, and then matches nothing
+)
 
 func checkName(name string) error {
 	odd := func(r rune) bool { return r == ':' || r == unicode.ReplacementChar || !unicode.IsPrint(r) }
@@ -56,8 +60,8 @@ func (u User) line() string {
 
 // parseUser's errors quote nothing, as a wrong line may hold a password.
 func parseUser(line string) (User, error) {
-	name, rest, _ := strings.Cut(line, ":")
-	roleName, hash, _ := strings.Cut(rest, ":")
+	name, rest := cutField(line)
+	roleName, hash := cutField(rest)
 	if err := checkName(name); err != nil {
 		return User{}, err
 	}
@@ -65,23 +69,35 @@ func parseUser(line string) (User, error) {
 	if err != nil {
 		return User{}, err
 	}
-	if _, err := bcrypt.Cost([]byte(hash)); hash != "" && err != nil {
+	if _, err := bcrypt.Cost([]byte(hash)); hash != "" && (err != nil || len(hash) != hashSize) {
 		return User{}, errors.New("the password is not a bcrypt hash; set it with nrpctl user set --password")
 	}
 	return User{name, role, hash}, nil
 }
 
-func splitLines(data []byte) []string {
-	text := strings.TrimRight(strings.TrimPrefix(string(data), "\ufeff"), "\n")
-	if text == "" {
-		return nil
+func cutField(line string) (field, rest string) {
+	field, rest, _ = strings.Cut(line, ":")
+	return strings.TrimSpace(field), strings.TrimSpace(rest)
+}
+
+func splitLines(data []byte) ([]string, error) {
+	text, err := textfile.ToUTF8(data)
+	if err != nil {
+		return nil, err
 	}
-	return strings.Split(text, "\n")
+	if text = bytes.TrimRight(text, "\n"); len(text) == 0 {
+		return nil, nil
+	}
+	return strings.Split(string(text), "\n"), nil
 }
 
 func parseUsers(data []byte) (map[string]User, error) {
+	lines, err := splitLines(data)
+	if err != nil {
+		return nil, err
+	}
 	users := map[string]User{}
-	for i, line := range splitLines(data) {
+	for i, line := range lines {
 		if line = strings.TrimSpace(line); line == "" || line[0] == '#' {
 			continue
 		}
@@ -99,7 +115,7 @@ func parseUsers(data []byte) (map[string]User, error) {
 
 // ReadUsers returns the users of a file by name.
 func ReadUsers(file string) (map[string]User, error) {
-	data, err := os.ReadFile(file)
+	data, err := textfile.Read(file)
 	if err != nil {
 		return nil, err
 	}
@@ -151,11 +167,17 @@ func RemoveUser(file, name string) error {
 
 // findUser works on lines, so that an edit keeps the file's comments and order.
 func findUser(file, name string) (lines []string, index int, err error) {
-	data, err := os.ReadFile(file)
-	lines = splitLines(data)
+	data, err := textfile.Read(file)
+	if err != nil {
+		return nil, -1, err
+	}
+	if lines, err = splitLines(data); err != nil {
+		return nil, -1, fmt.Errorf("%s: %w", file, err)
+	}
 	return lines, slices.IndexFunc(lines, func(line string) bool {
-		return strings.HasPrefix(strings.TrimSpace(line), name+":")
-	}), err
+		first, _ := cutField(line)
+		return first == name && checkName(first) == nil
+	}), nil
 }
 
 func writeLines(file string, lines []string) error {

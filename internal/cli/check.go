@@ -3,10 +3,10 @@ package cli
 import (
 	"errors"
 	"fmt"
-	"io"
 
 	"github.com/spf13/cobra"
 
+	"github.com/nrpd/nrpd/internal/textfile"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
@@ -47,9 +47,9 @@ func (a *app) readConfig(name string) (configFile, error) {
 	var err error
 	if name == "-" {
 		f.name = "standard input"
-		f.content, err = a.await(func() ([]byte, error) { return io.ReadAll(io.LimitReader(a.in, tree.MaxFileSize+1)) })
+		f.content, err = a.await(func() ([]byte, error) { return textfile.ReadFrom(f.name, a.in) })
 	} else {
-		f.content, err = yang.ReadFile(name)
+		f.content, err = textfile.Read(name)
 	}
 	if err != nil {
 		return f, err

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/nrpd/nrpd/internal/inventory"
-	"github.com/nrpd/nrpd/yang"
+	"github.com/nrpd/nrpd/internal/textfile"
 )
 
 const (
@@ -27,7 +27,7 @@ func addInventoryFlag(flags *pflag.FlagSet, path *string, otherwise string) {
 // openFleet reads the inventory. One password serves all who log in by name.
 func (a *app) openFleet(path string) (*inventory.Fleet, error) {
 	path = cmp.Or(path, os.Getenv(inventoryVariable), defaultInventory)
-	content, err := yang.ReadFile(path)
+	content, err := textfile.Read(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("there is no inventory at %s; name one with --inventory (see 'nrpctl line --help')", path)
 	} else if err != nil {

@@ -9,6 +9,7 @@ import (
 	"io/fs"
 
 	"github.com/nrpd/nrpd/internal/store"
+	"github.com/nrpd/nrpd/internal/textfile"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
@@ -55,7 +56,7 @@ var fromFile = origin{user: daemonUser, source: yang.SourceFile}
 
 // readFile returns nil if the file's bytes have not changed.
 func (d *Daemon) readFile() (*configFile, error) {
-	content, err := yang.ReadFile(d.opts.ConfigFile)
+	content, err := textfile.Read(d.opts.ConfigFile)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}

@@ -4,20 +4,12 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
-	"fmt"
 	"regexp"
 	"slices"
 	"strings"
-	"unicode"
-	"unicode/utf8"
 
-	"golang.org/x/text/encoding"
-	utf16 "golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
+	"github.com/nrpd/nrpd/internal/textfile"
 )
-
-// MaxFileSize is the size in bytes of the largest file that DecodeFile reads.
-const MaxFileSize = 64 << 20
 
 // ErrEmptyFile says that a file holds nothing but comments. That is more often
 // an accident than a wish to delete everything.
@@ -31,10 +23,9 @@ var ErrEmptyFile = errors.New("the file is empty; to ask for an empty configurat
 // check finds further errors in the result, which are given their lines too.
 // The error is ErrEmptyFile, or else Errors in the order of their lines.
 func DecodeFile(root *Schema, name string, content []byte, check func(Node) Errors) (Node, error) {
-	text, failure := toUTF8(content)
+	text, failure := textfile.ToUTF8(content)
 	if failure != nil {
-		failure.File = name
-		return root.Empty(), Errors{failure}
+		return root.Empty(), Errors{{File: name, Line: failure.Line, Cause: failure.Cause}}
 	}
 	doc, ok, errs := readDocument(text)
 	if ok && doc.kind == itemNull {
@@ -148,49 +139,4 @@ func readDocument(text []byte) (doc item, ok bool, errs Errors) {
 		return item{}, false, errs
 	}
 	return doc, true, nil
-}
-
-// wideEncoding tells UTF-16 and UTF-32 by their byte-order mark, or by where the
-// zeros are in the first character (YAML 1.2, section 5.2).
-func wideEncoding(b []byte) encoding.Encoding {
-	switch {
-	case len(b) >= 4 && b[0] == 0 && b[1] == 0 && b[3] != 0:
-		return utf32.UTF32(utf32.BigEndian, utf32.UseBOM)
-	case len(b) >= 4 && b[0] != 0 && b[2] == 0 && b[3] == 0:
-		return utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)
-	case len(b) >= 2 && (b[0] == 0xFE && b[1] == 0xFF || b[0] == 0 && b[1] != 0):
-		return utf16.UTF16(utf16.BigEndian, utf16.UseBOM)
-	case len(b) >= 2 && (b[0] == 0xFF && b[1] == 0xFE || b[0] != 0 && b[1] == 0):
-		return utf16.UTF16(utf16.LittleEndian, utf16.UseBOM)
-	}
-	return nil
-}
-
-// toUTF8 returns a file's text with no byte-order mark, and lines that end in \n.
-func toUTF8(text []byte) ([]byte, *Error) {
-	if len(text) > MaxFileSize {
-		return nil, &Error{Cause: fmt.Sprintf("is larger than the limit of %d MiB", MaxFileSize>>20)}
-	}
-	if wide := wideEncoding(text); wide != nil {
-		var err error
-		if text, err = wide.NewDecoder().Bytes(text); err != nil || bytes.ContainsRune(text, utf8.RuneError) {
-			return nil, &Error{Cause: "is damaged UTF-16 or UTF-32. Was it cut off?"}
-		}
-	}
-	text = bytes.TrimLeft(text, "\uFEFF")
-	text = bytes.TrimSuffix(text, []byte{0x1A}) // the end-of-file mark of DOS
-	if bytes.IndexByte(text, '\r') >= 0 {
-		text = bytes.ReplaceAll(bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
-	}
-	for i := 0; i < len(text); {
-		r, size := utf8.DecodeRune(text[i:])
-		switch {
-		case r == utf8.RuneError && size == 1:
-			return nil, &Error{Line: lineAt(text, i), Cause: fmt.Sprintf("byte 0x%02X is not UTF-8; save the file as UTF-8", text[i])}
-		case unicode.IsControl(r) && r != '\n' && r != '\t':
-			return nil, &Error{Line: lineAt(text, i), Cause: fmt.Sprintf("holds the control character %U; is the file damaged, or not text?", r)}
-		}
-		i += size
-	}
-	return text, nil
 }

@@ -11,6 +11,8 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 	"pgregory.net/rapid"
+
+	"github.com/nrpd/nrpd/internal/textfile"
 )
 
 func siteLeaf(name string) *Schema { return shop.Child("site").Child("config").Child(name) }
@@ -54,6 +56,7 @@ func TestWrongAndAmbiguousValues(t *testing.T) {
 		{"rate", "1e99", "outside the range"},
 		{"count", "4294967296", "outside the range 0..4294967295"},
 		{"count", "010", "could be octal or decimal"},
+		{"count", "2.000", "could mark thousands or decimals"},
 		{"count", "1k", "not a whole number"},
 		{"count", "", "not a whole number"},
 		{"offset", "-32769", "outside the range"},
@@ -186,7 +189,7 @@ func TestRefusedFiles(t *testing.T) {
 	}
 	_, err := decodeFile(strings.Repeat(",", MaxValues+1))
 	wantError(t, err, "holds more than 8000000 values")
-	_, err = DecodeFile(shop, "f", make([]byte, MaxFileSize+1), nil)
+	_, err = DecodeFile(shop, "f", make([]byte, textfile.MaxSize+1), nil)
 	wantError(t, err, "f: is larger than the limit of 64 MiB")
 }
 

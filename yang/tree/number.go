@@ -15,6 +15,9 @@ import (
 // numberForm splits a number from its unit. The bounds keep big.Rat cheap.
 var numberForm = regexp.MustCompile(`^([-+]?(?:\d{1,40}(?:\.\d{0,40})?|\.\d{1,40})(?:[eE][-+]?\d{1,2})?)[\s\pZ]*(\pL[\pL/]*)?$`)
 
+// thousandsForm is how much of Europe writes 1000, and would be read as 1.
+var thousandsForm = regexp.MustCompile(`^[1-9]\d{0,2}\.000$`)
+
 func (t *Type) parseInteger(text string) (Value, error) {
 	n, err := t.parseNumber(text)
 	switch {
@@ -47,6 +50,9 @@ func (t *Type) parseNumber(text string) (yang.Number, error) {
 	}
 	if strings.Contains(text, ",") {
 		return yang.Number{}, fmt.Errorf("the comma in %s could mark thousands or decimals; write 1500 or 1_500, or 1.5", quote(text))
+	}
+	if thousandsForm.MatchString(text) {
+		return yang.Number{}, fmt.Errorf("the point in %s could mark thousands or decimals; write 1000 or 1_000, or 1", quote(text))
 	}
 	plain := strings.ReplaceAll(text, "_", "")
 	if lower := strings.ToLower(plain); strings.HasPrefix(lower, "0x") || strings.HasPrefix(lower, "0o") {

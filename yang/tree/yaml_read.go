@@ -11,6 +11,8 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/nrpd/nrpd/internal/textfile"
 )
 
 // readYAML returns a document of kind itemNull if there is none. It may return
@@ -118,7 +120,7 @@ func syntaxError(source []byte, err error) *Error {
 	}
 	// The name is left out, as it may be a password.
 	if m := unknownAnchor.FindStringSubmatch(e.Cause); m != nil {
-		line := lineAt(source, max(0, bytes.Index(source, []byte("*"+m[1]))))
+		line := textfile.LineAt(source, max(0, bytes.Index(source, []byte("*"+m[1]))))
 		return &Error{Line: line, Cause: "an alias names no anchor above it; put a value that starts with * in quotes"}
 	}
 	for _, known := range syntaxAdvices {
@@ -130,8 +132,6 @@ func syntaxError(source []byte, err error) *Error {
 	e.Cause = "invalid YAML: " + e.Cause
 	return e
 }
-
-func lineAt(source []byte, offset int) int { return 1 + bytes.Count(source[:offset], []byte{'\n'}) }
 
 // yamlReader turns YAML's nodes into items. An alias shares its anchor's items,
 // but counts as all of them.
