@@ -12,11 +12,22 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"time"
 )
 
 const certLifetime = 365 * 24 * time.Hour
+
+var hostName = regexp.MustCompile(`^(\*\.)?[\w.-]{1,253}$`)
+
+// CheckHost refuses what no client would match in a certificate.
+func CheckHost(host string) error {
+	if net.ParseIP(host) == nil && !hostName.MatchString(host) {
+		return fmt.Errorf("%q is neither a host name nor an address; give it without a port, brackets or prefix length", host)
+	}
+	return nil
+}
 
 // FilesIn names the daemon's share of what [MakeCertificates] puts in dir.
 func FilesIn(dir string) Files {
@@ -31,6 +42,11 @@ func FilesIn(dir string) Files {
 // that makes them read-write and read-only. It overwrites nothing. The CA's
 // key is not kept, so nothing more can ever be signed with it.
 func MakeCertificates(dir string, hosts []string) error {
+	for _, host := range hosts {
+		if err := CheckHost(host); err != nil {
+			return err
+		}
+	}
 	files := map[string][]byte{"users": []byte("admin:" + ReadWrite + "\nmonitor:" + ReadOnly + "\n")}
 	ca := &x509.Certificate{
 		Subject: pkix.Name{CommonName: "nrpd CA " + rand.Text()[:8]},

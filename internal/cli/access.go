@@ -32,9 +32,12 @@ machine's name and its loopback addresses are always included.`,
 			if err != nil {
 				return err
 			}
-			hosts := append(args[1:], "localhost", "127.0.0.1", "::1")
-			if name, err := os.Hostname(); err == nil && !slices.Contains(hosts, name) {
-				hosts = append(hosts, name)
+			hosts := args[1:]
+			own, _ := os.Hostname() // the loopback addresses do without it
+			for _, host := range []string{"localhost", "127.0.0.1", "::1", own} {
+				if access.CheckHost(host) == nil && !slices.Contains(hosts, host) {
+					hosts = append(hosts, host)
+				}
 			}
 			if err := access.MakeCertificates(dir, hosts); err != nil {
 				return err

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"bufio"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -47,6 +48,10 @@ func (a *app) addFlags(root *cobra.Command) {
 func (a *app) connect() (*client.Client, error) {
 	if a.daemon != nil {
 		return a.daemon, nil
+	}
+	// Whoever forgets --target must not change the router that they sit on.
+	if r := a.reach; r.Target == "" && (r.Insecure || cmp.Or(r.CA, r.Cert, r.ServerName, r.Username) != "") {
+		return nil, usagef("--ca, --cert, --server-name, --username and --insecure need --target")
 	}
 	opts, err := a.dialOptions()
 	if err != nil {

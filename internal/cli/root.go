@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 	"google.golang.org/grpc/status"
 
+	"github.com/nrpd/nrpd/internal/client"
 	"github.com/nrpd/nrpd/internal/text"
 	"github.com/nrpd/nrpd/yang/tree"
 )
@@ -151,7 +152,7 @@ func describe(err error) string {
 		GRPCStatus() *status.Status
 	}
 	if errors.As(err, &rpc) {
-		return strings.Replace(err.Error(), rpc.Error(), rpc.GRPCStatus().Message(), 1)
+		return strings.Replace(err.Error(), rpc.Error(), client.Reason(rpc), 1)
 	}
 	return err.Error()
 }

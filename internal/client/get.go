@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -22,17 +23,7 @@ func (c *Client) Get(ctx context.Context, paths ...tree.Path) (tree.Node, error)
 
 // Sample is [Client.Get], with the time at which the daemon read the counters.
 func (c *Client) Sample(ctx context.Context, paths ...tree.Path) (tree.Node, time.Time, error) {
-	return c.read(ctx, gpb.GetRequest_ALL, paths)
-}
-
-// Config returns the configuration as it was set, with its secrets hidden.
-func (c *Client) Config(ctx context.Context) (tree.Node, error) {
-	root, _, err := c.read(ctx, gpb.GetRequest_CONFIG, []tree.Path{nil})
-	return root, err
-}
-
-func (c *Client) read(ctx context.Context, kind gpb.GetRequest_DataType, paths []tree.Path) (tree.Node, time.Time, error) {
-	notifications, err := c.fetch(ctx, kind, paths)
+	notifications, err := c.fetch(ctx, gpb.GetRequest_ALL, paths)
 	editor := tree.EditState(yang.Schema().Empty())
 	var at time.Time
 	for _, n := range notifications {
@@ -44,6 +35,23 @@ func (c *Client) read(ctx context.Context, kind gpb.GetRequest_DataType, paths [
 		}
 	}
 	return editor.Done(), at, err
+}
+
+// Config returns the configuration as it was set, with its secrets hidden. It
+// refuses what this release does not know, which an export would silently lose.
+func (c *Client) Config(ctx context.Context) (tree.Node, error) {
+	notifications, err := c.fetch(ctx, gpb.GetRequest_CONFIG, []tree.Path{nil})
+	if err != nil {
+		return tree.Node{}, err
+	}
+	if len(notifications) != 1 || len(notifications[0].GetUpdate()) != 1 {
+		return tree.Node{}, errors.New("the target did not give its configuration as one value; is it nrpd?")
+	}
+	config, err := tree.DecodeJSON(yang.Schema(), nil, notifications[0].GetUpdate()[0].GetVal().GetJsonVal())
+	if err != nil {
+		return tree.Node{}, fmt.Errorf("the daemon has configuration that this nrpctl does not know; use that of its release:\n%w", err)
+	}
+	return config, nil
 }
 
 // fetch asks for the paths in turn if one has no data, as that fails a Get whole.
