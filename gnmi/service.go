@@ -2,10 +2,8 @@ package gnmi
 
 import (
 	"context"
-	"errors"
 	"log/slog"
 	"slices"
-	"strings"
 
 	gpb "github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/grpc/codes"
@@ -83,27 +81,4 @@ func (s *service) resolveAll(req reading, paths []*gpb.Path) ([]query, error) {
 		queries = append(queries, q)
 	}
 	return queries, nil
-}
-
-// asStatus gives a backend's error its code.
-func asStatus(err error) error {
-	st, ok := status.FromError(err)
-	code := st.Code()
-	switch _, invalid := errors.AsType[tree.Errors](err); {
-	case ok:
-	case invalid:
-		code = codes.InvalidArgument
-	case errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
-		code = status.FromContextError(err).Code()
-	default:
-		code = codes.Internal
-	}
-	return status.Error(code, shorten(st.Message(), maxErrorSize))
-}
-
-func shorten(s string, most int) string {
-	if len(s) <= most {
-		return s
-	}
-	return strings.ToValidUTF8(s[:most], "") + "..."
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
+	"github.com/nrpd/nrpd/internal/textfile"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang/tree"
@@ -50,7 +51,7 @@ func TestExamplesLoadAndExport(t *testing.T) {
 		t.Fatal("there are no examples")
 	}
 	for _, file := range files {
-		content, err := ReadFile(file)
+		content, err := textfile.Read(file)
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -24,7 +24,7 @@ var modules embed.FS
 func Schema() *tree.Schema { return schema() }
 
 var schema = sync.OnceValue(func() *tree.Schema {
-	root, err := tree.CompileFS("nrpd", modules, "modules/*.yang")
+	root, err := tree.Compile("nrpd", modules, "modules/*.yang")
 	if err != nil {
 		panic("the embedded YANG module is broken: " + err.Error())
 	}

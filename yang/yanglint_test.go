@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/nrpd/nrpd/frrbridge"
+	"github.com/nrpd/nrpd/internal/textfile"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang/tree"
@@ -34,7 +35,7 @@ func yanglint(t *testing.T, kind string, json []byte) error {
 func ietfJSON(root tree.Node) []byte { return tree.AppendJSON(nil, root, tree.JSONOptions{IETF: true}) }
 
 func TestYanglintAcceptsModuleAndConfiguration(t *testing.T) {
-	content, err := ReadFile("../examples/pe1.yaml")
+	content, err := textfile.Read("../examples/pe1.yaml")
 	if err != nil {
 		t.Fatal(err)
 	}

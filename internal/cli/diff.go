@@ -75,23 +75,11 @@ func (d difference) MarshalJSON() ([]byte, error) {
 func (d difference) String() string {
 	switch {
 	case !d.before.Exists():
-		return fmt.Sprintf("+ %s: %s", d.path, asInFile(d.after))
+		return fmt.Sprintf("+ %s: %s", d.path, d.after.Format())
 	case !d.after.Exists():
-		return fmt.Sprintf("- %s: %s", d.path, asInFile(d.before))
+		return fmt.Sprintf("- %s: %s", d.path, d.before.Format())
 	}
-	return fmt.Sprintf("~ %s: %s -> %s", d.path, asInFile(d.before), asInFile(d.after))
-}
-
-func asInFile(leaf tree.Node) string {
-	s := leaf.Schema()
-	if s.Kind == tree.Leaf {
-		return s.Format(leaf.Value())
-	}
-	var items []string
-	for _, v := range leaf.Values() {
-		items = append(items, s.Format(v))
-	}
-	return "[" + strings.Join(items, ", ") + "]"
+	return fmt.Sprintf("~ %s: %s -> %s", d.path, d.before.Format(), d.after.Format())
 }
 
 func (a *app) printDifferences(all []difference) error {

@@ -3,34 +3,12 @@ package daemon
 import (
 	"context"
 	"fmt"
-	"net/netip"
 	"strings"
 
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
-
-// plane is a *srv6.Plane, except in tests that need a kernel that fails.
-type plane interface {
-	Restore(srv6.Change) error
-	Prune() error
-	Check(srv6.Change) error
-	Apply(srv6.Change) (undo func() error, err error)
-	Run(context.Context) error
-	Close() error
-
-	State() srv6.State
-	Link(name string) (srv6.LinkState, bool)
-	Partition(srv6.PartitionKey) (srv6.PartitionState, bool)
-	SID(name string) (srv6.SIDState, bool)
-	Policy(srv6.PolicyKey) (srv6.Status, bool)
-	Resolve(firstSID netip.Addr) srv6.Resolution
-
-	SIDCounters() (map[string]srv6.Counters, error)
-	PolicyCounters() (map[srv6.PolicyKey]srv6.Counters, error)
-	LinkCounters(name string) (srv6.LinkCounters, error)
-}
 
 // forwarding is the feature of links, partitions and SIDs.
 type forwarding struct {

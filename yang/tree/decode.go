@@ -63,7 +63,7 @@ func (d *decoder) note(it *item, format string, args ...any) {
 }
 
 func (d *decoder) leaveGap(path Path) {
-	if len(d.errs) < MaxErrors {
+	if len(d.errs) < maxErrors {
 		d.gaps = append(d.gaps, path.String())
 	}
 }
@@ -290,7 +290,7 @@ func (d *decoder) lookUp(s *Schema, name string) *Schema {
 }
 
 func (d *decoder) unknown(s *Schema, member *item) {
-	if len(d.errs) >= MaxErrors {
+	if len(d.errs) >= maxErrors {
 		return
 	}
 	choices := d.choices(s)

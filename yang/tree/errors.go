@@ -7,8 +7,8 @@ import (
 	"strings"
 )
 
-// MaxErrors is the number of errors beyond which Errors records no more.
-const MaxErrors = 100
+// maxErrors is the number of errors beyond which Errors records no more.
+const maxErrors = 100
 
 // Error says what is wrong with data, and where.
 type Error struct {
@@ -33,7 +33,7 @@ func (e *Error) Error() string {
 	return place + e.Cause
 }
 
-// Errors is all that is wrong with some data, one error to a line.
+// Errors is what is wrong with some data, one error to a line, up to a hundred.
 type Errors []*Error
 
 func (e Errors) Error() string {
@@ -41,8 +41,8 @@ func (e Errors) Error() string {
 	for i, err := range e {
 		lines[i] = err.Error()
 	}
-	if len(e) >= MaxErrors {
-		lines = append(lines, fmt.Sprintf("stopped after %d errors", MaxErrors))
+	if len(e) >= maxErrors {
+		lines = append(lines, fmt.Sprintf("stopped after %d errors", maxErrors))
 	}
 	return strings.Join(lines, "\n")
 }
@@ -51,7 +51,7 @@ func (e Errors) Error() string {
 func (e *Errors) Add(path Path, format string, args ...any) { e.addAt(0, path, format, args...) }
 
 func (e *Errors) addAt(line int, path Path, format string, args ...any) {
-	if len(*e) < MaxErrors {
+	if len(*e) < maxErrors {
 		*e = append(*e, &Error{Line: line, Path: slices.Clone(path), Cause: fmt.Sprintf(format, args...)})
 	}
 }
@@ -77,43 +77,4 @@ func quote(text string) string {
 		return strconv.Quote(strings.ToValidUTF8(text[:most], "")) + "..."
 	}
 	return strconv.Quote(text)
-}
-
-// suggest names the choice that text most likely stands for, or else all.
-func suggest(text string, choices []string) string {
-	if best := nearest(text, choices); best != "" {
-		return fmt.Sprintf("did you mean %q?", best)
-	}
-	return "expected one of " + strings.Join(choices, ", ")
-}
-
-// nearest returns the choice that text is a misspelling of, or "".
-func nearest(text string, choices []string) (best string) {
-	text = strings.ToLower(text[:min(len(text), 64)])
-	least := len(text)/3 + 2
-	for _, choice := range choices {
-		if d := editDistance(text, choice); d < least {
-			best, least = choice, d
-		}
-	}
-	return best
-}
-
-// editDistance is Levenshtein's.
-func editDistance(a, b string) int {
-	row := make([]int, len(b)+1)
-	for j := range row {
-		row[j] = j
-	}
-	for i := range len(a) {
-		diagonal := row[0]
-		row[0] = i + 1
-		for j := range len(b) {
-			if a[i] != b[j] {
-				diagonal++
-			}
-			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
-		}
-	}
-	return row[len(b)]
 }

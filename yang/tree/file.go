@@ -50,7 +50,7 @@ func DecodeFile(root *Schema, name string, content []byte, check func(Node) Erro
 	for _, e := range errs {
 		e.File = name
 	}
-	return root.Empty(), errs[:min(len(errs), MaxErrors)]
+	return root.Empty(), errs[:min(len(errs), maxErrors)]
 }
 
 // followsFrom reports whether e may be no more than one of the gaps, such as a

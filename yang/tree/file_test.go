@@ -182,12 +182,12 @@ func TestRefusedFiles(t *testing.T) {
 		"site: {routes: [1::/16, 2::/16, 3::/16, 4::/16]}": "has 4 entries; the limit is 3",
 		laughs: "with its aliases expanded, the file holds more than 8000000 values",
 		"site: " + strings.Repeat("[", 40) + strings.Repeat("]", 40): "nested more than 32 deep",
-		"shelves: [" + strings.Repeat("{},", 2*MaxErrors) + "]":      "stopped after 100 errors",
+		"shelves: [" + strings.Repeat("{},", 2*maxErrors) + "]":      "stopped after 100 errors",
 	} {
 		_, err := decodeFile(text)
 		wantError(t, err, want)
 	}
-	_, err := decodeFile(strings.Repeat(",", MaxValues+1))
+	_, err := decodeFile(strings.Repeat(",", maxValues+1))
 	wantError(t, err, "holds more than 8000000 values")
 	_, err = DecodeFile(shop, "f", make([]byte, textfile.MaxSize+1), nil)
 	wantError(t, err, "f: is larger than the limit of 64 MiB")

@@ -17,7 +17,7 @@ var shop *Schema
 
 func TestMain(m *testing.M) {
 	var err error
-	if shop, err = CompileFS("shop", os.DirFS("testdata"), "*.yang"); err == nil {
+	if shop, err = Compile("shop", os.DirFS("testdata"), "*.yang"); err == nil {
 		err = flag.Set("rapid.seed", "1") // the command line, parsed later, can override it
 	}
 	if err != nil {
@@ -246,7 +246,7 @@ func TestDecodeJSON(t *testing.T) {
 		`{"boxes": {"box": [{"name": "a"}]}}`: `an entry has no "address"`,
 		`{"config": `:                         "/shelves/shelf[id=3]: invalid JSON: it ends too early",
 		`{} {}`:                               "more follows",
-		strings.Repeat("[", MaxDepth+1):       "nested more than 32 deep",
+		strings.Repeat("[", maxDepth+1):       "nested more than 32 deep",
 	} {
 		_, err := DecodeJSON(shop, shelfPath(3, ""), []byte(text))
 		wantError(t, err, want)

@@ -23,7 +23,7 @@ func readYAML(source []byte) (doc item, ok bool, errs Errors) {
 	for _, s := range []string{",", "\n", "\r", "[", "{", "- "} {
 		separators += bytes.Count(source, []byte(s))
 	}
-	if separators > MaxValues {
+	if separators > maxValues {
 		return item{}, false, Errors{{Cause: "holds " + errTooMany.Error()}}
 	}
 	root, err := parseYAML(source)
@@ -75,7 +75,7 @@ func quoteAddresses(source []byte) (mended []byte, errs Errors) {
 	number := 0
 	for line := range bytes.Lines(source) {
 		number++
-		for len(errs) < MaxErrors && bytes.Contains(line, []byte("::")) {
+		for len(errs) < maxErrors && bytes.Contains(line, []byte("::")) {
 			m := bareAddress.FindSubmatchIndex(line)
 			if m == nil {
 				break
@@ -150,7 +150,7 @@ func (r *yamlReader) read(n *yaml.Node, depth int) (it item, err *Error) {
 	r.values++
 	it.line = int32(n.Line)
 	switch {
-	case depth > MaxDepth:
+	case depth > maxDepth:
 		return it, &Error{Line: n.Line, Cause: errTooDeep.Error()}
 	case n.Kind == yaml.AliasNode:
 		known, ok := r.anchors[n.Alias]
@@ -176,7 +176,7 @@ func (r *yamlReader) read(n *yaml.Node, depth int) (it item, err *Error) {
 			it.items[i], err = r.read(n.Content[i], depth+1)
 		}
 	}
-	if err == nil && r.values > MaxValues {
+	if err == nil && r.values > maxValues {
 		err = &Error{Line: n.Line, Cause: "with its aliases expanded, the file holds " + errTooMany.Error()}
 	}
 	if n.Anchor != "" {

@@ -103,6 +103,9 @@ func appendEntry(b []byte, members []member, indent string) []byte {
 	return b
 }
 
+// Format writes a leaf or leaf-list that exists as a file would.
+func (n Node) Format() string { return string(appendFlow(nil, n)) }
+
 func appendFlow(b []byte, n Node) []byte {
 	if n.schema.Kind == Leaf {
 		return append(b, n.schema.Format(n.Value())...)

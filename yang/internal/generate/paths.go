@@ -20,7 +20,7 @@ on change. [Configuration](configuration.md) shows how a file spells the same tr
 `
 
 func pathReference(modules string) ([]byte, error) {
-	root, err := tree.CompileFS("nrpd", os.DirFS(modules), "*.yang")
+	root, err := tree.Compile("nrpd", os.DirFS(modules), "*.yang")
 	if err != nil {
 		return nil, err
 	}

@@ -1,0 +1,55 @@
+package daemon
+
+import (
+	"time"
+
+	"github.com/nrpd/nrpd/internal/store"
+	"github.com/nrpd/nrpd/yang"
+	"github.com/nrpd/nrpd/yang/tree"
+)
+
+// describe makes the history's entry. It holds paths and no values, so no secret.
+func describe(c *change, from origin) store.Commit {
+	const listed = 10
+	commit := store.Commit{Time: time.Now(), User: from.user, Source: string(from.source), Comment: from.comment}
+	tree.Diff(c.before, c.after, func(path tree.Path, before, after tree.Node) bool {
+		isEntry := len(path[len(path)-1].Keys) > 0
+		verb := "change "
+		switch {
+		case !isEntry && !after.Schema().IsLeaf(), isEntry && before.Exists() && after.Exists():
+			return true
+		case !before.Exists():
+			verb = "add "
+		case !after.Exists():
+			verb = "delete "
+		}
+		if commit.ChangeCount++; commit.ChangeCount <= listed {
+			commit.Changes = append(commit.Changes, verb+path.String())
+		}
+		return false
+	})
+	return commit
+}
+
+// publishHistory brings state in line with the store, given the history that
+// state has now.
+func (d *Daemon) publishHistory(shown []store.Commit) {
+	status, history := d.store.Status(), d.store.History()
+	d.publish(func(s *yang.State) {
+		for _, c := range shown {
+			if c.Revision < history[0].Revision {
+				s.SetCommit(c.Revision, nil)
+			}
+		}
+		for _, c := range history {
+			if len(shown) == 0 || c.Revision > shown[len(shown)-1].Revision {
+				s.SetCommit(c.Revision, &yang.Commit{
+					Time: c.Time, User: c.User, Comment: c.Comment, Source: yang.Source(c.Source),
+					Changes: c.Changes, ChangeCount: c.ChangeCount,
+				})
+			}
+		}
+		publishPending(s, status.Pending)
+		d.system.setRevision(s, status.Revision)
+	})
+}
