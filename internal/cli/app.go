@@ -17,6 +17,8 @@ import (
 	"github.com/nrpd/nrpd/internal/text"
 )
 
+const passwordVariable = "NRPCTL_PASSWORD"
+
 // app is what all commands share: the global flags, the streams and the daemon.
 type app struct {
 	in          io.Reader
@@ -38,7 +40,7 @@ func (a *app) addFlags(root *cobra.Command) {
 	f.StringVar(&a.reach.Cert, "cert", "", "log in with the client certificate in `FILE`")
 	f.StringVar(&a.reach.Key, "key", "", "the `FILE` with that certificate's key")
 	f.StringVar(&a.reach.ServerName, "server-name", "", "expect `NAME` in the target's certificate (default: its host)")
-	f.StringVar(&a.reach.Username, "username", "", "log in as `NAME`, with the password in $NRPCTL_PASSWORD or as typed")
+	f.StringVar(&a.reach.Username, "username", "", "log in as `NAME`, with the password in $"+passwordVariable+" or as typed")
 	f.BoolVar(&a.reach.Insecure, "insecure", false, "speak plain text to a loopback target")
 	root.MarkFlagsMutuallyExclusive("run-dir", "target")
 	root.MarkFlagsRequiredTogether("cert", "key")
@@ -66,7 +68,7 @@ func (a *app) connect() (*client.Client, error) {
 func (a *app) dialOptions() (client.Options, error) {
 	var err error
 	if a.reach.Username != "" && a.reach.Password == "" {
-		if a.reach.Password = os.Getenv("NRPCTL_PASSWORD"); a.reach.Password == "" {
+		if a.reach.Password = os.Getenv(passwordVariable); a.reach.Password == "" {
 			a.reach.Password, err = a.readPassword("Password: ")
 		}
 	}

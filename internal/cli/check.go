@@ -3,6 +3,7 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -46,6 +47,9 @@ func (a *app) readConfig(name string) (configFile, error) {
 	f := configFile{name: name}
 	var err error
 	if name == "-" {
+		if _, typed := a.terminal(); !typed && a.reach.Username != "" && os.Getenv(passwordVariable) == "" {
+			return f, usagef("standard input cannot hold both the file and the password; set $%s", passwordVariable)
+		}
 		f.name = "standard input"
 		f.content, err = a.await(func() ([]byte, error) { return textfile.ReadFrom(f.name, a.in) })
 	} else {

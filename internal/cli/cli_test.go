@@ -21,6 +21,7 @@ func nrpctl(t *testing.T, stdin, line string) (status int, stdout, stderr string
 
 func TestWithoutDaemon(t *testing.T) {
 	t.Chdir(t.TempDir())
+	t.Setenv(passwordVariable, "")
 	const good, bad = "nrps: [{id: 1}]\n", "nrps:\n  - {id: 0}\n  - {id: 2, nmae: \"\\e[2J\"}\n"
 	for _, c := range []struct {
 		line, stdin string
@@ -43,7 +44,8 @@ func TestWithoutDaemon(t *testing.T) {
 		{"check", "", exitUsage, "", []string{"See 'nrpctl check --help'."}},
 		{"status --colour", "", exitUsage, "", []string{"--colour"}},
 		{"status --run-dir . --target localhost", "", exitUsage, "", []string{"run-dir"}},
-		{"apply - --run-dir . --ca ca.crt --username admin", good, exitUsage, "", []string{"need --target"}},
+		{"apply - --run-dir . --ca ca.crt", good, exitUsage, "", []string{"need --target"}},
+		{"diff - --target 127.0.0.1:0 --username bot", good, exitUsage, "", []string{"both the file and the password"}},
 		{"apply --confirm 60 -", good, exitUsage, "", []string{"needs a unit"}},
 		{"apply --confirm=0s -", good, exitUsage, "", []string{"above zero"}},
 		{"rollback last", "", exitUsage, "", []string{"not a revision"}},

@@ -33,7 +33,7 @@ func checkPending(pending *store.Pending, c gnmi.Commit) error {
 	changes := c.Action == gnmi.CommitNone || c.Action == gnmi.CommitStart
 	switch {
 	case changes && pending != nil:
-		return status.Error(codes.FailedPrecondition, describePending(pending)+"; confirm or cancel it first")
+		return status.Error(codes.FailedPrecondition, describePending(pending)+"; confirm it or roll it back first")
 	case !changes && pending == nil:
 		return status.Error(codes.FailedPrecondition, "no commit waits to be confirmed")
 	case !changes && pending.ID != c.ID:

@@ -102,7 +102,7 @@ func (d *Daemon) audit(ctx context.Context, r gnmi.Request, revision uint64, err
 		attrs = append(attrs, commitVerbs[r.Commit.Action], r.Commit.ID)
 	}
 	if err != nil {
-		level, attrs = slog.LevelWarn, append(attrs, "refused", err)
+		level, attrs = slog.LevelWarn, append(attrs, "refused", status.Convert(err).Message())
 	} else {
 		attrs = append(attrs, "revision", revision)
 	}
