@@ -58,11 +58,9 @@ type Bridge struct {
 	session     *session // nil while there is none
 	subscribers map[signal]struct{}
 	routerID    netip.Addr
-	interfaces  map[int]*Interface
 	routes      map[netip.Prefix]*route
 	// abandoned were deleted while zebra was away, and may still be in the kernel.
 	abandoned   map[netip.Prefix]struct{}
-	tracked     map[netip.Addr]int // how many callers track each
 	locatorName string
 	sids        map[netip.Addr]struct{}
 }
@@ -88,10 +86,8 @@ func New(o Options) *Bridge {
 		},
 		status:      Status{LastError: "not connected yet"},
 		subscribers: map[signal]struct{}{},
-		interfaces:  map[int]*Interface{},
 		routes:      map[netip.Prefix]*route{},
 		abandoned:   map[netip.Prefix]struct{}{},
-		tracked:     map[netip.Addr]int{},
 		sids:        map[netip.Addr]struct{}{},
 	}
 }
@@ -141,17 +137,5 @@ func (b *Bridge) Subscribe(changed func()) (cancel func()) {
 func (b *Bridge) notify() {
 	for wake := range b.subscribers {
 		wake.raise()
-	}
-}
-
-// signal wakes one goroutine, once for any number of raises.
-type signal chan struct{}
-
-func newSignal() signal { return make(signal, 1) }
-
-func (s signal) raise() {
-	select {
-	case s <- struct{}{}:
-	default:
 	}
 }

@@ -1,14 +1,11 @@
 package frrbridge
 
 import (
-	"bytes"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
 	"net/netip"
-	"strconv"
 	"syscall"
 
 	"github.com/nrpd/nrpd/lspping/echo"
@@ -95,10 +92,8 @@ func (b *Bridge) Labels(ctx context.Context, protocol echo.Protocol) (Labels, er
 	outputs := make([][]byte, len(commands))
 	for i, command := range commands {
 		var err error
-		var refusal *vtyError
 		outputs[i], err = b.vty(ctx, daemon, command)
-		if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ECONNREFUSED) ||
-			(errors.As(err, &refusal) && refusal.status == vtyWarning) { // "Segment Routing is disabled"
+		if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ECONNREFUSED) || warned(err) { // "Segment Routing is disabled"
 			return Labels{}, nil
 		} else if err != nil {
 			return Labels{}, err
@@ -113,90 +108,6 @@ func (b *Bridge) Labels(ctx context.Context, protocol echo.Protocol) (Labels, er
 
 func newLabels() Labels {
 	return Labels{Prefixes: map[netip.Prefix]Binding{}, Interfaces: map[string]bool{}}
-}
-
-// unmarshalTable is json.Unmarshal for the commands that print nothing for an empty table.
-func unmarshalTable[T any](output []byte, table *T) error {
-	if len(bytes.TrimSpace(output)) == 0 {
-		return nil
-	}
-	return json.Unmarshal(output, table)
-}
-
-func parseLDP(outputs [][]byte) (Labels, error) {
-	var table struct {
-		Bindings []struct {
-			Prefix     netip.Prefix
-			LocalLabel string
-		}
-	}
-	var interfaces map[string]struct{ Name string }
-	if err := errors.Join(unmarshalTable(outputs[0], &table), unmarshalTable(outputs[1], &interfaces)); err != nil {
-		return Labels{}, err
-	}
-	labels := newLabels()
-	for _, binding := range table.Bindings {
-		switch binding.LocalLabel {
-		case "-":
-		case "imp-null":
-			labels.Prefixes[binding.Prefix] = Binding{echo.ImplicitNull, true}
-		case "exp-null":
-			labels.Prefixes[binding.Prefix] = Binding{echo.ExplicitNull4, true}
-		default:
-			label, err := strconv.ParseUint(binding.LocalLabel, 10, 20)
-			if err != nil {
-				return Labels{}, fmt.Errorf("label of %v: %w", binding.Prefix, err)
-			}
-			labels.Prefixes[binding.Prefix] = Binding{Label: echo.Label(label)}
-		}
-	}
-	for _, iface := range interfaces {
-		labels.Interfaces[iface.Name] = true
-	}
-	return labels, nil
-}
-
-func parseOSPF(outputs [][]byte) (Labels, error) {
-	type segment struct {
-		Prefix     netip.Prefix
-		SID        echo.Label
-		InputLabel echo.Label
-	}
-	var database struct {
-		SRDBID  netip.Addr
-		SRNodes []struct {
-			RouterID                     netip.Addr
-			ExtendedPrefix, ExtendedLink []segment
-		}
-	}
-	var running struct{ Interfaces map[string]struct{} }
-	if err := errors.Join(unmarshalTable(outputs[0], &database), unmarshalTable(outputs[1], &running)); err != nil {
-		return Labels{}, err
-	}
-	labels := newLabels()
-	copy(labels.Self[:], database.SRDBID.AsSlice())
-	for _, node := range database.SRNodes {
-		own := node.RouterID == database.SRDBID
-		for _, s := range node.ExtendedPrefix {
-			// An own prefix has an input label only if it is advertised without PHP or explicit null.
-			labelled := s.InputLabel > echo.ImplicitNull && s.InputLabel <= echo.MaxLabel
-			switch {
-			case own && !labelled:
-				labels.Prefixes[s.Prefix] = Binding{echo.ImplicitNull, true}
-			case own || (labelled && !labels.Prefixes[s.Prefix].Egress):
-				labels.Prefixes[s.Prefix] = Binding{s.InputLabel, own}
-			}
-		}
-		for _, s := range node.ExtendedLink {
-			adjacency := Adjacency{Local: s.Prefix.Addr(), Label: s.SID}
-			copy(adjacency.From[:], node.RouterID.AsSlice())
-			labels.Adjacencies = append(labels.Adjacencies, adjacency)
-		}
-	}
-	for name := range running.Interfaces {
-		labels.Interfaces[name] = true
-	}
-	return labels, nil
 }
 
 // LabelledRoute returns those next hops of the installed route to exactly this prefix that have labels.
@@ -215,7 +126,7 @@ func (b *Bridge) LabelledRoute(ctx context.Context, prefix netip.Prefix) ([]Labe
 		}
 	}
 	err := b.vtyJSON(ctx, "zebra", fmt.Sprintf("show %s route %v json", family, prefix), &routes)
-	if refusal := (*vtyError)(nil); errors.As(err, &refusal) && refusal.status == vtyWarning {
+	if warned(err) {
 		return nil, nil // no such route
 	}
 	var hops []LabelledHop

@@ -52,7 +52,7 @@ func (b *Bridge) readLocator(ctx context.Context, name string) (locator Locator,
 		} `json:"chunks"`
 	}
 	err = b.vtyJSON(ctx, "zebra", "show segment-routing srv6 locator "+name+" detail json", &shown)
-	if refusal, ok := errors.AsType[*vtyError](err); err != nil && (!ok || refusal.status != vtyWarning) {
+	if err != nil && !warned(err) {
 		return Locator{}, "", unavailable(err)
 	}
 	// A locator that has been named but not yet given a prefix is none.

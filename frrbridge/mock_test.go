@@ -2,6 +2,7 @@ package frrbridge
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -158,6 +159,29 @@ func TestStuckZebraBlocksNobody(t *testing.T) {
 	stop()
 	if err := b.RouteError(hostRoute(0).Prefix); !errors.Is(err, ErrUnavailable) {
 		t.Errorf("got %v, want ErrUnavailable", err)
+	}
+}
+
+func TestDeletionOutlivesItsSession(t *testing.T) {
+	m := newMockZebra(t, banner844, capabilities844)
+	b, _ := runBridge(t, Options{Dir: m.dir})
+	awaitSession(t, b, 1)
+	const count = 50_000 // zebra does not read, so the last deletion stays in the backlog
+	for n := range count {
+		b.SetRoute(hostRoute(n, NextHop{Interface: 1}))
+		b.DeleteRoute(hostRoute(n).Prefix)
+	}
+	_, sessions := m.seen()
+	lab.Check(t, sessions[0].Close())
+	awaitSession(t, b, 2)
+
+	_, sessions = m.seen()
+	lab.Check(t, sessions[1].SetReadDeadline(time.Now().Add(lab.Patience)))
+	last := hostRoute(count - 1).Prefix.Addr().AsSlice()
+	for heard, buffer := []byte(nil), make([]byte, 1<<20); !bytes.Contains(heard, last); {
+		n, err := sessions[1].Read(buffer)
+		lab.Check(t, err)
+		heard = append(heard[max(0, len(heard)-len(last)):], buffer[:n]...)
 	}
 }
 

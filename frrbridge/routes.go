@@ -63,6 +63,15 @@ func (b *Bridge) DeleteRoute(prefix netip.Prefix) {
 	}
 }
 
+// abandonRoutes keeps, for the next session, the deletions that this one never sent.
+func (b *Bridge) abandonRoutes(s *session) {
+	for _, prefix := range s.routeBacklog.order {
+		if b.routes[prefix] == nil {
+			b.abandoned[prefix] = struct{}{}
+		}
+	}
+}
+
 // RouteError returns nil if zebra says that it has installed the route.
 // Otherwise it gives the reason, which may be [ErrUnavailable] or [ErrPending].
 func (b *Bridge) RouteError(prefix netip.Prefix) error {

@@ -32,43 +32,10 @@ type session struct {
 
 	// Each backlog holds the keys whose wanted state zebra has yet to hear.
 	routeBacklog backlog[netip.Prefix]
-	trackBacklog backlog[netip.Addr]
 	sidBacklog   backlog[netip.Addr]
 
-	lastNote    time.Time // of a route
-	resolutions map[netip.Addr]zapi.Resolution
-	claim       claim
-}
-
-// backlog is a queue in which a key stands at most once.
-type backlog[K comparable] struct {
-	order  []K
-	queued map[K]struct{}
-}
-
-func (q *backlog[K]) add(key K) {
-	if _, ok := q.queued[key]; ok {
-		return
-	}
-	if q.queued == nil {
-		q.queued = map[K]struct{}{}
-	}
-	q.queued[key] = struct{}{}
-	q.order = append(q.order, key)
-}
-
-// take removes a batch, small enough to be handled under the lock.
-func (q *backlog[K]) take() []K {
-	const batch = 512
-	n := min(len(q.order), batch)
-	keys := q.order[:n:n]
-	if q.order = q.order[n:]; len(q.order) == 0 {
-		*q = backlog[K]{}
-	}
-	for _, key := range keys {
-		delete(q.queued, key)
-	}
-	return keys
+	lastNote time.Time // of a route
+	claim    claim
 }
 
 // Run keeps a session with zebra until ctx ends, and then returns nil. It
@@ -89,6 +56,9 @@ func (b *Bridge) Run(ctx context.Context) error {
 			err = errors.New("stopped")
 		}
 		b.mu.Lock()
+		if s != nil {
+			b.abandonRoutes(s)
+		}
 		b.session = nil
 		if b.status.Connected || b.status.LastError != err.Error() {
 			b.status.Connected, b.status.LastError = false, err.Error()
@@ -149,8 +119,7 @@ func (b *Bridge) connect(ctx context.Context) (*session, error) {
 	return &session{
 		client: client, sidManager: codec.HasSIDManager(), started: socket.ModTime(),
 		send: newSignal(), reread: newSignal(),
-		resolutions: map[netip.Addr]zapi.Resolution{},
-		claim:       claim{sids: map[netip.Addr]reservation{}},
+		claim: claim{sids: map[netip.Addr]reservation{}},
 	}, nil
 }
 
@@ -164,7 +133,6 @@ func (b *Bridge) serve(ctx context.Context, s *session) error {
 		Sessions: b.status.Sessions + 1,
 	}
 	b.log.Info("connected to zebra", "release", b.status.Release)
-	clear(b.interfaces)
 	for prefix, r := range b.routes {
 		r.err = ErrPending
 		b.queueRoute(prefix)
@@ -173,9 +141,6 @@ func (b *Bridge) serve(ctx context.Context, s *session) error {
 		b.queueRoute(prefix)
 	}
 	clear(b.abandoned)
-	for addr := range b.tracked {
-		s.trackBacklog.add(addr)
-	}
 	b.notify()
 	b.mu.Unlock()
 
@@ -216,7 +181,6 @@ func (b *Bridge) write(ctx context.Context, s *session) error {
 		}
 		b.mu.Lock()
 		requests = b.claimRequests(s, requests[:0])
-		requests = b.trackRequests(s, requests)
 		requests = b.routeRequests(s, requests)
 		b.mu.Unlock()
 	}
@@ -253,19 +217,12 @@ func (b *Bridge) handle(s *session, event zapi.Event) {
 	case zapi.RouterID:
 		b.noteRouterID(e)
 	case zapi.Interface:
-		b.noteInterface(e)
 		if e.Change == zapi.InterfaceUp {
 			b.resendRoutesVia(e.Index)
 		}
-	case zapi.Address:
-		b.noteAddress(e)
 	case zapi.RouteNote:
 		if !b.noteRoute(s, e) {
 			return
-		}
-	case zapi.Resolution:
-		if b.tracked[e.Addr] > 0 {
-			s.resolutions[e.Addr] = e
 		}
 	case zapi.LocatorChange:
 		b.noteLocatorChange(s, e)

@@ -34,6 +34,13 @@ func (e *vtyError) Error() string {
 	return fmt.Sprintf("%s answered %q with status %d: %.200q", e.daemon, e.command, e.status, bytes.TrimSpace(e.output))
 }
 
+// warned reports whether a daemon answered with a warning, which is how it says
+// that what was asked for is not there.
+func warned(err error) bool {
+	refusal, ok := errors.AsType[*vtyError](err)
+	return ok && refusal.status == vtyWarning
+}
+
 // vty runs a command on one of FRR's daemons, such as zebra or pathd. The error
 // is a *vtyError if the daemon refused it, and wraps ErrUnavailable if the daemon
 // did not answer; then it wraps fs.ErrNotExist too if the daemon never ran.
@@ -69,16 +76,23 @@ func (b *Bridge) vty(ctx context.Context, daemon, command string) ([]byte, error
 }
 
 // vtyJSON runs a command as vty does, and decodes its output into result.
-// Some commands print nothing for an empty table; result is then left alone.
 func (b *Bridge) vtyJSON(ctx context.Context, daemon, command string, result any) error {
 	output, err := b.vty(ctx, daemon, command)
-	if err != nil || len(bytes.TrimSpace(output)) == 0 {
+	if err != nil {
 		return err
 	}
-	if err := json.Unmarshal(output, result); err != nil {
+	if err := unmarshalTable(output, result); err != nil {
 		return fmt.Errorf("reading %s's answer to %q: %w", daemon, command, err)
 	}
 	return nil
+}
+
+// unmarshalTable is json.Unmarshal for the commands that print nothing for an empty table.
+func unmarshalTable(output []byte, table any) error {
+	if len(bytes.TrimSpace(output)) == 0 {
+		return nil
+	}
+	return json.Unmarshal(output, table)
 }
 
 // readVTYReply reads text that ends in three NULs and a status.

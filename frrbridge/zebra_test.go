@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"net/netip"
 	"path/filepath"
-	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -61,7 +60,6 @@ func TestZebraStartsLateAndRestarts(t *testing.T) {
 	defer b.Subscribe(func() { installed.Store(b.RouteError(route.Prefix) == nil) })()
 	b.SetRoute(route)
 	b.SetRoute(hostRoute(2, r.hop))
-	b.Track(route.Prefix.Addr())
 	awaitStatus(t, b, "zebra.vty")
 	if _, err := b.Locator(t.Context(), "slices"); !errors.Is(err, ErrUnavailable) {
 		t.Errorf("Locator without zebra: %v", err)
@@ -72,11 +70,6 @@ func TestZebraStartsLateAndRestarts(t *testing.T) {
 		awaitSession(t, b, uint64(i+1))
 		lab.Until(t, "the subscriber to see the route installed", installed.Load)
 		r.awaitRoutes(t, 2)
-		lab.Until(t, "the address to resolve", func() bool {
-			got, _ := b.Tracked(route.Prefix.Addr())
-			return got.Route == route.Prefix && len(got.NextHops) == 1 &&
-				got.NextHops[0].Gateway == r.hop.Gateway && got.NextHops[0].Interface == r.hop.Interface
-		})
 		end()
 		lab.Until(t, "the subscriber to see zebra gone", func() bool { return !installed.Load() })
 	}
@@ -101,58 +94,21 @@ func TestZebraFollowsTheLink(t *testing.T) {
 	r := newRouter(t)
 	r.frr.Start()
 	b, _ := runBridge(t, Options{Dir: r.frr.Dir})
-	eth0 := func(up bool, address string, has bool) {
-		t.Helper()
-		lab.Eventually(t, "eth0", func() error {
-			for _, i := range b.Interfaces() {
-				if i.Name == "eth0" && i.Index == r.hop.Interface && i.MTU == 1500 && i.Up == up &&
-					slices.Contains(i.Addresses, netip.MustParsePrefix(address)) == has {
-					return nil
-				}
-			}
-			return fmt.Errorf("interfaces are %+v", b.Interfaces())
-		})
-	}
-	reachable := func(want bool) {
-		t.Helper()
-		lab.Until(t, fmt.Sprint("reachable = ", want), func() bool {
-			got, known := b.Tracked(r.hop.Gateway)
-			return known && len(got.NextHops) > 0 == want
-		})
-	}
-	eth0(true, "2001:db8::1/64", true)
-	r.IP("address del 192.0.2.1/24 dev eth0")
-	eth0(true, "192.0.2.1/24", false)
 	r.frr.Configure("ip router-id 203.0.113.9")
 	lab.Until(t, "the new router ID", func() bool { return b.RouterID() == netip.MustParseAddr("203.0.113.9") })
 
-	b.Track(r.hop.Gateway)
-	b.Track(r.hop.Gateway)
-	b.Untrack(r.hop.Gateway)
-	reachable(true)
 	b.SetRoute(hostRoute(1, r.hop))
 	b.SetRoute(hostRoute(2, NextHop{Interface: r.hop.Interface}))
 	r.awaitRoutes(t, 2)
 	r.IP("link set eth0 down")
-	eth0(false, "192.0.2.1/24", false)
-	reachable(false)
 	r.awaitRoutes(t, 0)
 	r.IP("link set eth0 up")
-	reachable(true)
 	r.awaitRoutes(t, 2)
 
-	b.Untrack(r.hop.Gateway)
-	b.Track(r.hop.Gateway)
-	reachable(true)
 	b.DeleteRoute(hostRoute(2).Prefix)
 	r.awaitRoutes(t, 1)
 	b.SetRoute(hostRoute(1, NextHop{Interface: 9999}))
 	lab.Until(t, "the route to fail", func() bool { return errors.Is(b.RouteError(hostRoute(1).Prefix), errFailed) })
-
-	r.IP("link del eth0")
-	lab.Until(t, "eth0 to go", func() bool {
-		return !slices.ContainsFunc(b.Interfaces(), func(i Interface) bool { return i.Name == "eth0" })
-	})
 }
 
 // Two next hops show the context's size to be right: zebra finds the second after it.
