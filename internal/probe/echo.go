@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"golang.org/x/net/ipv6"
+	"golang.org/x/sys/unix"
 )
 
 // Path says where an echo request goes.
@@ -64,9 +65,22 @@ func (p *Prober) open() error {
 	if err != nil {
 		return errors.Join(fmt.Errorf("%w: %w", errSockets, err), in.Close())
 	}
+	enlarge(in, unix.SO_RCVBUFFORCE)
+	enlarge(out, unix.SO_SNDBUFFORCE)
 	p.in, p.out, p.waiting = in, out, map[token]chan time.Time{}
 	go p.receive(in)
 	return nil
+}
+
+// enlarge makes room for many paths. A request that waits for a dead neighbour is
+// charged to the socket, and one neighbour may hold all of a default buffer: the
+// requests of live paths could then not be sent, and those would seem dead too.
+func enlarge(conn *net.IPConn, option int) {
+	const size = 16 << 20
+	// Without CAP_NET_ADMIN this fails, and probing works with the default.
+	if raw, err := conn.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, option, size) })
+	}
 }
 
 func (p *Prober) receive(in *net.IPConn) {
@@ -109,7 +123,7 @@ func (p *Prober) echo(ctx context.Context, path Path) (time.Duration, error) {
 	}()
 
 	packet, start := echoRequest(path, t), time.Now()
-	// Packets that wait for a dead neighbour can fill the socket's buffer.
+	// Enough dead neighbours can still fill the socket's buffer.
 	if err := out.SetWriteDeadline(start.Add(time.Second)); err != nil {
 		return 0, err
 	}
