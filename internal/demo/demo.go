@@ -9,7 +9,6 @@ import (
 
 	"github.com/nrpd/nrpd/internal/lab"
 	"github.com/nrpd/nrpd/internal/lab/figure1"
-	"github.com/nrpd/nrpd/internal/lab/sidecar"
 	"github.com/nrpd/nrpd/internal/lab/traffic"
 	"github.com/nrpd/nrpd/nrp"
 )
@@ -114,23 +113,3 @@ func (d *demo) createLines() {
 }
 
 func (d *demo) showPartitions() { d.ctl("pe1", "show", "partitions") }
-
-// explore says how to look around, and waits for the signal that ends the program.
-func (d *demo) explore() {
-	pe1 := d.net.Router("pe1")
-	d.say(`
-The lab stays up until Ctrl-C. As root in another terminal, try:
-
-    export NRPCTL_INVENTORY=%[8]s
-    %[1]s line verify line1
-    %[1]s top
-    %[1]s --run-dir %[2]s status
-    vtysh --vty_socket %[3]s -c 'show ipv6 route'
-    tc -n %[4]s -s class show dev to-p1
-    ip netns exec %[5]s ping %[6]s
-
-Put another router's name for pe1. Logs are in %[7]s.`,
-		sidecar.Program(d.t, "nrpctl"), pe1.Daemon.RunDir, pe1.FRR.Dir, pe1.Namespace,
-		d.net.CE1.Namespace, figure1.Far1, pe1.Dir, d.net.Inventory())
-	select {}
-}

@@ -82,20 +82,25 @@ func heldTo(name string, r traffic.Result, rate float64) error {
 	return nil
 }
 
-// flood runs and prints a round. It repeats one in which the senders, short of
-// processor time, offered too little for the round to prove anything.
-func (d *demo) flood(lineOverhead int, line2Offer float64) round {
+// send offers both lines' traffic and the flood for a time.
+func (d *demo) send(length time.Duration, lineOverhead int, line2Offer float64) round {
 	flow := func(to netip.Addr, rate float64, overhead int) traffic.Flow {
 		f := d.net.Flow(to)
 		f.Rate, f.Size, f.Overhead = rate, packetSize, overhead
 		return f
 	}
+	return round(traffic.Run(length,
+		flow(figure1.Far1, honestOffer*float64(d.lines[0].Bandwidth), lineOverhead),
+		flow(figure1.Far2, line2Offer*float64(d.lines[1].Bandwidth), lineOverhead),
+		flow(figure1.FarRest, floodOffer*float64(d.net.Capacity), figure1.Framing)))
+}
+
+// flood runs and prints a round. It repeats one in which the senders, short of
+// processor time, offered too little for the round to prove anything.
+func (d *demo) flood(lineOverhead int, line2Offer float64) round {
 	line1, line2, link := float64(d.lines[0].Bandwidth), float64(d.lines[1].Bandwidth), float64(d.net.Capacity)
 	for range 5 {
-		r := round(traffic.Run(roundTime,
-			flow(figure1.Far1, honestOffer*line1, lineOverhead),
-			flow(figure1.Far2, line2Offer*line2, lineOverhead),
-			flow(figure1.FarRest, floodOffer*link, figure1.Framing)))
+		r := d.send(roundTime, lineOverhead, line2Offer)
 		if r[0].Offered >= leastHonest*line1 && r[1].Offered >= leastHonest*line2Offer*line2 && r[2].Offered >= leastFlood*link {
 			d.print(r)
 			return r

@@ -17,7 +17,7 @@ func main() {
 		d := &demo{t: t, out: os.Stdout, scale: *scale}
 		d.run()
 		if *keep {
-			d.explore()
+			d.explore(os.Stdin)
 		}
 	})
 }

@@ -142,6 +142,7 @@ func (s *Stream) result() Result {
 			r.Delivered += s.flow.bits() / end.Sub(settled).Seconds()
 		}
 	}
+	s.receiver.arrivals = nil // the lab's cleanup keeps the stream
 	if len(delays) > 0 {
 		slices.Sort(delays)
 		r.MedianDelay, r.P99Delay = delays[len(delays)/2], delays[len(delays)*99/100]
