@@ -2,22 +2,17 @@
 package inventory
 
 import (
-	"bytes"
 	"cmp"
-	"errors"
 	"fmt"
-	"io"
 	"path/filepath"
 	"regexp"
 	"strings"
 
-	"go.yaml.in/yaml/v3"
-
 	"github.com/nrpd/nrpd/internal/client"
 )
 
-// MaxNodes is the most that an inventory may list.
-const MaxNodes = 4096
+// maxNodes is the most that an inventory may list.
+const maxNodes = 4096
 
 // Inventory is a network. Order matters: it breaks ties between equal paths.
 type Inventory struct {
@@ -43,32 +38,7 @@ func ParsePort(text string) Port {
 
 func (p Port) String() string { return strings.TrimSuffix(p.Node+"/"+p.Link, "/") }
 
-type file struct {
-	Defaults credentials `yaml:"defaults"`
-	Nodes    []entry     `yaml:"nodes"`
-	Links    [][]string  `yaml:"links"`
-}
-
-type credentials struct {
-	CA       string `yaml:"ca"`
-	Cert     string `yaml:"cert"`
-	Key      string `yaml:"key"`
-	Username string `yaml:"username"`
-	Insecure *bool  `yaml:"insecure"`
-}
-
-type entry struct {
-	Name        string `yaml:"name"`
-	Target      string `yaml:"target"`
-	RunDir      string `yaml:"run-dir"`
-	ServerName  string `yaml:"server-name"`
-	credentials `yaml:",inline"`
-}
-
-var (
-	namePattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`)
-	goTypes     = regexp.MustCompile(`field (\S+) not found in type \S+| into (\[\])*(inventory\.\w+|string|bool)`)
-)
+var namePattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`)
 
 // CheckName refuses what cannot name a node or a line.
 func CheckName(name string) error {
@@ -89,14 +59,12 @@ func Parse(path string, content []byte, flags client.Options) (*Inventory, error
 }
 
 func parse(dir string, content []byte, flags client.Options) (*Inventory, error) {
-	var f file
-	decoder := yaml.NewDecoder(bytes.NewReader(content))
-	decoder.KnownFields(true)
-	if err := decoder.Decode(&f); err != nil && !errors.Is(err, io.EOF) {
-		return nil, reword(err)
+	f, err := decode(content)
+	if err != nil {
+		return nil, err
 	}
-	if len(f.Nodes) == 0 || len(f.Nodes) > MaxNodes {
-		return nil, fmt.Errorf("it lists %d nodes; want 1 to %d", len(f.Nodes), MaxNodes)
+	if len(f.Nodes) == 0 || len(f.Nodes) > maxNodes {
+		return nil, fmt.Errorf("it lists %d nodes; want 1 to %d", len(f.Nodes), maxNodes)
 	}
 	local := func(path string) string {
 		if path == "" || filepath.IsAbs(path) {
@@ -132,7 +100,6 @@ func parse(dir string, content []byte, flags client.Options) (*Inventory, error)
 		named[e.Name], reached[place] = true, e.Name
 		inv.Nodes = append(inv.Nodes, Node{e.Name, reach})
 	}
-	var err error
 	inv.Links, err = parseLinks(f.Links, named)
 	return inv, err
 }
@@ -159,19 +126,4 @@ func parseLinks(entries [][]string, named map[string]bool) (links [][2]Port, err
 		links = append(links, link)
 	}
 	return links, nil
-}
-
-// reword takes the names of Go types out of the YAML library's errors.
-func reword(err error) error {
-	message := err.Error()
-	if typed, ok := errors.AsType[*yaml.TypeError](err); ok {
-		message = typed.Errors[0]
-	}
-	message = goTypes.ReplaceAllStringFunc(message, func(found string) string {
-		if key := goTypes.FindStringSubmatch(found)[1]; key != "" {
-			return "unknown key " + key
-		}
-		return " here"
-	})
-	return errors.New(strings.Replace(strings.TrimPrefix(message, "yaml: "), "cannot unmarshal !!", "cannot have a ", 1))
 }

@@ -37,6 +37,21 @@ func TestParse(t *testing.T) {
 	}
 }
 
+func TestParseAsSaved(t *testing.T) {
+	want, _ := Parse("f", []byte(example), client.Options{})
+	for name, content := range map[string]string{
+		"Windows":        "\ufeff" + strings.ReplaceAll(example, "\n", "\r\n"),
+		"document marks": "---\n" + example + "---\n",
+	} {
+		if got, err := Parse("f", []byte(content), client.Options{}); err != nil || !cmp.Equal(got, want) {
+			t.Errorf("%s: got %+v, %v", name, got, err)
+		}
+	}
+	if _, err := Parse("f", []byte(example+strings.Repeat("\n", maxFileSize)), client.Options{}); err == nil {
+		t.Error("a file over the limit passed")
+	}
+}
+
 func TestParseRefuses(t *testing.T) {
 	const two = "nodes: [{name: a}, {name: b}]\n"
 	for content, want := range map[string]string{
@@ -44,6 +59,12 @@ func TestParseRefuses(t *testing.T) {
 		"nodes: [":                                  "line 1: did not find",
 		"nodes:\n- {name: a, password: x}":          "line 2: unknown key password",
 		"nodes:\n- a":                               "line 2: cannot have a str `a` here",
+		"nodes:\n- name: a\n  run-dir:\n":           "line 3: run-dir has no value",
+		"nodes: [{name: a, target: ''}]":            "line 1: target has no value",
+		two + "---\n" + two:                         "line 2: a second YAML document",
+		"nodes:\n\t- name: a":                       "line 2: is indented with a tab",
+		"nodes:\n- name:\u00a0a\n  ca: b":           "line 2: has a no-break",
+		"```yaml\n" + two + "```":                   "line 1: is a Markdown fence",
 		"nodes: [{name: a/b}]":                      `node 1: "a/b" is not a name`,
 		"nodes: [{name: a}, {target: b}]":           `node 2: "" is not a name`,
 		"nodes: [{name: a}, {name: a}]":             "node a is listed twice",
