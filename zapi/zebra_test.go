@@ -55,9 +55,11 @@ func TestZebraTellsOfInterfacesAndNextHops(t *testing.T) {
 	await(t, c, resolvesBy(route))
 	lab.Check(t, c.Send(Untrack{far}, Track{far}))
 	await(t, c, resolvesBy(route))
+	lab.Check(t, c.Send(DeleteRoute{route}))
+	await(t, c, unresolved)
 
 	r.IP("link set eth0 down")
-	await(t, c, unresolved)
+	await(t, c, func(i Interface) bool { return i.Change == InterfaceDown && i.Index == index && !i.Running })
 	r.IP("link del eth0")
 	await(t, c, func(i Interface) bool { return i.Change == InterfaceDeleted && i.Name == "eth0" })
 }
