@@ -28,9 +28,11 @@ type probing struct {
 func newProbing(d *Daemon) (feature, error) {
 	p := &probing{d: d}
 	p.address.Store(&netip.Addr{})
-	p.monitor = probe.NewMonitor(&p.prober, p.source, p.silenceChanged)
+	p.monitor = probe.NewMonitor(&p.prober, p.source, policyOf, p.silenceChanged)
 	return p, nil
 }
+
+func policyOf(path yang.ProbedPath) yang.ProbedPath { return yang.ProbedPath{Policy: path.Policy} }
 
 func (p *probing) source() netip.Addr { return *p.address.Load() }
 

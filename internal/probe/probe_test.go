@@ -60,10 +60,47 @@ func TestRefusedProbes(t *testing.T) {
 	try(codes.FailedPrecondition, "source-address", func(*probepb.Request) {})
 }
 
+func oneFamily(string) string { return "" }
+
+func TestLossyPathBeatsADeadOne(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := NewMonitor(&Prober{}, func() netip.Addr { return addr("fc00::1") }, oneFamily, func(string) {})
+		defer m.Close()
+		// A path's length is its index. It answers one probe in so many.
+		var sent, oneIn [2]atomic.Int32
+		m.echo = func(ctx context.Context, p Path) (time.Duration, error) {
+			if i := len(p.Segments); sent[i].Add(1)%max(oneIn[i].Load(), 1) != 0 {
+				<-ctx.Done()
+			}
+			return 0, ctx.Err()
+		}
+		m.Watch("main", []Path{{}})
+		m.Watch("backup", []Path{{Segments: make([]netip.Addr, 1)}})
+		const never = 1 << 30
+		for _, c := range []struct {
+			oneIn  [2]int32
+			silent [2]bool
+		}{
+			{[2]int32{5, 1}, [2]bool{true, false}},
+			{[2]int32{5, 5}, [2]bool{false, false}},
+			{[2]int32{never, 5}, [2]bool{true, false}},
+			{[2]int32{never, never}, [2]bool{true, true}},
+			{[2]int32{1, 5}, [2]bool{false, true}},
+		} {
+			oneIn[0].Store(c.oneIn[0])
+			oneIn[1].Store(c.oneIn[1])
+			time.Sleep(5 * time.Second)
+			if got := [2]bool{m.Silent("main"), m.Silent("backup")}; got != c.silent {
+				t.Errorf("with one answer in %v, silent are %v; want %v", c.oneIn, got, c.silent)
+			}
+		}
+	})
+}
+
 func TestMonitor(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var sent, losing, changes atomic.Int32 // losing is n to lose all but every nth probe
-		m := NewMonitor(&Prober{}, func() netip.Addr { return addr("fc00::1") }, func(string) { changes.Add(1) })
+		m := NewMonitor(&Prober{}, func() netip.Addr { return addr("fc00::1") }, oneFamily, func(string) { changes.Add(1) })
 		defer m.Close()
 		m.echo = func(ctx context.Context, _ Path) (time.Duration, error) {
 			if n := losing.Load(); n != 0 && sent.Add(1)%n != 0 {
