@@ -4,12 +4,10 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 
 	"github.com/spf13/pflag"
-	"golang.org/x/term"
 
 	"github.com/nrpd/nrpd/internal/inventory"
 	"github.com/nrpd/nrpd/internal/textfile"
@@ -48,13 +46,4 @@ func (a *app) openFleet(path string) (*inventory.Fleet, error) {
 		}
 	}
 	return inventory.NewFleet(inv), nil
-}
-
-// screenOf returns the descriptor of an output that is a terminal.
-func screenOf(w io.Writer) (fd int, ok bool) {
-	f, ok := w.(*os.File)
-	if !ok || os.Getenv("TERM") == "dumb" {
-		return 0, false
-	}
-	return int(f.Fd()), term.IsTerminal(int(f.Fd()))
 }

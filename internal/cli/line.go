@@ -119,6 +119,16 @@ func parsePrefixes(flag string, values []string) (prefixes []netip.Prefix, err e
 	return prefixes, nil
 }
 
+func oneLine(_ *cobra.Command, args []string) error {
+	switch {
+	case len(args) == 0:
+		return usagef("give the line's name")
+	case len(args) > 1:
+		return usagef("unexpected %q after the line's name; does it lack its flag?", args[1])
+	}
+	return nil
+}
+
 func requireFlags(cmd *cobra.Command, names ...string) {
 	for _, name := range names {
 		cobra.CheckErr(cmd.MarkFlagRequired(name))
@@ -141,7 +151,7 @@ changes nothing, except to restore any part of the line that has gone missing.`,
 		Example: `  nrpctl line create gold --from pe1 --to pe2 --bandwidth 1G --steer 2001:db8:12::/64
   nrpctl line create gold --from pe1 --to pe2 --bandwidth 1G --steer 198.51.100.0/24 \
       --return-steer 203.0.113.0/24 --backup --avoid p1/to-p3 --dry-run`,
-		Args: cobra.ExactArgs(1),
+		Args: oneLine,
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			r.Name = args[0]
 			for _, text := range avoid {
@@ -191,7 +201,7 @@ func (l *lineApp) resizeCommand() *cobra.Command {
 		Use:     "resize NAME --bandwidth RATE",
 		Short:   "Change a line's bandwidth, without moving or interrupting it",
 		Example: "  nrpctl line resize gold --bandwidth 2G",
-		Args:    cobra.ExactArgs(1),
+		Args:    oneLine,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			rate, err := parseBandwidth(bandwidth)
 			if err != nil {
@@ -218,7 +228,7 @@ func (l *lineApp) deleteCommand() *cobra.Command {
 		Use:     "delete NAME",
 		Short:   "Remove a line from all its nodes",
 		Example: "  nrpctl line delete gold",
-		Args:    cobra.ExactArgs(1),
+		Args:    oneLine,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return l.run(cmd, func(ctx context.Context, c *line.Controller) error {
 				outcome, err := c.Delete(ctx, args[0], force)
@@ -261,7 +271,7 @@ func (l *lineApp) showCommand() *cobra.Command {
 		Use:     "show NAME",
 		Short:   "Draw a line's paths, with each hop's rate and drops",
 		Example: "  nrpctl line show gold",
-		Args:    cobra.ExactArgs(1),
+		Args:    oneLine,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if interval <= 0 {
 				return usagef("--interval must be above zero")
@@ -292,7 +302,7 @@ headend send probes across each. Delays are round trips; replies come back by
 ordinary routing. The exit status is 1 if anything is amiss or a probe is lost
 from end to end, and the hop at fault is named.`,
 		Example: "  nrpctl line verify gold --count 100",
-		Args:    cobra.ExactArgs(1),
+		Args:    oneLine,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if count < 1 || count > probe.MaxCount || wait < time.Millisecond || wait > probe.MaxTimeout {
 				return usagef("--count must be from 1 to %d, and --wait from 1ms to %s", probe.MaxCount, probe.MaxTimeout)

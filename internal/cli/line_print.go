@@ -43,7 +43,7 @@ func (l *lineApp) printLines(lines []line.Summary) error {
 	}
 	t := text.NewTable("NAME", ">NRP", ">BANDWIDTH", "WAYS", "BACKUP", "PATH", "STATUS")
 	for _, s := range lines {
-		ways, backup, status := "one", "no", s.Status
+		ways, backup, status := "one", "no", string(s.Status)
 		if len(s.ReturnSteer) > 0 {
 			ways = "both"
 		}

@@ -203,6 +203,7 @@ func (l *lineLab) resize() {
 		l.run(0, "line resize gold --bandwidth "+rate, "Resized line gold: "+rate)
 		stream.Flowing()
 	}
+	l.run(0, "line resize gold --bandwidth 40M --dry-run", "change partition on to-p2: bandwidth 30M -> 40M")
 	l.run(1, "line resize gold --bandwidth 100M", "the most that would fit is 99M")
 	l.run(0, "line show gold", "main (active)", "to-pe2", "0 dropped")
 
@@ -238,6 +239,13 @@ func (l *lineLab) backup() {
 		l.Router(cut.router).IP("link set %s up", cut.link)
 	}
 	l.carries(out, line.Main)
+	l.Router("p3").IP("link set to-p4 down")
+	l.await("line list", "unprotected (p3)")
+	l.Router("p1").IP("link set to-p2 down")
+	l.await("line list", "down (p")
+	l.Router("p1").IP("link set to-p2 up")
+	l.Router("p3").IP("link set to-p4 up")
+	l.await("line list", lineNorth+"  up")
 	out.Stop()
 	back.Stop()
 	l.run(0, "line delete gold")

@@ -60,6 +60,8 @@ func mention(text string) (verb, name string) {
 	return "", ""
 }
 
+var errInDoubt = errors.New("whether it kept the change is unknown: run this command again when it answers")
+
 // busyError says that someone else was at work. Trying again may succeed.
 type busyError struct{ error }
 
@@ -95,7 +97,7 @@ func (t *transaction) run(ctx context.Context) error {
 		return err
 	default:
 		// Undoing the others could break a line that the headend has kept.
-		return fmt.Errorf("%w; whether it kept the change is unknown: run this command again when it answers", err)
+		return fmt.Errorf("%w; %w", err, errInDoubt)
 	}
 	if t.releasing {
 		if err := t.confirm(ctx, others...); err != nil {
@@ -125,8 +127,15 @@ func (t *transaction) prepare(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, t.Timeout/2)
 	defer cancel()
 	for i, step := range t.steps {
-		if i == len(t.steps)-1 {
-			if err := t.ready(ctx, t.steps[:i]); err != nil {
+		last := i == len(t.steps)-1
+		// Traffic stays off the line until it would get through.
+		if last || step.steers() {
+			if err := t.awaitInstalled(ctx, t.steps[:i]); err != nil {
+				return err
+			}
+		}
+		if last && t.beforeLast != nil {
+			if err := t.beforeLast(ctx); err != nil {
 				return err
 			}
 		}
@@ -143,24 +152,20 @@ func (t *transaction) prepare(ctx context.Context) error {
 			return err
 		}
 	}
-	return t.awaitInstalled(ctx, t.steps[len(t.steps)-1])
+	return t.awaitStep(ctx, t.steps[len(t.steps)-1])
 }
 
-// ready keeps traffic off the line until it would get through.
-func (t *transaction) ready(ctx context.Context, steps []Step) error {
+func (t *transaction) awaitInstalled(ctx context.Context, steps []Step) error {
 	for _, step := range steps {
-		if err := t.awaitInstalled(ctx, step); err != nil {
+		if err := t.awaitStep(ctx, step); err != nil {
 			return err
 		}
 	}
-	if t.beforeLast == nil {
-		return nil
-	}
-	return t.beforeLast(ctx)
+	return nil
 }
 
-// awaitInstalled allows for a SID's neighbour being resolved.
-func (t *transaction) awaitInstalled(ctx context.Context, step Step) (err error) {
+// awaitStep allows for a SID's neighbour being resolved.
+func (t *transaction) awaitStep(ctx context.Context, step Step) (err error) {
 	var wanted []tree.Path
 	for _, p := range step.awaited {
 		wanted = append(wanted, p.path.Join("state/installed"), p.path.Join("state/last-error"))

@@ -193,6 +193,35 @@ func TestNothingIsSteeredIntoAnUninstalledSID(t *testing.T) {
 	}
 }
 
+func TestNorIsReturnTraffic(t *testing.T) {
+	s := newSim(t, "a-b b-c")
+	s.nodes["b"].edit(func() { s.nodes["b"].uninstalled = true })
+	c, gold := s.controller(), order("gold", "a", "c", 0)
+	c.Timeout, gold.ReturnSteer = 2*time.Second, []netip.Prefix{netip.MustParsePrefix("2001:db8:aa::/48")}
+	lab.Until(t, "the refusal", func() bool {
+		s.expire()
+		_, err := c.Create(t.Context(), gold)
+		return strings.Contains(fmt.Sprint(err), "b: SID gold/main is not installed")
+	})
+	if history := s.nodes["c"].history; len(history) != 1 {
+		t.Errorf("the tail is at revision %d", len(history))
+	}
+}
+
+func TestInterruptDoesNotHideADoubt(t *testing.T) {
+	s := newSim(t, "a-b")
+	ctx, interrupt := context.WithCancel(t.Context())
+	s.intercept(func(node string, r gnmi.Request, apply func() error) error {
+		if node == "a" && r.Commit.Action == gnmi.CommitConfirm {
+			interrupt()
+			return errGone
+		}
+		return apply()
+	})
+	_, err := s.controller().Create(ctx, order("gold", "a", "b", 0))
+	wantError(t, err, "a: gone; whether it kept the change is unknown")
+}
+
 // Both operators have chosen before either writes, and their lines share no node.
 func TestOperatorsOnDisjointNodes(t *testing.T) {
 	for _, names := range [][2]string{{"gold", "silver"}, {"gold", "gold"}} {
@@ -284,15 +313,17 @@ func TestOthersConfigurationIsKept(t *testing.T) {
 		a.edit(func() { a.commit(editor.Done(), yang.SourceGNMI, "") })
 	}
 	merge(`{nrps: [{id: 1}], links: [{name: to-b, partitions: [{nrp: 1, bandwidth: 1M}]}],
-		srv6: {sids: [{name: own, address: "fc00:1:1:feff::", nrp: 1, adjacencies: [{interface: to-b, next-hop: "fe80::1"}]}]},
+		srv6: {sids: [{name: tin/main, address: "fc00:1:1:feff::", nrp: 1, adjacencies: [{interface: to-b, next-hop: "fe80::1"}]}]},
 		policies: [{color: 2, endpoint: "fc00:1:2::1", steer: [192.0.2.0/24]}]}`)
 	before := s.configs()
 	gold, c := order("gold", "a", "b", 0), s.controller()
+	_, err := c.Create(t.Context(), order("tin", "a", "b", 0))
+	wantError(t, err, "a: it already has SID tin/main, which is not this line's")
 	if l := s.create(gold); l.NRP != 3 || l.Hops[0].SID.String() != "fc00:1:1:fefe::" {
 		t.Errorf("took NRP %d and SID %s", l.NRP, l.Hops[0].SID)
 	}
 	merge("links: [{name: to-b, partitions: [{nrp: 3, queue-limit: 7777}]}]")
-	_, err := c.Resize(t.Context(), "gold", 20*nrp.Mbps)
+	_, err = c.Resize(t.Context(), "gold", 20*nrp.Mbps)
 	lab.Check(t, err)
 	if config := s.configs()["a"]; !strings.Contains(config, "7777") {
 		t.Errorf("the queue limit is gone:\n%s", config)

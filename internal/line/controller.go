@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"net/netip"
 	"slices"
 	"strings"
 	"sync"
@@ -67,7 +66,7 @@ func (c *Controller) change(ctx context.Context, name string, prepare func(*netw
 		switch {
 		case err == nil:
 			return outcome, nil
-		case ctx.Err() != nil:
+		case ctx.Err() != nil && !errors.Is(err, errInDoubt):
 			return nil, errors.New("interrupted")
 		case !errors.As(err, new(busyError)) || time.Since(start) > 2*c.Timeout:
 			return nil, err
@@ -147,33 +146,6 @@ func (c *Controller) design(ctx context.Context, net *network, r *Request) (*Lin
 		l.Backup = found[1]
 	}
 	return l, c.assignSIDs(ctx, net, l)
-}
-
-// checkSame refuses to take an existing line for the one requested, if it differs.
-func (r *Request) checkSame(l *Line) error {
-	same := func(a, b []netip.Prefix) bool {
-		return len(a) == len(b) && !slices.ContainsFunc(a, func(p netip.Prefix) bool { return !slices.Contains(b, p) })
-	}
-	passes := func(node string) bool { return slices.ContainsFunc(l.Hops, func(h Hop) bool { return h.Node == node }) }
-	avoided := func(h Hop) bool { return r.avoids(h.Node, h.Link) || r.avoids(h.Peer, h.PeerLink) }
-	var how string
-	switch {
-	case l.From != r.From || l.To != r.To:
-		how = fmt.Sprintf("from %s to %s", l.From, l.To)
-	case !same(l.Steer, r.Steer) || !same(l.ReturnSteer, r.ReturnSteer):
-		how = "steering " + Prefixes(slices.Concat(l.Steer, l.ReturnSteer))
-	case r.Backup && len(l.Backup) == 0:
-		how = "without a backup"
-	case !r.Backup && len(l.Backup) > 0:
-		how = "with a backup"
-	case slices.ContainsFunc(r.Via, func(node string) bool { return !passes(node) }), slices.ContainsFunc(slices.Concat(l.Hops, l.Backup), avoided):
-		how = "on another path"
-	case l.Bandwidth != r.Bandwidth:
-		return fmt.Errorf("line %s exists, at %s; use `line resize`", l.Name, l.Bandwidth)
-	default:
-		return nil
-	}
-	return fmt.Errorf("line %s exists, %s; delete it first, or choose another name", l.Name, how)
 }
 
 // checkAlone catches an operator who took the same ID or name at the same time,

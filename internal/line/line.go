@@ -62,9 +62,11 @@ const (
 
 var roles = []Role{Main, Backup, Return, ReturnBackup}
 
+func (r Role) spare() bool { return r == Backup || r == ReturnBackup }
+
 // discriminator is that of the role's candidate path.
 func (r Role) discriminator() uint32 {
-	if r == Backup || r == ReturnBackup {
+	if r.spare() {
 		return 2
 	}
 	return 1

@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/netip"
-	"strings"
 
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
@@ -65,6 +64,8 @@ type piece struct {
 	content      object
 	// shared marks one whose other leaves, such as a queue limit, are the operator's.
 	shared bool
+	// installs marks one that goes into the kernel.
+	installs bool
 }
 
 type object = map[string]any
@@ -91,7 +92,7 @@ func (l *Line) pieces(node string) []piece {
 				all = append(all, l.partitionPiece(hop), l.sidPiece(r, i))
 			}
 		}
-		if r.head() == node && r.Role.discriminator() == 1 {
+		if r.head() == node && !r.Role.spare() {
 			policies = append(policies, l.policyPiece(r))
 		}
 	}
@@ -100,7 +101,7 @@ func (l *Line) pieces(node string) []piece {
 
 func (l *Line) partitionPiece(hop Hop) piece {
 	return piece{
-		path: l.partitionPath(hop.Link), what: "partition on " + hop.Link, detail: l.Bandwidth.String(), shared: true,
+		path: l.partitionPath(hop.Link), what: "partition on " + hop.Link, detail: l.Bandwidth.String(), shared: true, installs: true,
 		content: object{"config": object{"bandwidth": l.Bandwidth}},
 	}
 }
@@ -114,7 +115,7 @@ func (l *Line) sidPiece(r Route, i int) piece {
 		config["flavors"], detail = []string{"usd"}, detail+", USD"
 	}
 	return piece{
-		path: l.sidPath(r.Role), what: "SID " + l.sidName(r.Role), detail: detail,
+		path: l.sidPath(r.Role), what: "SID " + l.sidName(r.Role), detail: detail, installs: true,
 		content: object{
 			"config":      config,
 			"adjacencies": object{"adjacency": []object{{"interface": hop.Link, "next-hop": hop.PeerAddress}}},
@@ -141,84 +142,10 @@ func (l *Line) policyPiece(r Route) piece {
 	}
 	return piece{
 		path: l.policyPath(r.Endpoint), what: fmt.Sprintf("policy %d to %s", l.NRP, r.Endpoint),
-		detail: "steers " + Prefixes(r.Steer),
+		detail: "steers " + Prefixes(r.Steer), installs: true,
 		content: object{
 			"config":          object{"name": l.Name, "steer": r.Steer},
 			"candidate-paths": object{"candidate-path": candidates},
 		},
 	}
-}
-
-func (l *Line) recordPiece() piece {
-	content := object{"config": l.Terms}
-	for prefix, hops := range map[string][]Hop{"": l.Hops, "backup-": l.Backup} {
-		entries := []object{}
-		for i, hop := range hops {
-			entries = append(entries, object{"index": i + 1, "config": hop})
-		}
-		content[prefix+"hops"] = object{prefix + "hop": entries}
-	}
-	return piece{path: l.recordPath(), what: "record of the line", content: content}
-}
-
-// readRecord is the inverse of recordPiece.
-func readRecord(entry tree.Node) (*Line, error) {
-	var l Line
-	err := decodeConfig(entry, &l.Terms)
-	for list, hops := range map[string]*[]Hop{"hops/hop": &l.Hops, "backup-hops/backup-hop": &l.Backup} {
-		for n := range entry.Below(list).Entries() {
-			var hop Hop
-			if err == nil {
-				err = decodeConfig(n, &hop)
-			}
-			*hops = append(*hops, hop)
-		}
-	}
-	if err == nil && (!l.joins(l.Hops) || len(l.Backup) > 0 && !l.joins(l.Backup)) {
-		err = fmt.Errorf("its hops do not lead from %s to %s", l.From, l.To)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("the record of line %s is damaged: %w", leaf(entry, "name"), err)
-	}
-	return &l, nil
-}
-
-func decodeConfig[T Terms | Hop](entry tree.Node, into *T) error {
-	return json.Unmarshal(tree.AppendJSON(nil, entry.Child("config"), tree.JSONOptions{}), into)
-}
-
-func (l *Line) joins(hops []Hop) bool {
-	at := l.From
-	for _, hop := range hops {
-		if hop.Node != at || l.bothWays() && !hop.PeerSID.IsValid() {
-			return false
-		}
-		at = hop.Peer
-	}
-	return at == l.To && l.From != l.To
-}
-
-// differences lists the leaves of want that have lacks or has otherwise, as in
-// "bandwidth is 1G, not 2G".
-func differences(have, want tree.Node) (found []string) {
-	show := func(n tree.Node) string {
-		if n.Schema().Kind == tree.Leaf {
-			return n.Schema().Format(n.Value())
-		}
-		return fmt.Sprint(n.Values())
-	}
-	tree.Diff(have, want, func(at tree.Path, is, wanted tree.Node) bool {
-		name := strings.ReplaceAll(at.String(), "/config/", "/")[1:]
-		switch {
-		case !wanted.Exists():
-		case !is.Exists() && (wanted.Schema().IsLeaf() || len(wanted.Keys()) > 0):
-			found = append(found, name+" is missing")
-		case wanted.Schema().IsLeaf():
-			found = append(found, fmt.Sprintf("%s is %s, not %s", name, show(is), show(wanted)))
-		default:
-			return true
-		}
-		return false
-	})
-	return found
 }

@@ -1,9 +1,7 @@
 package line
 
 import (
-	"errors"
 	"fmt"
-	"net/netip"
 	"slices"
 	"sort"
 
@@ -11,51 +9,6 @@ import (
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6"
 )
-
-// Request is an order for a line.
-type Request struct {
-	Name, From, To     string
-	Bandwidth          nrp.Rate
-	Steer, ReturnSteer []netip.Prefix
-	// Via are nodes that the main path must pass, in this order.
-	Via []string
-	// Avoid are nodes or links that no path may touch.
-	Avoid []inventory.Port
-	// Backup asks for a second path that shares no link with the first.
-	Backup bool
-}
-
-// Check refuses a request that no network could meet.
-func (r *Request) Check() error {
-	if err := inventory.CheckName(r.Name); err != nil {
-		return err
-	}
-	stops := r.stops()
-	for i, stop := range stops {
-		if slices.Contains(stops[:i], stop) {
-			return fmt.Errorf("the line would pass %s twice", stop)
-		}
-		if slices.Contains(r.Avoid, inventory.Port{Node: stop}) {
-			return fmt.Errorf("the line cannot both pass %s and avoid it", stop)
-		}
-	}
-	steered := slices.Concat(r.Steer, r.ReturnSteer)
-	for i, prefix := range steered {
-		if slices.Contains(steered[:i], prefix) {
-			return fmt.Errorf("%s is steered twice", prefix)
-		}
-	}
-	if len(r.Steer) == 0 {
-		return errors.New("the line needs a prefix to steer")
-	}
-	return nil
-}
-
-func (r *Request) stops() []string { return slices.Concat([]string{r.From}, r.Via, []string{r.To}) }
-
-func (r *Request) avoids(node, link string) bool {
-	return slices.Contains(r.Avoid, inventory.Port{Node: node}) || slices.Contains(r.Avoid, inventory.Port{Node: node, Link: link})
-}
 
 // RoomError says that a line does not fit.
 type RoomError struct {
@@ -88,7 +41,17 @@ func plan(net *network, declared [][2]inventory.Port, r *Request) ([][]Hop, erro
 	p := planner{r, net, net.wires(declared)}
 	found := p.fit(r.Bandwidth)
 	if found == nil {
-		return nil, p.explain()
+		// Legs are chosen one by one, so a search at a lower rate may find room after all.
+		if found = p.widest(); found == nil {
+			return nil, p.noPath()
+		}
+		hops := slices.Concat(found...)
+		if len(r.ReturnSteer) > 0 {
+			hops = append(hops, reversed(hops)...)
+		}
+		if err := net.bottleneck(hops, r.Bandwidth, 0); err != nil {
+			return nil, err
+		}
 	}
 	for _, hops := range found {
 		if len(hops) > srv6.MaxSegments {
@@ -96,36 +59,6 @@ func plan(net *network, declared [][2]inventory.Port, r *Request) ([][]Hop, erro
 		}
 	}
 	return found, nil
-}
-
-func (r *Request) checkAgainst(net *network) error {
-	for _, stop := range r.stops() {
-		if _, err := net.reach(stop); err != nil {
-			return err
-		}
-	}
-	for _, avoided := range r.Avoid {
-		// A slip of the pen must not let the line through what it was to avoid.
-		if n, err := net.reach(avoided.Node); n == nil {
-			return err
-		} else if err == nil && avoided.Link != "" && net.port(avoided.Node, avoided.Link) == nil {
-			return fmt.Errorf("%s has no link %q", avoided.Node, avoided.Link)
-		}
-	}
-	for name, prefixes := range map[string][]netip.Prefix{r.From: r.Steer, r.To: r.ReturnSteer} {
-		n := net.byName[name]
-		if !n.address.IsValid() {
-			return fmt.Errorf("%s has no srv6.source-address, which each end of a line needs", name)
-		}
-		for policy := range n.root.Below("policies/policy").Entries() {
-			for _, steered := range policy.Below("state/steer").Values() {
-				if slices.ContainsFunc(prefixes, func(p netip.Prefix) bool { return p.String() == steered.String() }) {
-					return fmt.Errorf("%s already steers %s, into its policy of color %s", name, steered, leaf(policy, "color"))
-				}
-			}
-		}
-	}
-	return nil
 }
 
 // fit returns the paths for a rate, or nil.
@@ -172,8 +105,8 @@ func (p *planner) graph(rate nrp.Rate, shunned []string, used []Hop) *graph {
 	return newGraph(p.net.nodes, wires, sends, allowed)
 }
 
-// explain says why the line does not fit, by finding the widest that does.
-func (p *planner) explain() error {
+// widest returns the paths of the widest line below the one wanted, or nil.
+func (p *planner) widest() [][]Hop {
 	var rates []nrp.Rate
 	for _, w := range p.wires {
 		for _, e := range w {
@@ -186,13 +119,9 @@ func (p *planner) explain() error {
 	rates = slices.Compact(rates)
 	tooWide := sort.Search(len(rates), func(i int) bool { return p.fit(rates[i]) == nil })
 	if tooWide == 0 {
-		return p.noPath()
+		return nil
 	}
-	hops := slices.Concat(p.fit(rates[tooWide-1])...)
-	if len(p.ReturnSteer) > 0 {
-		hops = append(hops, reversed(hops)...)
-	}
-	return p.net.bottleneck(hops, p.Bandwidth, 0)
+	return p.fit(rates[tooWide-1])
 }
 
 func (p *planner) noPath() error {
@@ -225,25 +154,4 @@ func (net *network) bottleneck(hops []Hop, wanted, held nrp.Rate) error {
 		return nil
 	}
 	return &narrowest
-}
-
-// freeID returns the lowest ID that no node has.
-func (net *network) freeID() nrp.ID {
-	claimed := map[nrp.ID]bool{}
-	for _, n := range net.nodes {
-		if n.err == nil {
-			for _, id := range claimedIDs(n.root) {
-				claimed[id] = true
-			}
-		}
-		// Its NRP may have been removed by hand, but a repair would bring it back.
-		for _, l := range n.lines {
-			claimed[l.NRP] = true
-		}
-	}
-	id := nrp.ID(1)
-	for claimed[id] {
-		id++
-	}
-	return id
 }

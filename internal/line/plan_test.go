@@ -118,14 +118,18 @@ func walk(wires []wire, at, to string, seen []string, links []string, rate nrp.R
 	}
 }
 
+func randomWires(t *rapid.T) (wires []string) {
+	for range rapid.IntRange(0, 11).Draw(t, "links") {
+		ends, rate := rapid.Permutation(strings.Split("abcdyz", "")).Draw(t, "ends"), rapid.IntRange(1, 9)
+		wires = append(wires, fmt.Sprintf("%s:%d-%s:%d", ends[0], rate.Draw(t, "out"), ends[1], rate.Draw(t, "back")))
+	}
+	return wires
+}
+
 // The planner agrees with trying every path, or every pair of paths.
 func TestPlanAgainstBruteForce(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		wires := []string{"a:1-b", "y:1-z"}
-		for range rapid.IntRange(0, 11).Draw(t, "links") {
-			ends, rate := rapid.Permutation(strings.Split("abcdyz", "")).Draw(t, "ends"), rapid.IntRange(1, 9)
-			wires = append(wires, fmt.Sprintf("%s:%d-%s:%d", ends[0], rate.Draw(t, "out"), ends[1], rate.Draw(t, "back")))
-		}
+		wires := append([]string{"a:1-b", "y:1-z"}, randomWires(t)...)
 		net := sketch(strings.Join(wires, " "))
 		r := &Request{From: "a", To: "z", Bandwidth: 5 * nrp.Mbps, Backup: rapid.Bool().Draw(t, "backup")}
 		var all [][]string
@@ -165,21 +169,14 @@ func TestPlanAgainstBruteForce(t *testing.T) {
 	})
 }
 
-func TestBlameLoss(t *testing.T) {
-	for _, c := range []struct {
-		answered []int
-		want     int
-	}{
-		{[]int{10, 10, 10}, 0}, {[]int{0, 3, 10}, 0}, {[]int{0, 0, 0}, 1}, {[]int{10, 0, 0}, 2}, {[]int{9, 0, 0}, 2},
-		{[]int{0, 10, 0}, 3}, {[]int{10, 7, 8}, 2}, {[]int{8, 10, 9}, 3},
-	} {
-		var r RouteReport
-		for _, n := range c.answered {
-			r.Hops = append(r.Hops, HopReport{Probes: &Probes{Sent: 10, Answered: n}})
+// With stops, the legs are not the best overall, but the answer is a sound path or an error.
+func TestPlanWithStops(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		net := sketch("a:1-b y:1-z c:1-d " + strings.Join(randomWires(t), " "))
+		r := &Request{From: "a", To: "z", Via: []string{"c"}, Bandwidth: 5 * nrp.Mbps, Backup: rapid.Bool().Draw(t, "backup")}
+		found, err := plan(net, nil, r)
+		if err == nil && (len(found) == 0 || !strings.Contains(Draw(found[0]), "c") || net.bottleneck(slices.Concat(found...), r.Bandwidth, 0) != nil) {
+			t.Fatalf("got %v", found)
 		}
-		r.blameLoss()
-		if r.Blame == nil && c.want != 0 || r.Blame != nil && r.Blame.Hop != c.want {
-			t.Errorf("%v of 10 answered: blamed %+v, want hop %d", c.answered, r.Blame, c.want)
-		}
-	}
+	})
 }

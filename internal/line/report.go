@@ -39,7 +39,7 @@ type HopReport struct {
 	Hop
 	// Faults say how the near node's state differs from what the line needs.
 	Faults []string `json:"faults,omitempty"`
-	// Traffic is that of the hop's partition. Only Show measures it.
+	// Traffic is that of the hop's partition.
 	Traffic *meter.Reading `json:"traffic,omitempty"`
 	// Probes went from the headend across this hop. Only Verify sends them.
 	Probes *Probes `json:"probes,omitempty"`
@@ -101,7 +101,7 @@ func (l *Line) faults(r Route, i int, at reading) (faults []string) {
 			faults = append(faults, err.Error())
 		} else if !have.Exists() {
 			faults = append(faults, p.what+" is missing")
-		} else if found := differences(have, want); len(found) > 0 {
+		} else if found := differences(have, want, difference.asFault); len(found) > 0 {
 			faults = append(faults, fmt.Sprintf("%s was changed: %s", p.what, strings.Join(found, ", ")))
 		} else if reason := notInstalled(have); reason != "" {
 			faults = append(faults, p.what+" "+reason)
@@ -119,6 +119,12 @@ func (c *Controller) Show(ctx context.Context, name string, interval time.Durati
 	if err != nil {
 		return nil, err
 	}
+	c.measure(ctx, l, report, before)
+	return report, ctx.Err()
+}
+
+// measure adds each hop's traffic since some readings.
+func (c *Controller) measure(ctx context.Context, l *Line, report *Report, before map[string]reading) {
 	after := c.read(ctx, l.nodes(), l.readPaths(), nil)
 	for _, r := range report.Routes {
 		for i, hop := range r.Hops {
@@ -133,5 +139,4 @@ func (c *Controller) Show(ctx context.Context, name string, interval time.Durati
 			}
 		}
 	}
-	return report, ctx.Err()
 }

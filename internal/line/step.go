@@ -3,6 +3,7 @@ package line
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/nrpd/nrpd/internal/client"
@@ -20,6 +21,11 @@ type Step struct {
 	change   client.Change
 	// awaited must be installed before the change is confirmed.
 	awaited []piece
+}
+
+// steers reports whether the step adds a policy.
+func (s Step) steers() bool {
+	return slices.ContainsFunc(s.awaited, func(p piece) bool { return p.path[0].Schema.Name == "policies" })
 }
 
 // steps works out what each node must do, by build or dismantle, and leaves out
@@ -56,19 +62,19 @@ func (c *Controller) steps(ctx context.Context, net *network, l *Line, nodes []s
 
 // build puts in place whatever of the line a node lacks or has otherwise.
 func build(l *Line, step *Step, root tree.Node) error {
-	if entry := root.Get(l.nrpPath()); entry.Exists() && !l.owns(root) {
-		return fmt.Errorf("NRP %d is in use for something else, named %q", l.NRP, leaf(entry, "config/name"))
-	}
 	for _, p := range l.pieces(step.Node) {
 		want, err := p.config()
 		if err != nil {
 			return err
 		}
 		have := root.Get(p.path)
-		switch found := differences(have, want); {
+		if have.Exists() && !l.owns(root) {
+			return fmt.Errorf("it already has %s, which is not this line's", p.what)
+		}
+		switch found := differences(have, want, difference.asChange); {
 		case !have.Exists():
 			step.Actions = append(step.Actions, strings.TrimSuffix("add "+p.what+": "+p.detail, ": "))
-			if p.installs() {
+			if p.installs {
 				step.awaited = append(step.awaited, p)
 			}
 		case len(found) > 0:
@@ -83,11 +89,6 @@ func build(l *Line, step *Step, root tree.Node) error {
 		}
 	}
 	return nil
-}
-
-// installs reports whether the piece is one that goes into the kernel.
-func (p piece) installs() bool {
-	return p.path[len(p.path)-1].Schema.Child("state").Child("installed") != nil
 }
 
 // owns reports whether a node's NRP of the line's ID is the line's.

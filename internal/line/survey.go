@@ -2,87 +2,13 @@ package line
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/netip"
 	"strings"
-	"sync"
-	"time"
 
-	"golang.org/x/sync/errgroup"
-	"google.golang.org/grpc/status"
-
-	"github.com/nrpd/nrpd/internal/client"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/yang/tree"
 )
-
-// parallelism is how many nodes are asked at once. Each takes a socket.
-const parallelism = 256
-
-// A reading is what one node answered.
-type reading struct {
-	root tree.Node
-	at   time.Time
-	err  error
-}
-
-// read asks nodes in parallel. done, if not nil, is told how many have answered.
-func (c *Controller) read(ctx context.Context, nodes []string, wanted []tree.Path, done func(n, of int)) map[string]reading {
-	var (
-		mu       sync.Mutex
-		readings = map[string]reading{}
-		group    errgroup.Group
-	)
-	group.SetLimit(c.parallelism)
-	for _, node := range nodes {
-		group.Go(func() error {
-			var r reading
-			r.err = c.call(ctx, node, func(ctx context.Context, daemon *client.Client) (err error) {
-				r.root, r.at, err = daemon.Once(ctx, wanted...)
-				return err
-			})
-			mu.Lock()
-			defer mu.Unlock()
-			if readings[node] = r; done != nil {
-				done(len(readings), len(nodes))
-			}
-			return nil
-		})
-	}
-	_ = group.Wait() // errors are in the readings
-	return readings
-}
-
-// nodeError is a node's refusal, or the reason why it gave no answer.
-type nodeError struct {
-	node string
-	// err is not unwrapped, so that gRPC's framing stays out of messages.
-	err error
-}
-
-func (e *nodeError) Error() string { return e.node + ": " + client.Reason(e.err) }
-
-// call makes one request of a node. Its error is a *nodeError.
-func (c *Controller) call(ctx context.Context, node string, request func(context.Context, *client.Client) error) error {
-	daemon, err := c.fleet.Client(node)
-	if err == nil {
-		ctx, cancel := context.WithTimeout(ctx, c.Timeout/3)
-		defer cancel()
-		err = request(ctx, daemon)
-	}
-	if err != nil {
-		return &nodeError{node, err}
-	}
-	return nil
-}
-
-func statusOf(err error) *status.Status {
-	if e, ok := errors.AsType[*nodeError](err); ok {
-		err = e.err
-	}
-	return status.Convert(err)
-}
 
 // A node is what a survey has learnt of one.
 type node struct {
@@ -124,6 +50,8 @@ func surveyPaths() []tree.Path {
 		"srv6/state/function-bits", "srv6/state/first-function", "srv6/state/last-function",
 		"policies/policy/state/steer", "policies/policy/state/installed",
 		"policies/policy/candidate-paths/candidate-path/state/active",
+		"policies/policy/candidate-paths/candidate-path/state/valid",
+		"policies/policy/candidate-paths/candidate-path/state/silent",
 	)
 }
 
@@ -229,14 +157,4 @@ func (net *network) find(name string) (l *Line, fromHead bool, err error) {
 		}
 	}
 	return l, fromHead, err
-}
-
-// claimedIDs returns the IDs that a node has as an NRP's or as a policy's color.
-func claimedIDs(root tree.Node) (ids []nrp.ID) {
-	for _, list := range []string{"nrps/nrp", "policies/policy"} {
-		for entry := range root.Below(list).Entries() {
-			ids = append(ids, nrp.ID(entry.Keys()[0].Uint()))
-		}
-	}
-	return ids
 }

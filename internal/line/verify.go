@@ -32,7 +32,7 @@ func (r *Report) Healthy() bool {
 // Verify checks each hop's state, and sends count probes across it, waiting so
 // long for each.
 func (c *Controller) Verify(ctx context.Context, name string, count int, wait time.Duration) (*Report, error) {
-	l, report, _, err := c.inspect(ctx, name)
+	l, report, before, err := c.inspect(ctx, name)
 	if err != nil {
 		return nil, err
 	}
@@ -42,9 +42,12 @@ func (c *Controller) Verify(ctx context.Context, name string, count int, wait ti
 		all.Go(func() { errs[i] = c.probe(ctx, r, &report.Routes[i], count, wait) })
 	}
 	all.Wait()
+	c.measure(ctx, l, report, before)
 	for i, err := range errs {
-		// Being unable to probe is no fault of the line's, and no proof of its health.
-		if err != nil && report.Routes[i].Blame == nil {
+		if err == nil {
+			report.Routes[i].blameLoss()
+		} else if report.Routes[i].Blame == nil {
+			// Being unable to probe is no fault of the line's, and no proof of its health.
 			return nil, fmt.Errorf("cannot probe: %w", err)
 		}
 	}
@@ -74,7 +77,6 @@ func (c *Controller) probe(ctx context.Context, r Route, report *RouteReport, co
 		}
 		report.Hops[i].Probes = p
 	}
-	report.blameLoss()
 	return nil
 }
 
@@ -91,6 +93,10 @@ func (r *RouteReport) blameLoss() {
 		i--
 	}
 	hop := r.Hops[i]
+	if full := slices.IndexFunc(r.Hops[:i+1], func(h HopReport) bool { return h.Traffic != nil && h.Traffic.DropRate > 0 }); full >= 0 {
+		r.blame(full, fmt.Sprintf("its partition overflows, with %d of %d probes lost: the line is sent more than its bandwidth", last.lost(), last.Sent))
+		return
+	}
 	reason := fmt.Sprintf("%d of %d probes were lost between %s and %s, or on the way back", hop.Probes.lost(), hop.Probes.Sent, hop.Node, hop.Peer)
 	if hop.Probes.Error != "" {
 		reason = hop.Probes.Error

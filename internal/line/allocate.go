@@ -5,7 +5,33 @@ import (
 	"fmt"
 	"math/big"
 	"net/netip"
+
+	"github.com/nrpd/nrpd/nrp"
 )
+
+// freeID returns the lowest ID that no node has, as an NRP's or as a policy's color.
+func (net *network) freeID() nrp.ID {
+	claimed := map[nrp.ID]bool{}
+	for _, n := range net.nodes {
+		if n.err != nil {
+			continue
+		}
+		for _, list := range []string{"nrps/nrp", "policies/policy"} {
+			for entry := range n.root.Below(list).Entries() {
+				claimed[nrp.ID(entry.Keys()[0].Uint())] = true
+			}
+		}
+		// Its NRP may have been removed by hand, but a repair would bring it back.
+		for _, l := range n.lines {
+			claimed[l.NRP] = true
+		}
+	}
+	id := nrp.ID(1)
+	for claimed[id] {
+		id++
+	}
+	return id
+}
 
 // assignSIDs gives each hop its SIDs. The nodes could allocate them, but a
 // headend's policy names the headend's own SID, and both go in one commit.
