@@ -217,12 +217,16 @@ func TestOpenCallDoesNotOutliveItsUser(t *testing.T) {
 		must(t, err)
 		calls[call] = request
 	}
-	admin.wantAccess(codes.OK, codes.OK) // later calls on the connection, so those two have been let in
+	silent, err := admin.Subscribe(admin.ctx)
+	must(t, err)
+	admin.wantAccess(codes.OK, codes.OK) // later calls on the connection, so those three have been let in
 	must(t, access.RemoveUser(access.FilesIn(s.dir).Users, "admin"))
 	for call, request := range calls {
 		_, _ = call.SendMsg(request), call.CloseSend() // RecvMsg tells why
 		s.wantError(call.RecvMsg(&emptypb.Empty{}), codes.Unauthenticated, "not in the daemon's users file")
 	}
+	_, err = silent.Recv()
+	s.wantError(err, codes.Unauthenticated, "not in the daemon's users file")
 }
 
 func TestInsecure(t *testing.T) {

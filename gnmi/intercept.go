@@ -56,12 +56,7 @@ func onlyReads(method string) bool {
 
 // intercept stands before every call.
 func (s *Server) intercept(impl any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handle grpc.StreamHandler) (err error) {
-	defer func() {
-		if p := recover(); p != nil {
-			s.log.Error("a call failed", "method", info.FullMethod, "panic", p, "stack", string(debug.Stack()))
-			err = status.Error(codes.Internal, "internal error; the daemon's log has the details")
-		}
-	}()
+	defer s.survive(info, &err)
 	caller, err := s.guard.Authenticate(stream.Context())
 	if err == nil && caller.Role != access.ReadWrite && !onlyReads(info.FullMethod) {
 		err = status.Errorf(codes.PermissionDenied, "user %q is read-only", caller.Name)
@@ -71,31 +66,41 @@ func (s *Server) intercept(impl any, stream grpc.ServerStream, info *grpc.Stream
 			"from", caller.From, "reason", status.Convert(err).Message())
 		return err
 	}
-	ctx, cancel := context.WithCancelCause(context.WithValue(stream.Context(), callerKey{}, caller))
-	defer cancel(nil)
-	if info.IsServerStream {
-		go s.followCredentials(ctx, caller, cancel)
-	}
-	limit := maxRequestSize
+	guarded := guardedStream{stream, context.WithValue(stream.Context(), callerKey{}, caller), maxRequestSize, s.guard}
 	if info.FullMethod == gpb.GNMI_Set_FullMethodName {
-		limit = maxSetSize
+		guarded.limit = maxSetSize
 	}
-	err = handle(impl, guardedStream{stream, ctx, limit, s.guard})
-	if cause := context.Cause(ctx); status.Code(cause) == codes.Unauthenticated {
-		return cause
+	if !info.IsServerStream {
+		return handle(impl, guarded)
 	}
-	return err
+	return s.whileAllowed(caller, func() (err error) {
+		defer s.survive(info, &err)
+		return handle(impl, guarded)
+	})
 }
 
-func (s *Server) followCredentials(ctx context.Context, caller access.Caller, cancel context.CancelCauseFunc) {
+// survive, deferred, makes a panic the error of its call.
+func (s *Server) survive(info *grpc.StreamServerInfo, err *error) {
+	if p := recover(); p != nil {
+		s.log.Error("a call failed", "method", info.FullMethod, "panic", p, "stack", string(debug.Stack()))
+		*err = status.Error(codes.Internal, "internal error; the daemon's log has the details")
+	}
+}
+
+// whileAllowed runs a stream's handler until the caller's credentials end. It
+// does not wait for the handler then, which may be stuck on a client that
+// neither reads nor writes: only the end of the call frees it.
+func (s *Server) whileAllowed(caller access.Caller, handle func() error) error {
+	done := make(chan error, 1)
+	go func() { done <- handle() }()
 	for {
 		select {
-		case <-ctx.Done():
-			return
+		case err := <-done:
+			return err
 		case <-time.After(recheckInterval):
 		}
 		if err := s.guard.Recheck(caller); err != nil {
-			cancel(err)
+			return err
 		}
 	}
 }
@@ -114,14 +119,6 @@ type guardedStream struct {
 }
 
 func (g guardedStream) Context() context.Context { return g.ctx }
-
-// SendMsg ends a long answer with its caller's credentials.
-func (g guardedStream) SendMsg(m any) error {
-	if err := g.ctx.Err(); err != nil {
-		return asStatus(err)
-	}
-	return g.ServerStream.SendMsg(m)
-}
 
 // RecvMsg checks the caller again, who may have opened the call long ago. It
 // looks at the size before it decodes, which can take fifty times that in memory.
