@@ -189,7 +189,9 @@ func (s *Store) Commit(before, after tree.Node, c Commit, amend func(*Status)) (
 	c.Revision = status.Revision
 	key := revisionKey(c.Revision)
 	records := changedRecords(before, after)
+	begun := false
 	err = s.updateConfig(func(tx *bolt.Tx) error {
+		begun = true
 		// What the last commit pushed out goes only now, so that revert loses nothing.
 		if err := s.dropOldHistory(tx); err != nil {
 			return err
@@ -216,7 +218,7 @@ func (s *Store) Commit(before, after tree.Node, c Commit, amend func(*Status)) (
 	})
 	takeBack := func(tx *bolt.Tx) error { return undoCommit(tx, key, oldStatus) }
 	if err != nil {
-		if s.unfinished == nil {
+		if begun {
 			s.unfinished = takeBack // a write can land although its fsync has failed
 		}
 		return nil, err
