@@ -117,7 +117,7 @@ func TestLiteralBytes(t *testing.T) {
 
 func TestFailuresShowInFlags(t *testing.T) {
 	for cause, want := range map[srpolicy.Cause][2]uint16{
-		srpolicy.Unresolved: {0xf000, 0xe000}, srpolicy.WrongNRP: {0xe800, 0xd000}, srpolicy.ZeroWeight: {0xe800, 0xf000},
+		srpolicy.CauseUnresolved: {0xf000, 0xe000}, srpolicy.CauseWrongNRP: {0xe800, 0xd000}, srpolicy.CauseZeroWeight: {0xe800, 0xf000},
 	} {
 		got := describe(&srpolicy.PathState{
 			Path: srpolicy.Path{

@@ -38,7 +38,7 @@ func describe(path *srpolicy.PathState) PathAttribute {
 func describeList(list srpolicy.SegmentList, fault srpolicy.Cause, explicit bool) SegmentList {
 	// The flags name only two kinds of failure. Whatever does not fail to resolve
 	// is reported as failing verification, so that no invalid list looks healthy.
-	resolved := fault != srpolicy.Unresolved && fault != srpolicy.Reported
+	resolved := fault != srpolicy.CauseUnresolved && fault != srpolicy.CauseReported
 	verified := fault == 0 || !resolved
 	described := SegmentList{
 		Flags:    ListComputed | flag(explicit, ListExplicit) | flag(verified, ListVerified) | flag(resolved, ListResolved),
@@ -47,7 +47,7 @@ func describeList(list srpolicy.SegmentList, fault srpolicy.Cause, explicit bool
 		Segments: make([]Segment, len(list.Segments)),
 	}
 	for i, s := range list.Segments {
-		failed := i == 0 && fault == srpolicy.WrongNRP || s.Verify && fault == srpolicy.Unverified
+		failed := i == 0 && fault == srpolicy.CauseWrongNRP || s.Verify && fault == srpolicy.CauseUnverified
 		described.Segments[i] = Segment{
 			Type: segmentType(s),
 			Flags: flag(!s.SID.IsZero(), SegmentHasSID) | flag(!s.SID.IsZero() && explicit, SegmentExplicit) |

@@ -13,10 +13,10 @@ import (
 	"github.com/nrpd/nrpd/srpolicy"
 )
 
-// MaxAttribute is the size of the largest attribute that a Speaker advertises.
+// maxAttribute is the size of the largest attribute that a Speaker advertises.
 // The rest of a 4,096-byte UPDATE is for the NLRI, the other attributes, and
 // what route reflectors add.
-const MaxAttribute = 3840
+const maxAttribute = 3840
 
 // ErrTooBig says that a path cannot be advertised.
 var ErrTooBig = errors.New("too big for one UPDATE")
@@ -35,8 +35,8 @@ func (s *Speaker) AdvertisePath(policy srpolicy.Key, path *srpolicy.PathState) e
 	const usualSize = 192
 	described := describe(path)
 	attribute, err := described.AppendBinary(make([]byte, 0, usualSize))
-	if len(attribute) > MaxAttribute {
-		attribute, err = nil, fmt.Errorf("%w: its attribute takes %d bytes, and the limit is %d", ErrTooBig, len(attribute), MaxAttribute)
+	if len(attribute) > maxAttribute {
+		attribute, err = nil, fmt.Errorf("%w: its attribute takes %d bytes, and the limit is %d", ErrTooBig, len(attribute), maxAttribute)
 	}
 	s.export(subject{policy: policy, path: path.ID}, attribute)
 	return err

@@ -37,7 +37,7 @@ func (t *logTap) Enabled(_ context.Context, level slog.Level) bool {
 	t.speaker.mu.Lock()
 	defer t.speaker.mu.Unlock()
 	ses := t.speaker.sessions[t.neighbor]
-	return ses != nil && ses.State != Established
+	return ses != nil && ses.State != SessionEstablished
 }
 
 func (t *logTap) Handle(_ context.Context, record slog.Record) error {
@@ -86,7 +86,7 @@ func (t *logTap) Handle(_ context.Context, record slog.Record) error {
 }
 
 func (s *Speaker) attemptFailed(ses *session, why string) {
-	if ses.State != Established && ses.LastError != why {
+	if ses.State != SessionEstablished && ses.LastError != why {
 		ses.LastError = why
 		s.log.Warn("BGP session cannot start", "neighbor", ses.address, "error", why)
 		signal(s.changed)

@@ -117,7 +117,7 @@ func TestNothingReceivedIsPassedOn(t *testing.T) {
 	r.edit(func(c *Config) { c.Collect = true })
 	source, _ := r.peer(first, Neighbor{ASN: 1})
 	sink, _ := r.peer(second, Neighbor{ASN: 2})
-	r.await("both sessions", func() bool { return r.seen.Neighbors[second].State == Established })
+	r.await("both sessions", func() bool { return r.seen.Neighbors[second].State == SessionEstablished })
 	source.Announce(policy(1, "learnt"))
 	source.Send(bgptest.Route(t, bgp.RF_LS, rawNLRI(unhex(pathNLRIv6)).prefix()))
 	r.await("the routes", func() bool { return len(r.seen.Routes) == 1 && len(r.seen.Reports) == 1 })

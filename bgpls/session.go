@@ -24,16 +24,16 @@ type SessionState uint8
 
 // The states, in the order of GoBGP's.
 const (
-	Idle SessionState = iota
-	Connect
-	Active
-	OpenSent
-	OpenConfirm
-	Established
+	SessionIdle SessionState = iota
+	SessionConnect
+	SessionActive
+	SessionOpenSent
+	SessionOpenConfirm
+	SessionEstablished
 )
 
 func (s SessionState) String() string {
-	return [...]string{"idle", "connect", "active", "open-sent", "open-confirm", "established"}[min(s, Established)]
+	return [...]string{"idle", "connect", "active", "open-sent", "open-confirm", "established"}[min(s, SessionEstablished)]
 }
 
 // NeighborState is the state of a session.
@@ -105,7 +105,7 @@ func (ses *session) reject(why string) {
 func (s *Speaker) transition(ses *session, event *apiutil.PeerState) {
 	state := SessionState(event.SessionState)
 	switch {
-	case state == Established:
+	case state == SessionEstablished:
 		ses.Since, ses.RouterID, ses.LastError, ses.parseError = time.Now(), event.RouterID, "", ""
 		ses.Transitions++
 		for _, capability := range event.RemoteCap {
@@ -114,7 +114,7 @@ func (s *Speaker) transition(ses *session, event *apiutil.PeerState) {
 			}
 		}
 		s.log.Info("BGP session is up", "neighbor", ses.address)
-	case ses.State == Established:
+	case ses.State == SessionEstablished:
 		reason, refusal := s.diagnose(ses, event)
 		s.down(ses, reason)
 		if refusal != "" {
@@ -175,10 +175,10 @@ func (s *Speaker) down(ses *session, reason string) {
 
 // reset is for a session that is ended from this side, and may start afresh.
 func (s *Speaker) reset(ses *session, reason string) {
-	if ses.State == Established {
+	if ses.State == SessionEstablished {
 		s.down(ses, reason)
 	}
-	ses.State, ses.LastError, ses.RetryAt = Idle, "", time.Time{}
+	ses.State, ses.LastError, ses.RetryAt = SessionIdle, "", time.Time{}
 	ses.forgive()
 	signal(s.changed)
 }
@@ -187,7 +187,7 @@ func (ses *session) forgive() { ses.Refusal, ses.refusals, ses.briefLoss = "", 0
 
 // expire does what has fallen due.
 func (s *Speaker) expire(ses *session, now time.Time) {
-	if ses.State == Established && ses.refusals > 0 && now.Sub(ses.Since) >= settleTime {
+	if ses.State == SessionEstablished && ses.refusals > 0 && now.Sub(ses.Since) >= settleTime {
 		ses.forgive()
 		signal(s.changed)
 	}

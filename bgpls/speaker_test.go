@@ -54,7 +54,7 @@ func TestLargestPathCrossesAnExternalSession(t *testing.T) {
 	collector, _ := r.peer(first, Neighbor{ASN: 4200000000})
 	big := activePath(1, "big", 1)
 	big.Lists[0].Segments = slices.Repeat(big.Lists[0].Segments, 151)
-	big.PolicyName = strings.Repeat("x", MaxAttribute-12-7-16-151*25-4-12)
+	big.PolicyName = strings.Repeat("x", maxAttribute-12-7-16-151*25-4-12)
 	r.advertise(big, activePath(2, "small", 2))
 	collector.Await("big active [1]", "small active [2]")
 
@@ -163,7 +163,7 @@ func TestTimersAndNoLeakAcrossRestarts(t *testing.T) {
 	r := newRig(t)
 	before := runtime.NumGoroutine()
 	collector, _ := r.peer(first, Neighbor{ASN: asn, HoldTime: 33 * time.Second})
-	r.await("the session", func() bool { return r.seen.Neighbors[first].State == Established })
+	r.await("the session", func() bool { return r.seen.Neighbors[first].State == SessionEstablished })
 	lab.Eventually(t, "the hold time", func() (wrong error) {
 		lab.Check(t, collector.ListPeer(t.Context(), &api.ListPeerRequest{}, func(p *api.Peer) {
 			if got := p.GetTimers().GetState().GetNegotiatedHoldTime(); got != 33 {

@@ -70,7 +70,7 @@ func checkUpdate(t failer, body []byte) {
 	s.Configure(Config{ASN: asn, RouterID: routerID, Collect: true, Neighbors: map[netip.Addr]Neighbor{
 		first: {Families: LinkState | SRPolicyIPv4 | SRPolicyIPv6},
 	}})
-	s.sessions[first].State = Established
+	s.sessions[first].State = SessionEstablished
 	header := append(be.AppendUint16(bytes.Repeat([]byte{0xff}, 16), uint16(19+len(body))), bgp.BGP_MSG_UPDATE)
 	_, routes := routesOf(append(header, body...))
 	for _, route := range routes {

@@ -27,14 +27,14 @@ type Cause uint8
 
 // The causes.
 const (
-	Empty       Cause = iota + 1 // no segments, or no lists
-	ZeroWeight                   // the list would get no traffic
-	Unsupported                  // more than the data plane can do
-	Unresolved                   // the first SID leads nowhere
-	Unverified                   // a later SID that had to be verified leads nowhere
-	WrongNRP                     // the first SID is the headend's, in another NRP
-	NoValidList                  // of a path: each list has a fault
-	Reported                     // the path's owner says so
+	CauseEmpty       Cause = iota + 1 // no segments, or no lists
+	CauseZeroWeight                   // the list would get no traffic
+	CauseUnsupported                  // more than the data plane can do
+	CauseUnresolved                   // the first SID leads nowhere
+	CauseUnverified                   // a later SID that had to be verified leads nowhere
+	CauseWrongNRP                     // the first SID is the headend's, in another NRP
+	CauseNoValidList                  // of a path: each list has a fault
+	CauseReported                     // the path's owner says so
 )
 
 // PathState is a candidate path with what was decided of it.

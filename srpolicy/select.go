@@ -79,7 +79,7 @@ func reported(path Path) PathState {
 		ListFaults: make([]Fault, len(path.Lists)),
 	}
 	if path.Verdict == VerdictInvalid {
-		state.Fault = Fault{Reported, "its owner reports it as down"}
+		state.Fault = Fault{CauseReported, "its owner reports it as down"}
 		for i := range state.ListFaults {
 			state.ListFaults[i] = state.Fault
 		}
@@ -97,15 +97,15 @@ func (j judge) path(path Path) PathState {
 	}
 	switch {
 	case len(path.Lists) == 0:
-		state.Fault = Fault{Empty, "it has no segment list"}
+		state.Fault = Fault{CauseEmpty, "it has no segment list"}
 	case valid == 0 && len(path.Lists) == 1:
-		state.Fault = Fault{NoValidList, state.ListFaults[0].Detail}
+		state.Fault = Fault{CauseNoValidList, state.ListFaults[0].Detail}
 	case valid == 0:
-		state.Fault = Fault{NoValidList, "no segment list is valid; the first: " + state.ListFaults[0].Detail}
+		state.Fault = Fault{CauseNoValidList, "no segment list is valid; the first: " + state.ListFaults[0].Detail}
 	case len(path.Lists) > j.MaxLists:
-		state.Fault = Fault{Unsupported, fmt.Sprintf("it has %d segment lists, and the limit is %d", len(path.Lists), j.MaxLists)}
+		state.Fault = Fault{CauseUnsupported, fmt.Sprintf("it has %d segment lists, and the limit is %d", len(path.Lists), j.MaxLists)}
 	case path.BindingSIDOnly:
-		state.Fault = Fault{Unsupported, "it insists on a binding SID, and this headend allocates none"}
+		state.Fault = Fault{CauseUnsupported, "it insists on a binding SID, and this headend allocates none"}
 	default:
 		state.Valid = true
 	}
@@ -116,35 +116,35 @@ func (j judge) path(path Path) PathState {
 func (j judge) list(list SegmentList, want nrp.ID) Fault {
 	switch {
 	case len(list.Segments) == 0:
-		return Fault{Empty, "the segment list is empty"}
+		return Fault{CauseEmpty, "the segment list is empty"}
 	case list.Weight == 0:
-		return Fault{ZeroWeight, "the segment list has weight 0"}
+		return Fault{CauseZeroWeight, "the segment list has weight 0"}
 	case len(list.Segments) > j.MaxSegments:
-		return Fault{Unsupported, fmt.Sprintf("the segment list has %d segments, and the limit is %d", len(list.Segments), j.MaxSegments)}
+		return Fault{CauseUnsupported, fmt.Sprintf("the segment list has %d segments, and the limit is %d", len(list.Segments), j.MaxSegments)}
 	}
 	for i, segment := range list.Segments {
 		sid, ok := segment.SID.Address()
 		if !ok {
-			return Fault{Unsupported, fmt.Sprintf("segment %d is not an SRv6 SID, and this headend forwards only SRv6", i+1)}
+			return Fault{CauseUnsupported, fmt.Sprintf("segment %d is not an SRv6 SID, and this headend forwards only SRv6", i+1)}
 		}
 		if !sid.IsGlobalUnicast() || !sid.Is6() || sid.Is4In6() {
-			return Fault{Unsupported, fmt.Sprintf("segment %d, %s, is not a routable IPv6 address", i+1, sid)}
+			return Fault{CauseUnsupported, fmt.Sprintf("segment %d, %s, is not a routable IPv6 address", i+1, sid)}
 		}
 	}
 
 	first := list.Segments[0].SID.address
 	switch got := j.resolve(first); {
 	case got.failure != "":
-		return Fault{Unresolved, fmt.Sprintf("first SID %s does not resolve: %s", first, got.failure)}
+		return Fault{CauseUnresolved, fmt.Sprintf("first SID %s does not resolve: %s", first, got.failure)}
 	case got.nrp != 0 && want != 0 && got.nrp != want:
-		return Fault{WrongNRP, fmt.Sprintf("first SID %s belongs to NRP %d, not to the path's NRP %d", first, got.nrp, want)}
+		return Fault{CauseWrongNRP, fmt.Sprintf("first SID %s belongs to NRP %d, not to the path's NRP %d", first, got.nrp, want)}
 	}
 	for _, segment := range list.Segments[1:] {
 		if !segment.Verify {
 			continue
 		}
 		if got := j.resolve(segment.SID.address); got.failure != "" {
-			return Fault{Unverified, fmt.Sprintf("SID %s fails verification: %s", segment.SID, got.failure)}
+			return Fault{CauseUnverified, fmt.Sprintf("SID %s fails verification: %s", segment.SID, got.failure)}
 		}
 	}
 	return Fault{}

@@ -57,15 +57,15 @@ func TestListValidity(t *testing.T) {
 		"own SID in the path's NRP": {list: via(own, unrouted), nrp: 1},
 		"own SID, path without NRP": {list: via(own)},
 		"remote SID":                {list: via(remote), nrp: 7},
-		"own SID in another NRP":    {via(own), 2, WrongNRP, "belongs to NRP 1, not to the path's NRP 2"},
-		"no route":                  {via(unrouted, own), 0, Unresolved, "fc00:0:9::1 does not resolve: no route"},
-		"empty":                     {via(), 0, Empty, "empty"},
-		"weight 0":                  {SegmentList{Segments: via(own).Segments}, 0, ZeroWeight, "weight 0"},
-		"too long":                  {via(own, own, own, own), 0, Unsupported, "4 segments, and the limit is 3"},
-		"multicast":                 {via(own, ip("ff02::1")), 0, Unsupported, "segment 2, ff02::1"},
-		"mixed":                     {SegmentList{0, 1, []Segment{{SID: SRv6(own)}, label}}, 0, Unsupported, "segment 2 is not an SRv6 SID"},
+		"own SID in another NRP":    {via(own), 2, CauseWrongNRP, "belongs to NRP 1, not to the path's NRP 2"},
+		"no route":                  {via(unrouted, own), 0, CauseUnresolved, "fc00:0:9::1 does not resolve: no route"},
+		"empty":                     {via(), 0, CauseEmpty, "empty"},
+		"weight 0":                  {SegmentList{Segments: via(own).Segments}, 0, CauseZeroWeight, "weight 0"},
+		"too long":                  {via(own, own, own, own), 0, CauseUnsupported, "4 segments, and the limit is 3"},
+		"multicast":                 {via(own, ip("ff02::1")), 0, CauseUnsupported, "segment 2, ff02::1"},
+		"mixed":                     {SegmentList{0, 1, []Segment{{SID: SRv6(own)}, label}}, 0, CauseUnsupported, "segment 2 is not an SRv6 SID"},
 		"verified":                  {list: SegmentList{0, 1, []Segment{{SID: SRv6(own)}, {SID: SRv6(remote), Verify: true}}}},
-		"unverified":                {SegmentList{0, 1, []Segment{{SID: SRv6(own)}, {SID: SRv6(unrouted), Verify: true}}}, 0, Unverified, "fails verification"},
+		"unverified":                {SegmentList{0, 1, []Segment{{SID: SRv6(own)}, {SID: SRv6(unrouted), Verify: true}}}, 0, CauseUnverified, "fails verification"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			table, path := healthy().table(), configured(1, 100, c.list)
@@ -87,10 +87,10 @@ func TestPathValidity(t *testing.T) {
 		cause Cause
 	}{
 		"one of two lists valid": {configured(1, 100, via(unrouted), via(own)), 0},
-		"no lists":               {configured(1, 100), Empty},
-		"no valid list":          {configured(1, 100, via(unrouted), via()), NoValidList},
-		"too many lists":         {configured(1, 100, via(own), via(own), via(own)), Unsupported},
-		"binding SID only":       {insisting, Unsupported},
+		"no lists":               {configured(1, 100), CauseEmpty},
+		"no valid list":          {configured(1, 100, via(unrouted), via()), CauseNoValidList},
+		"too many lists":         {configured(1, 100, via(own), via(own), via(own)), CauseUnsupported},
+		"binding SID only":       {insisting, CauseUnsupported},
 	} {
 		table := healthy().table()
 		table.Put(gold, c.path)

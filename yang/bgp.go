@@ -109,12 +109,12 @@ func (s *State) SetUnreportedPaths(count int) {
 }
 
 var sessionStates = map[bgpls.SessionState]binding.E_Neighbor_SessionState{
-	bgpls.Idle:        binding.Neighbor_SessionState_idle,
-	bgpls.Connect:     binding.Neighbor_SessionState_connect,
-	bgpls.Active:      binding.Neighbor_SessionState_active,
-	bgpls.OpenSent:    binding.Neighbor_SessionState_open_sent,
-	bgpls.OpenConfirm: binding.Neighbor_SessionState_open_confirm,
-	bgpls.Established: binding.Neighbor_SessionState_established,
+	bgpls.SessionIdle:        binding.Neighbor_SessionState_idle,
+	bgpls.SessionConnect:     binding.Neighbor_SessionState_connect,
+	bgpls.SessionActive:      binding.Neighbor_SessionState_active,
+	bgpls.SessionOpenSent:    binding.Neighbor_SessionState_open_sent,
+	bgpls.SessionOpenConfirm: binding.Neighbor_SessionState_open_confirm,
+	bgpls.SessionEstablished: binding.Neighbor_SessionState_established,
 }
 
 // SetNeighbor records the state of a BGP neighbor, or with nil, that it has none.

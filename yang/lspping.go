@@ -11,8 +11,8 @@ import (
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// LSPPing returns the responder's configuration from a root that has passed Check.
-func LSPPing(root tree.Node) responder.Config { return toResponder(new(tree.Errors), root) }
+// ConfiguredLSPPing returns the responder's configuration from a root that has passed Check.
+func ConfiguredLSPPing(root tree.Node) responder.Config { return toResponder(new(tree.Errors), root) }
 
 func checkLSPPing(errs *tree.Errors, before, after tree.Node) {
 	if !tree.Equal(before.Child("lsp-ping"), after.Child("lsp-ping")) {

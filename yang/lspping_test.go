@@ -10,7 +10,7 @@ import (
 )
 
 func TestLSPPingIsOffByDefault(t *testing.T) {
-	c := yang.LSPPing(yang.Schema().Empty())
+	c := yang.ConfiguredLSPPing(yang.Schema().Empty())
 	if c.Enabled || c.IOAM.Enabled || len(c.AllowedSources)+len(c.IOAM.Namespaces) > 0 || c.RateLimit != 1000 || c.IOAM.Codec != echo.DefaultCodec() {
 		t.Errorf("defaults are %+v", c)
 	}
@@ -28,7 +28,7 @@ func TestLSPPingMapsEveryBit(t *testing.T) {
 		Decapsulate: true, Tracing: true, ProofOfTransit: true, DirectExport: true, EdgeToEdge: true,
 		TraceType: 0xfff002, E2EType: 0x7000, TimestampFormat: echo.FormatNTP,
 	}
-	if got := yang.LSPPing(root).IOAM.Namespaces[7]; got != want {
+	if got := yang.ConfiguredLSPPing(root).IOAM.Namespaces[7]; got != want {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 }

@@ -52,10 +52,10 @@ func (l *lspPing) configure(c *change) error {
 		return nil
 	}
 	c.onFailure(func() error {
-		_ = l.apply(yang.LSPPing(c.before)) // a failure shows as a trouble, as it did before
+		_ = l.apply(yang.ConfiguredLSPPing(c.before)) // a failure shows as a trouble, as it did before
 		return nil
 	})
-	if err := l.apply(yang.LSPPing(c.after)); err != nil && !c.restoring {
+	if err := l.apply(yang.ConfiguredLSPPing(c.after)); err != nil && !c.restoring {
 		return tree.Errors{{Path: yang.Schema().Path("lsp-ping/config/enabled"), Cause: err.Error()}}
 	}
 	return nil

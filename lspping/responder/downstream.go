@@ -42,9 +42,3 @@ func (x *exchange) share(offer echo.Multipath, stack []echo.StackEntry, i, n int
 		return (len(stack) > 1 || n == 1) && chosen(varied, x.Destination)
 	})
 }
-
-func (x *exchange) onLink(addr netip.Addr) bool {
-	// An unnumbered link borrows the loopback's address, and the hop before cannot tell.
-	unnumbered := !x.link.Addr(addr.Is6()).IsValid()
-	return slices.Contains(x.link.Addrs, addr) || (unnumbered && addr == x.kernel.LoopbackAddr(addr.Is6()))
-}

@@ -2,6 +2,7 @@ package responder
 
 import (
 	"math"
+	"net/netip"
 	"slices"
 
 	"github.com/nrpd/nrpd/lspping/echo"
@@ -80,6 +81,12 @@ func (x *exchange) arrivedAs(m *echo.Mapping) bool {
 	}
 	// Routers differ on whether they list the labels under their own, so more may have come.
 	return true
+}
+
+func (x *exchange) onLink(addr netip.Addr) bool {
+	// An unnumbered link borrows the loopback's address, and the hop before cannot tell.
+	unnumbered := !x.link.Addr(addr.Is6()).IsValid()
+	return slices.Contains(x.link.Addrs, addr) || (unnumbered && addr == x.kernel.LoopbackAddr(addr.Is6()))
 }
 
 func (x *exchange) hidden() bool {
