@@ -10,6 +10,7 @@ import (
 
 	"github.com/nrpd/nrpd/frrbridge"
 	"github.com/nrpd/nrpd/lspping/echo"
+	"github.com/nrpd/nrpd/lspping/internal/frame"
 	"github.com/nrpd/nrpd/lspping/internal/kernel"
 )
 
@@ -55,6 +56,11 @@ func lookUpWays(ctx context.Context, frr FRR, r *Request, state *kernel.State) (
 	})
 	if len(ways) == 0 {
 		return nil, fmt.Errorf("%v has no way through that next hop or interface", r.FECs[0])
+	}
+	for _, w := range ways {
+		if len(w.Labels) > frame.MaxLabels { // the kernel allows more
+			return nil, fmt.Errorf("%v takes %d labels, and the limit is %d", r.FECs[0], len(w.Labels), frame.MaxLabels)
+		}
 	}
 	return ways, nil
 }
