@@ -58,6 +58,9 @@ var showPaths = listing{
 		for _, path := range candidatePaths(policy) {
 			state := path.Child("state")
 			status := pathStatus(state, cell(state, "invalid-reason"))
+			if state.Schema().Child("silent") != nil && isSet(state, "silent") {
+				status += ", silent"
+			}
 			if unreported := cell(state, "report-error"); unreported != "" {
 				status += "; not in BGP-LS: " + unreported
 			}
@@ -117,7 +120,7 @@ func pathRows(t *text.Table, path tree.Node, head []string, status string) {
 		if lists.Len() > 1 {
 			segments += " (weight " + cell(list, "state/weight") + ")"
 		}
-		if reason := cell(list, "state/invalid-reason"); reason != "" && !strings.HasSuffix(status, reason) {
+		if reason := cell(list, "state/invalid-reason"); reason != "" && !strings.Contains(status, reason) {
 			listStatus = "invalid: " + reason
 		}
 		t.Row(slices.Concat(head, []string{segments, listStatus})...)
