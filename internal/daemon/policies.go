@@ -246,15 +246,3 @@ func (p *policies) sample(s *yang.State, wants func(*tree.Schema) bool) error {
 	s.SamplePolicies(counters)
 	return nil
 }
-
-// wakeup tells a goroutine that there is work, however often it is signalled.
-type wakeup chan struct{}
-
-func newWakeup() wakeup { return make(wakeup, 1) }
-
-func (w wakeup) signal() {
-	select {
-	case w <- struct{}{}:
-	default:
-	}
-}
