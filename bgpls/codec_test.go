@@ -14,6 +14,7 @@ import (
 	"github.com/google/go-cmp/cmp/cmpopts"
 	"pgregory.net/rapid"
 
+	_ "github.com/nrpd/nrpd/internal/seeded"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srpolicy"
 )

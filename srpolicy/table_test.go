@@ -11,6 +11,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	_ "github.com/nrpd/nrpd/internal/seeded"
 	"github.com/nrpd/nrpd/nrp"
 )
 

@@ -8,8 +8,6 @@ import (
 	"io/fs"
 	"net/netip"
 	"os"
-	"path/filepath"
-	"runtime"
 	"strings"
 	"testing"
 
@@ -47,19 +45,17 @@ func Diff[T any](want, got T) string {
 
 // Captured is an echo message in another router's capture.
 type Captured struct {
-	Labels  []byte
 	IP      []byte
 	Payload []byte
 }
 
-// Capture reads the echo messages of a file in shared/vectors/lsp-ping beside the checkout,
-// and skips the test if it is not there.
+// Capture reads the echo messages of another project's capture, for a test in a package of
+// lspping/. Those files are kept beside the checkout, and without them the test is skipped.
 func Capture(t *testing.T, name string) (messages []Captured) {
 	t.Helper()
-	_, here, _, _ := runtime.Caller(0)
-	f, err := os.Open(filepath.Join(here, "../../../../../shared/vectors/lsp-ping", name))
+	f, err := os.Open("../../../shared/vectors/lsp-ping/" + name)
 	if errors.Is(err, fs.ErrNotExist) {
-		t.Skipf("skipping %s: there is no ../shared/vectors", name)
+		t.Skipf("the capture %s is not here", name)
 	} else if err != nil {
 		t.Fatal(err)
 	}
@@ -73,11 +69,7 @@ func Capture(t *testing.T, name string) (messages []Captured) {
 		packet := gopacket.NewPacket(data, r.LinkType(), gopacket.Default)
 		if udp, ok := packet.TransportLayer().(*layers.UDP); ok && (udp.SrcPort == echo.Port || udp.DstPort == echo.Port) {
 			ip := packet.NetworkLayer()
-			m := Captured{IP: append(ip.LayerContents(), ip.LayerPayload()...), Payload: udp.Payload}
-			if mpls := packet.Layer(layers.LayerTypeMPLS); mpls != nil {
-				m.Labels = mpls.LayerContents()
-			}
-			messages = append(messages, m)
+			messages = append(messages, Captured{IP: append(ip.LayerContents(), ip.LayerPayload()...), Payload: udp.Payload})
 		}
 	}
 	if !errors.Is(err, io.EOF) {

@@ -3,10 +3,14 @@
 package e2e
 
 import (
+	"os"
+	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
+	"github.com/nrpd/nrpd/internal/lab"
 	"github.com/nrpd/nrpd/internal/lab/sidecar"
 	"github.com/nrpd/nrpd/internal/lab/traffic"
 )
@@ -27,6 +31,8 @@ func TestManualsHeadendAndCollector(t *testing.T) {
 	awaitShown(p.daemon, "show policies", `gold \S+ main 1 [1-9]`)
 	awaitShown(p.daemon, "show bgp", `192.0.2.100 65001 established`)
 	bgp.awaitOutput(collector, "show collector")
+	awaitShown(collector, "show collector 192.0.2.1 --json", `"nrp": 1`)
+	awaitShown(p.daemon, "show policy 7 --json", `"name": "gold"`)
 
 	p.head.IP("link set north down")
 	policies.awaitOutput(p.daemon, "show paths")
@@ -50,4 +56,28 @@ func TestManualsPathdBindings(t *testing.T) {
 	p.daemon.Ctl("apply", "--force", p.daemon.Node.WriteFile("manual.yaml", readManual(t, "policies.md").example(1)))
 	p.frr.Configure(pathdPolicy)
 	awaitShown(p.daemon, "show paths", `main pathd 200 1 .*\n.* spare pathd 100 2 `)
+}
+
+func TestConformancePageNamesRealTests(t *testing.T) {
+	for row := range strings.Lines(string(readManual(t, "conformance.md"))) {
+		folder := ""
+		for _, quoted := range regexp.MustCompile("`([\\w/]+)`").FindAllStringSubmatch(row, -1) {
+			name := quoted[1]
+			if !strings.HasPrefix(name, "Test") {
+				folder = name
+			} else if strings.HasPrefix(row, "|") && !hasTest(t, folder, name) {
+				t.Errorf("%s has no %s", folder, name)
+			}
+		}
+	}
+}
+
+func hasTest(t *testing.T, folder, name string) bool {
+	files, err := filepath.Glob("../../" + folder + "/*_test.go")
+	lab.Check(t, err)
+	return slices.ContainsFunc(files, func(file string) bool {
+		text, err := os.ReadFile(file)
+		lab.Check(t, err)
+		return strings.Contains(string(text), "\nfunc "+name+"(")
+	})
 }
