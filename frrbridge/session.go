@@ -20,6 +20,9 @@ import (
 // killed daemon is found again.
 const instance = 201
 
+// partingTime is how long the end of a session waits for zebra.
+const partingTime = time.Second
+
 // session is what one zebra process knows of us. The bridge's lock guards it.
 type session struct {
 	client     *zapi.Client
@@ -29,6 +32,8 @@ type session struct {
 	configured bool
 	// send wakes the writer, reread the reader of the locator.
 	send, reread signal
+	// caughtUp says that zebra has answered releaseChunk.
+	caughtUp signal
 
 	// Each backlog holds the keys whose wanted state zebra has yet to hear.
 	routeBacklog backlog[netip.Prefix]
@@ -118,7 +123,7 @@ func (b *Bridge) connect(ctx context.Context) (*session, error) {
 	}
 	return &session{
 		client: client, sidManager: codec.HasSIDManager(), started: socket.ModTime(),
-		send: newSignal(), reread: newSignal(),
+		send: newSignal(), reread: newSignal(), caughtUp: newSignal(),
 		claim: claim{sids: map[netip.Addr]reservation{}},
 	}, nil
 }
@@ -147,7 +152,7 @@ func (b *Bridge) serve(ctx context.Context, s *session) error {
 	group, ctx := errgroup.WithContext(ctx)
 	// The writer hangs up after its last words. This is for when it is stuck.
 	defer context.AfterFunc(ctx, func() {
-		time.AfterFunc(time.Second, func() { _ = s.client.Close() })
+		time.AfterFunc(partingTime, func() { _ = s.client.Close() })
 	})()
 	group.Go(func() error { return b.read(s) })
 	group.Go(func() error { return b.followLocator(ctx, s) })
@@ -184,14 +189,24 @@ func (b *Bridge) write(ctx context.Context, s *session) error {
 		requests = b.routeRequests(s, requests)
 		b.mu.Unlock()
 	}
-	// A chunk is the one thing that zebra does not take back by itself.
+	b.releaseChunk(s)
+	return nil
+}
+
+// releaseChunk gives back the one thing that zebra does not take back by itself.
+// zebra discards what it has yet to handle when a client hangs up, so this waits
+// for the answer to a request sent after it.
+func (b *Bridge) releaseChunk(s *session) {
 	b.mu.Lock()
 	chunk := s.claim.chunk
 	b.mu.Unlock()
-	if chunk != "" {
-		_ = s.client.Send(zapi.ReleaseChunk{Locator: chunk}) // zebra may be gone already
+	if chunk == "" || s.client.Send(zapi.ReleaseChunk{Locator: chunk}, zapi.Track{Addr: netip.IPv6Loopback()}) != nil {
+		return // zebra may be gone already
 	}
-	return nil
+	select {
+	case <-s.caughtUp:
+	case <-time.After(partingTime):
+	}
 }
 
 func (b *Bridge) read(s *session) error {
@@ -224,6 +239,9 @@ func (b *Bridge) handle(s *session, event zapi.Event) {
 		if !b.noteRoute(s, e) {
 			return
 		}
+	case zapi.Resolution:
+		s.caughtUp.raise()
+		return
 	case zapi.LocatorChange:
 		b.noteLocatorChange(s, e)
 	case zapi.SIDNote:

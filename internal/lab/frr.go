@@ -128,9 +128,6 @@ func (f *FRR) Restart(daemons ...string) {
 	f.Start(daemons...)
 }
 
-// Process is the latest process of a daemon, or nil before its first start.
-func (f *FRR) Process(daemon string) *Process { return f.running[daemon] }
-
 func (f *FRR) orAll(daemons []string) []string {
 	if len(daemons) == 0 {
 		return f.daemons
