@@ -15,6 +15,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 
+	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
@@ -45,7 +46,7 @@ srv6:
 `
 
 func newMemory(t testing.TB) *memory {
-	config, err := yang.ParseFile("start", []byte(startConfig))
+	config, err := model.ParseFile("start", []byte(startConfig))
 	must(t, err)
 	m := &memory{config: config, state: yang.Schema().Empty(), changed: make(chan struct{}), packets: 7}
 	m.setLinkUp(t, true)
@@ -104,7 +105,7 @@ func (m *memory) Set(_ context.Context, r Request) (uint64, error) {
 	if r.Edit != nil {
 		after, err := r.Edit(m.config)
 		if err == nil {
-			err = yang.Check(m.config, after)
+			err = model.Check(m.config, after)
 		}
 		if err != nil {
 			return 0, err

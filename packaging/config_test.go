@@ -6,7 +6,7 @@ import (
 	"regexp"
 	"testing"
 
-	"github.com/nrpd/nrpd/yang"
+	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -15,11 +15,11 @@ func TestShippedConfigurationIsEmptyAndItsExampleValid(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if _, err := yang.ParseFile("nrpd.yaml", shipped); !errors.Is(err, tree.ErrEmptyFile) {
+	if _, err := model.ParseFile("nrpd.yaml", shipped); !errors.Is(err, tree.ErrEmptyFile) {
 		t.Errorf("as shipped: got %v, want an empty file", err)
 	}
 	example := regexp.MustCompile(`(?m)^#(\w|  [-\w]|    )`).ReplaceAll(shipped, []byte("$1"))
-	config, err := yang.ParseFile("nrpd.yaml", example)
+	config, err := model.ParseFile("nrpd.yaml", example)
 	if err != nil {
 		t.Fatalf("uncommented: %v", err)
 	}

@@ -1,5 +1,4 @@
-// Package yang is nrpd's model: the YANG module, the checks of configuration,
-// and the mapping between data trees and the plain values of the other packages.
+// Package yang holds nrpd's YANG module, and compiles it for package tree.
 package yang
 
 //go:generate go run ./internal/generate
@@ -30,6 +29,3 @@ var schema = sync.OnceValue(func() *tree.Schema {
 	}
 	return root
 })
-
-// path is Schema().Path.
-func path(names string, keys ...tree.Value) tree.Path { return Schema().Path(names, keys...) }

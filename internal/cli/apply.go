@@ -8,7 +8,7 @@ import (
 
 	"github.com/nrpd/nrpd/gnmi"
 	"github.com/nrpd/nrpd/internal/client"
-	"github.com/nrpd/nrpd/yang"
+	"github.com/nrpd/nrpd/internal/model"
 )
 
 func applyCommand(a *app) *cobra.Command {
@@ -49,7 +49,7 @@ func (a *app) checkLoss(ctx context.Context, file configFile) error {
 	if err != nil {
 		return err
 	}
-	if err := yang.CheckLoss(running, file.config, file.content); err != nil {
+	if err := model.CheckLoss(running, file.config, file.content); err != nil {
 		return fmt.Errorf("%s: %w\nSee what would change with nrpctl diff; if it is meant, add --force", file.name, err)
 	}
 	return nil

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/internal/textfile"
-	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -58,7 +58,7 @@ func (a *app) readConfig(name string) (configFile, error) {
 	if err != nil {
 		return f, err
 	}
-	if f.config, err = yang.ParseFile(f.name, f.content); errors.Is(err, tree.ErrEmptyFile) {
+	if f.config, err = model.ParseFile(f.name, f.content); errors.Is(err, tree.ErrEmptyFile) {
 		err = fmt.Errorf("%s: %w", f.name, err)
 	}
 	return f, err

@@ -3,8 +3,8 @@ package daemon
 import (
 	"fmt"
 
+	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/srv6"
-	"github.com/nrpd/nrpd/yang"
 )
 
 // absentees sums up, as one trouble, the entries of a kind that are not installed.
@@ -38,7 +38,7 @@ func (a *absentees) note(e srv6.Entry, status srv6.Status, known bool) {
 	}
 }
 
-func (a *absentees) report(s *yang.State) {
+func (a *absentees) report(s *model.State) {
 	if !a.changed {
 		return
 	}
@@ -58,5 +58,5 @@ func (a *absentees) report(s *yang.State) {
 	if len(a.reasons) > 1 {
 		message = fmt.Sprintf("%d %s are %s, such as %s: %s", len(a.reasons), a.plural, a.verdict, a.example, a.reasons[a.example])
 	}
-	s.SetTrouble(a.code, &yang.Trouble{Warning: a.warning, Message: message, Remedy: a.remedy})
+	s.SetTrouble(a.code, &model.Trouble{Warning: a.warning, Message: message, Remedy: a.remedy})
 }

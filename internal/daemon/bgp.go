@@ -7,9 +7,9 @@ import (
 	"sync"
 
 	"github.com/nrpd/nrpd/bgpls"
+	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/srpolicy"
 	"github.com/nrpd/nrpd/srv6"
-	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -22,7 +22,7 @@ type bgpFeature struct {
 	sids    *sidReports
 
 	// The rest belongs to run.
-	config    yang.BGP
+	config    model.BGP
 	routes    routeStore
 	paths     map[bgpls.RouteKey]srpolicy.PathID
 	neighbors map[netip.Addr]bgpls.NeighborState
@@ -86,7 +86,7 @@ func (d *Daemon) committed(ctx context.Context) (config tree.Node, ok bool) {
 }
 
 func (b *bgpFeature) follow(root tree.Node) {
-	config := yang.ConfiguredBGP(root)
+	config := model.ConfiguredBGP(root)
 	// While zebra restarts there is no router ID, which is no reason to end sessions.
 	config.RouterID = cmp.Or(b.d.routerID(), b.config.RouterID)
 	b.config = config
@@ -108,7 +108,7 @@ func (b *bgpFeature) take() {
 		b.d.setTrouble("bgp-routes-not-stored", unstoredTrouble(b.routes.save(update.Routes)))
 		b.d.policies.edit(func(table *srpolicy.Table) { b.learn(table, update.Routes) })
 	}
-	b.d.publish(func(s *yang.State) {
+	b.d.publish(func(s *model.State) {
 		s.SetBGP(update.Failure)
 		for address := range b.neighbors {
 			if _, kept := update.Neighbors[address]; !kept {

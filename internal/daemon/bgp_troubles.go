@@ -9,14 +9,14 @@ import (
 	"strings"
 
 	"github.com/nrpd/nrpd/bgpls"
-	"github.com/nrpd/nrpd/yang"
+	"github.com/nrpd/nrpd/internal/model"
 )
 
-func unstoredTrouble(err error) *yang.Trouble {
+func unstoredTrouble(err error) *model.Trouble {
 	if err == nil {
 		return nil
 	}
-	return &yang.Trouble{
+	return &model.Trouble{
 		Warning: true, Message: "paths learnt over BGP cannot be stored: " + err.Error(),
 		Remedy: "Make room in the state directory. The paths are in use, but a restart would go back to older ones.",
 	}
@@ -60,11 +60,11 @@ var neighborTroubles = []struct {
 	},
 }}
 
-func (b *bgpFeature) setTroubles(s *yang.State, failure string) {
-	var failed *yang.Trouble
+func (b *bgpFeature) setTroubles(s *model.State, failure string) {
+	var failed *model.Trouble
 	addresses := slices.SortedFunc(maps.Keys(b.neighbors), netip.Addr.Compare)
 	if failure != "" {
-		addresses, failed = nil, &yang.Trouble{
+		addresses, failed = nil, &model.Trouble{
 			Message: "BGP cannot run: " + failure,
 			Remedy:  "It needs a router ID, from zebra or from system's router-id, and its listen-port free on each of listen-addresses.",
 		}
@@ -77,6 +77,6 @@ func (b *bgpFeature) setTroubles(s *yang.State, failure string) {
 				reasons = append(reasons, fmt.Sprintf("BGP neighbor %s: %s", address, reason))
 			}
 		}
-		s.SetTrouble(kind.code, ifKnown(yang.Trouble{Message: strings.Join(reasons, "; "), Remedy: kind.remedy}, len(reasons) > 0))
+		s.SetTrouble(kind.code, ifKnown(model.Trouble{Message: strings.Join(reasons, "; "), Remedy: kind.remedy}, len(reasons) > 0))
 	}
 }

@@ -6,16 +6,16 @@ import (
 	"net/netip"
 	"runtime/debug"
 
+	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/internal/store"
 	"github.com/nrpd/nrpd/srv6"
-	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
 // origin says who asks for a commit, and how.
 type origin struct {
 	user, comment string
-	source        yang.Source
+	source        model.Source
 	// freed are the addresses that a rollback gives back to SIDs.
 	freed map[string]netip.Addr
 }
@@ -32,7 +32,7 @@ func (d *Daemon) commit(after tree.Node, from origin, amend func(*store.Status))
 	if tree.Equal(d.config, after) {
 		return d.amendStatus(amend)
 	}
-	if err := yang.Check(d.config, after); err != nil {
+	if err := model.Check(d.config, after); err != nil {
 		return err
 	}
 	c := newChange(d.config, after)
@@ -85,7 +85,7 @@ func (d *Daemon) freedBy(c *change) map[string]netip.Addr {
 		if sid != nil && !sid.Address.IsValid() {
 			continue
 		}
-		if state, _ := d.plane.SID(name); state.Address.IsValid() && yang.AllocatesSID(c.before, name) {
+		if state, _ := d.plane.SID(name); state.Address.IsValid() && model.AllocatesSID(c.before, name) {
 			freed[name] = state.Address
 		}
 	}
@@ -116,9 +116,9 @@ func (d *Daemon) amendStatus(amend func(*store.Status)) error {
 }
 
 func (d *Daemon) noteWrite(err error) {
-	var t *yang.Trouble
+	var t *model.Trouble
 	if err != nil {
-		t = &yang.Trouble{
+		t = &model.Trouble{
 			Warning: true, Message: err.Error(),
 			Remedy: "Changes are refused until " + d.opts.StateDir + " has room and is writable. Mend that, then make the change again.",
 		}
@@ -129,7 +129,7 @@ func (d *Daemon) noteWrite(err error) {
 // withPath makes the plane's refusals look like the model's.
 func withPath(err error) error {
 	if refusal, ok := errors.AsType[*srv6.RefusalError](err); ok {
-		return tree.Errors{{Path: yang.EntryPath(refusal.Entry), Cause: refusal.Err.Error()}}
+		return tree.Errors{{Path: model.EntryPath(refusal.Entry), Cause: refusal.Err.Error()}}
 	}
 	return err
 }

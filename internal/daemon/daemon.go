@@ -15,6 +15,7 @@ import (
 
 	"github.com/nrpd/nrpd/frrbridge"
 	"github.com/nrpd/nrpd/gnmi"
+	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/internal/store"
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang"
@@ -202,7 +203,7 @@ func (d *Daemon) rerouted() {
 // Sample implements gnmi.Backend.
 func (d *Daemon) Sample(wants func(*tree.Schema) bool) (tree.Node, error) {
 	root, _ := d.Snapshot()
-	state := yang.NewState(root)
+	state := model.NewState(root)
 	for _, s := range those[sampler](d) {
 		if err := s.sample(state, wants); err != nil {
 			return tree.Node{}, err

@@ -7,6 +7,7 @@ import (
 
 	"google.golang.org/grpc"
 
+	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
@@ -41,7 +42,7 @@ type (
 	checker interface{ check(c *change) error }
 	// A sampler adds counters to a snapshot. wants tells which are asked for.
 	sampler interface {
-		sample(s *yang.State, wants func(*tree.Schema) bool) error
+		sample(s *model.State, wants func(*tree.Schema) bool) error
 	}
 	// A registrar serves a gRPC service beside gNMI.
 	registrar interface{ register(grpc.ServiceRegistrar) }
@@ -77,7 +78,7 @@ type change struct {
 }
 
 func newChange(before, after tree.Node) *change {
-	return &change{before: before, after: after, plane: yang.PlaneChange(before, after)}
+	return &change{before: before, after: after, plane: model.PlaneChange(before, after)}
 }
 
 // touches reports whether the change is the first, or differs in any of the

@@ -8,9 +8,9 @@ import (
 	"fmt"
 	"io/fs"
 
+	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/internal/store"
 	"github.com/nrpd/nrpd/internal/textfile"
-	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -52,7 +52,7 @@ type configFile struct {
 // agree records that the stored configuration is the file's.
 func (f *configFile) agree(s *store.Status) { s.File = store.File{Hash: f.Hash, Digest: s.Digest} }
 
-var fromFile = origin{user: daemonUser, source: yang.SourceFile}
+var fromFile = origin{user: daemonUser, source: model.SourceFile}
 
 // readFile returns nil if the file's bytes have not changed.
 func (d *Daemon) readFile() (*configFile, error) {
@@ -68,7 +68,7 @@ func (d *Daemon) readFile() (*configFile, error) {
 	if f.Hash == d.store.Status().File.Hash {
 		return nil, nil
 	}
-	f.config, err = yang.ParseFile(d.opts.ConfigFile, content)
+	f.config, err = model.ParseFile(d.opts.ConfigFile, content)
 	if err == nil { // it may be a saved export
 		f.config, err = tree.KeepSecrets(d.config, f.config)
 	}
@@ -98,7 +98,7 @@ func (d *Daemon) applyFile() error {
 	case now.Pending != nil:
 		return fmt.Errorf("%w: %s", errBadFile, describePending(now.Pending))
 	}
-	if err := yang.CheckLoss(d.config, f.config, f.content); err != nil {
+	if err := model.CheckLoss(d.config, f.config, f.content); err != nil {
 		return fmt.Errorf("%w: %w", errCutOff, err)
 	}
 	if err := d.commit(f.config, fromFile, f.agree); err != nil {
@@ -165,10 +165,10 @@ func (d *Daemon) noteFile(err error) {
 	if code != "config-conflict" {
 		d.conflict = nil
 	}
-	d.publish(func(s *yang.State) {
+	d.publish(func(s *model.State) {
 		s.SetTrouble(d.fileTrouble, nil)
 		if d.fileTrouble = code; err != nil {
-			s.SetTrouble(code, &yang.Trouble{Warning: true, Message: err.Error(), Remedy: remedy})
+			s.SetTrouble(code, &model.Trouble{Warning: true, Message: err.Error(), Remedy: remedy})
 		}
 	})
 }

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/srv6"
-	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -67,7 +67,7 @@ func (f *forwarding) run(ctx context.Context) error { return f.d.plane.Run(ctx) 
 
 func (f *forwarding) planeChanged(entries []srv6.Entry) {
 	plane := f.d.plane
-	f.d.publish(func(s *yang.State) {
+	f.d.publish(func(s *model.State) {
 		for _, e := range entries {
 			switch e.Kind {
 			case srv6.KindSettings:
@@ -100,23 +100,23 @@ func ifKnown[T any](state T, known bool) *T {
 	return &state
 }
 
-func publishPlane(s *yang.State, state srv6.State) {
+func publishPlane(s *model.State, state srv6.State) {
 	s.SetPlane(state)
-	var locator, host *yang.Trouble
+	var locator, host *model.Trouble
 	if state.LocatorError != "" {
-		locator = &yang.Trouble{
+		locator = &model.Trouble{
 			Message: "SIDs have no locator: " + state.LocatorError,
 			Remedy:  "Define it in FRR, under segment-routing, srv6, locators; or set srv6's prefix in its place.",
 		}
 	}
 	if len(state.Warnings) > 0 {
-		host = &yang.Trouble{Message: "this host's settings stop forwarding", Remedy: strings.Join(state.Warnings, "\n")}
+		host = &model.Trouble{Message: "this host's settings stop forwarding", Remedy: strings.Join(state.Warnings, "\n")}
 	}
 	s.SetTrouble("no-locator", locator)
 	s.SetTrouble("host-settings", host)
 }
 
-func (f *forwarding) sample(s *yang.State, wants func(*tree.Schema) bool) error {
+func (f *forwarding) sample(s *model.State, wants func(*tree.Schema) bool) error {
 	plane := f.d.plane
 	if wanted(wants, "srv6/state") {
 		s.SamplePlane(plane.State())

@@ -3,8 +3,8 @@ package daemon
 import (
 	"time"
 
+	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/internal/store"
-	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -35,7 +35,7 @@ func describe(c *change, from origin) store.Commit {
 // state has now.
 func (d *Daemon) publishHistory(shown []store.Commit) {
 	status, history := d.store.Status(), d.store.History()
-	d.publish(func(s *yang.State) {
+	d.publish(func(s *model.State) {
 		for _, c := range shown {
 			if c.Revision < history[0].Revision {
 				s.SetCommit(c.Revision, nil)
@@ -43,8 +43,8 @@ func (d *Daemon) publishHistory(shown []store.Commit) {
 		}
 		for _, c := range history {
 			if len(shown) == 0 || c.Revision > shown[len(shown)-1].Revision {
-				s.SetCommit(c.Revision, &yang.Commit{
-					Time: c.Time, User: c.User, Comment: c.Comment, Source: yang.Source(c.Source),
+				s.SetCommit(c.Revision, &model.Commit{
+					Time: c.Time, User: c.User, Comment: c.Comment, Source: model.Source(c.Source),
 					Changes: c.Changes, ChangeCount: c.ChangeCount,
 				})
 			}

@@ -8,6 +8,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/nrpd/nrpd/internal/lsprpc"
+	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/lspping/echo"
 	"github.com/nrpd/nrpd/lspping/prober"
 	"github.com/nrpd/nrpd/lspping/responder"
@@ -52,10 +53,10 @@ func (l *lspPing) configure(c *change) error {
 		return nil
 	}
 	c.onFailure(func() error {
-		_ = l.apply(yang.ConfiguredLSPPing(c.before)) // a failure shows as a trouble, as it did before
+		_ = l.apply(model.ConfiguredLSPPing(c.before)) // a failure shows as a trouble, as it did before
 		return nil
 	})
-	if err := l.apply(yang.ConfiguredLSPPing(c.after)); err != nil && !c.restoring {
+	if err := l.apply(model.ConfiguredLSPPing(c.after)); err != nil && !c.restoring {
 		return tree.Errors{{Path: yang.Schema().Path("lsp-ping/config/enabled"), Cause: err.Error()}}
 	}
 	return nil
@@ -70,10 +71,10 @@ func (l *lspPing) apply(config responder.Config) error {
 
 // start puts l.config in force. The caller holds l.mu.
 func (l *lspPing) start() error {
-	var trouble *yang.Trouble
+	var trouble *model.Trouble
 	err := l.responder.Configure(l.config)
 	if l.failed = err != nil; l.failed {
-		trouble = &yang.Trouble{
+		trouble = &model.Trouble{
 			Message: err.Error(),
 			Remedy:  "The responder needs CAP_NET_RAW and UDP port 3503, and starts by itself once it has them.",
 		}
@@ -97,7 +98,7 @@ func (l *lspPing) run(ctx context.Context) error {
 	}
 }
 
-func (l *lspPing) sample(s *yang.State, wants func(*tree.Schema) bool) error {
+func (l *lspPing) sample(s *model.State, wants func(*tree.Schema) bool) error {
 	if wanted(wants, "lsp-ping/state/counters") {
 		s.SampleLSPPing(l.responder.Counters())
 	}

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/nrpd/nrpd/frrbridge"
+	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/srpolicy"
-	"github.com/nrpd/nrpd/yang"
 )
 
 // pathd is the feature that brings the policies of FRR's pathd into the table.
@@ -36,7 +36,7 @@ func (p *pathd) configure(c *change) error {
 }
 
 func (p *pathd) run(ctx context.Context) error {
-	var config yang.Pathd
+	var config model.Pathd
 	var poll <-chan time.Time
 	for {
 		select {
@@ -44,7 +44,7 @@ func (p *pathd) run(ctx context.Context) error {
 			return nil
 		case <-p.wake:
 			if root, ok := p.d.committed(ctx); ok {
-				config = yang.ConfiguredPathd(root)
+				config = model.ConfiguredPathd(root)
 			}
 		case <-poll:
 		}
@@ -71,7 +71,7 @@ func (p *pathd) poll(ctx context.Context) error {
 	return err
 }
 
-func (p *pathd) give(config yang.Pathd) {
+func (p *pathd) give(config model.Pathd) {
 	old := p.given
 	p.given = make(map[pathRef]srpolicy.Path, len(p.read))
 	p.d.policies.edit(func(table *srpolicy.Table) {
@@ -94,9 +94,9 @@ func (p *pathd) publish(err error) {
 	if err != nil {
 		failure = err.Error()
 	}
-	p.d.publish(func(s *yang.State) {
+	p.d.publish(func(s *model.State) {
 		s.SetPathd(len(p.read), failure)
-		s.SetTrouble("pathd-unreachable", ifKnown(yang.Trouble{
+		s.SetTrouble("pathd-unreachable", ifKnown(model.Trouble{
 			Message: "pathd's policies cannot be read: " + failure,
 			Remedy:  "Set pathd=yes in /etc/frr/daemons and restart FRR, or turn off enabled under pathd.",
 		}, err != nil))

@@ -10,10 +10,10 @@ import (
 	"sync"
 	"time"
 
+	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srpolicy"
 	"github.com/nrpd/nrpd/srv6"
-	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -61,7 +61,7 @@ func newPolicies(d *Daemon) (feature, error) {
 func (p *policies) check(c *change) error {
 	with := c.plane
 	with.Policies = map[srv6.PolicyKey]*srv6.Policy{}
-	for policy := range yang.PolicyChanges(c.before, c.after) {
+	for policy := range model.PolicyChanges(c.before, c.after) {
 		with.Policies[srv6.PolicyKey(policy.Key)] = wantedInPlane(&srpolicy.Policy{Settings: policy.Settings, Dropping: true})
 	}
 	if len(with.Policies) == 0 {
@@ -97,7 +97,7 @@ func (p *policies) configure(c *change) error {
 
 // load edits the table from one configuration to another, and returns the keys.
 func (p *policies) load(before, after tree.Node) (keys []srpolicy.Key) {
-	for policy := range yang.PolicyChanges(before, after) {
+	for policy := range model.PolicyChanges(before, after) {
 		keys = append(keys, policy.Key)
 		p.table.Configure(policy.Key, policy.Settings)
 		for _, path := range policy.Changed {
@@ -235,7 +235,7 @@ func samePolicy(a, b *srv6.Policy) bool {
 	})
 }
 
-func (p *policies) sample(s *yang.State, wants func(*tree.Schema) bool) error {
+func (p *policies) sample(s *model.State, wants func(*tree.Schema) bool) error {
 	if !wanted(wants, "policies") {
 		return nil
 	}

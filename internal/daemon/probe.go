@@ -7,6 +7,7 @@ import (
 
 	"google.golang.org/grpc"
 
+	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/internal/probe"
 	"github.com/nrpd/nrpd/srpolicy"
 	"github.com/nrpd/nrpd/yang"
@@ -21,7 +22,7 @@ const maxProbedPaths = 1024
 type probing struct {
 	d       *Daemon
 	prober  probe.Prober
-	monitor *probe.Monitor[yang.ProbedPath]
+	monitor *probe.Monitor[model.ProbedPath]
 	address atomic.Pointer[netip.Addr]
 }
 
@@ -32,7 +33,7 @@ func newProbing(d *Daemon) (feature, error) {
 	return p, nil
 }
 
-func policyOf(path yang.ProbedPath) yang.ProbedPath { return yang.ProbedPath{Policy: path.Policy} }
+func policyOf(path model.ProbedPath) model.ProbedPath { return model.ProbedPath{Policy: path.Policy} }
 
 func (p *probing) source() netip.Addr { return *p.address.Load() }
 
@@ -55,7 +56,7 @@ func (p *probing) configure(c *change) error {
 }
 
 func (p *probing) watch(before, after tree.Node) {
-	for key, lists := range yang.LivenessChanges(before, after) {
+	for key, lists := range model.LivenessChanges(before, after) {
 		paths := make([]probe.Path, len(lists))
 		for i, segments := range lists {
 			paths[i].Segments = segments
@@ -67,7 +68,7 @@ func (p *probing) watch(before, after tree.Node) {
 	}
 }
 
-func (p *probing) silenceChanged(key yang.ProbedPath) {
+func (p *probing) silenceChanged(key model.ProbedPath) {
 	p.d.policies.edit(func(table *srpolicy.Table) {
 		silent := p.monitor.Silent(key)
 		table.SetSilent(key.Policy, key.ID, silent)

@@ -9,8 +9,8 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/nrpd/nrpd/gnmi"
+	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/internal/store"
-	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -69,9 +69,9 @@ func (d *Daemon) set(r gnmi.Request) error {
 
 // requested returns the configuration that a request asks for.
 func (d *Daemon) requested(r gnmi.Request) (after tree.Node, from origin, err error) {
-	from = origin{user: r.User, comment: r.Comment, source: yang.SourceGNMI}
+	from = origin{user: r.User, comment: r.Comment, source: model.SourceGNMI}
 	if r.FromFile {
-		from.source = yang.SourceApply
+		from.source = model.SourceApply
 	}
 	switch {
 	case r.RollbackTo != nil:

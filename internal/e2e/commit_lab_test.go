@@ -16,7 +16,7 @@ import (
 	"github.com/nrpd/nrpd/internal/lab"
 	"github.com/nrpd/nrpd/internal/lab/sidecar"
 	"github.com/nrpd/nrpd/internal/lab/traffic"
-	"github.com/nrpd/nrpd/yang"
+	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -68,7 +68,7 @@ policies:
 }
 
 func mustParse(t testing.TB, text string) tree.Node {
-	config, err := yang.ParseFile("test", []byte(text))
+	config, err := model.ParseFile("test", []byte(text))
 	lab.Check(t, err)
 	return config
 }
@@ -91,7 +91,7 @@ func (c *commitLab) generationInForce() (g int) {
 	defer conn.Close()
 	config, err := conn.Config(c.t.Context())
 	lab.Check(c.t, err)
-	_, err = fmt.Sscanf(yang.ConfiguredIdentity(config).Name, "g%d", &g)
+	_, err = fmt.Sscanf(model.ConfiguredIdentity(config).Name, "g%d", &g)
 	if err != nil || !tree.Equal(config, mustParse(c.t, generation(g))) {
 		c.t.Fatalf("the configuration is of no generation:\n%s", tree.AppendYAML(nil, config))
 	}

@@ -19,6 +19,7 @@ import (
 	"github.com/nrpd/nrpd/internal/client"
 	"github.com/nrpd/nrpd/internal/inventory"
 	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang"
@@ -56,7 +57,7 @@ type simNode struct {
 
 type simCommit struct {
 	config tree.Node
-	yang.Commit
+	model.Commit
 }
 
 // simLinks are those of Figure 1.
@@ -85,9 +86,9 @@ func newSim(t testing.TB, links string) *sim {
 		for link := range n.addresses {
 			file += fmt.Sprintf("  - {name: %s, capacity: 100M}\n", link)
 		}
-		config, err := yang.ParseFile(n.name, []byte(file))
+		config, err := model.ParseFile(n.name, []byte(file))
 		lab.Check(t, err)
-		n.commit(config, yang.SourceFile, "")
+		n.commit(config, model.SourceFile, "")
 		lab.Check(t, os.Mkdir(listed.Reach.RunDir, 0o700))
 		n.serve(filepath.Join(listed.Reach.RunDir, client.SocketName))
 	}
@@ -159,12 +160,12 @@ func (n *simNode) config() tree.Node {
 	return n.history[len(n.history)-1].config
 }
 
-func (n *simNode) commit(config tree.Node, source yang.Source, comment string) {
-	n.history = append(n.history, simCommit{config, yang.Commit{Source: source, Comment: comment}})
+func (n *simNode) commit(config tree.Node, source model.Source, comment string) {
+	n.history = append(n.history, simCommit{config, model.Commit{Source: source, Comment: comment}})
 }
 
 func (n *simNode) rollBackPending() {
-	n.commit(n.history[len(n.history)-2].config, yang.SourceRollback, fmt.Sprintf("commit %q was cancelled", n.pending))
+	n.commit(n.history[len(n.history)-2].config, model.SourceRollback, fmt.Sprintf("commit %q was cancelled", n.pending))
 	n.pending = ""
 }
 
@@ -200,16 +201,16 @@ func (n *simNode) set(r gnmi.Request) error {
 	case action == gnmi.CommitCancel:
 		n.rollBackPending()
 	case r.RollbackTo != nil:
-		n.commit(n.history[*r.RollbackTo-1].config, yang.SourceRollback, r.Comment)
+		n.commit(n.history[*r.RollbackTo-1].config, model.SourceRollback, r.Comment)
 	default:
 		after, err := r.Edit(before)
 		if err == nil {
-			err = yang.Check(before, after)
+			err = model.Check(before, after)
 		}
 		if err != nil {
 			return err
 		}
-		n.commit(after, yang.SourceGNMI, r.Comment)
+		n.commit(after, model.SourceGNMI, r.Comment)
 		n.pending = r.Commit.ID
 	}
 	return nil
@@ -234,14 +235,14 @@ func (n *simNode) Snapshot() (tree.Node, <-chan struct{}) {
 }
 
 func (n *simNode) state(config tree.Node) tree.Node {
-	s := yang.NewState(yang.Schema().Empty())
-	s.SetSystem(yang.System{Revision: uint64(len(n.history))})
+	s := model.NewState(yang.Schema().Empty())
+	s.SetSystem(model.System{Revision: uint64(len(n.history))})
 	s.SetPlane(srv6.State{Locator: n.locator(), FunctionBits: 16, FirstFunction: 0xfe00, LastFunction: 0xfeff})
 	for i := range n.history {
 		s.SetCommit(uint64(i+1), &n.history[i].Commit)
 	}
 	if n.pending != "" {
-		s.SetPendingCommit(&yang.PendingCommit{ID: n.pending, User: "someone"})
+		s.SetPendingCommit(&model.PendingCommit{ID: n.pending, User: "someone"})
 	}
 	installed := srv6.Status{Installed: true}
 	for link := range config.Below("links/link").Entries() {

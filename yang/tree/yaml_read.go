@@ -157,7 +157,8 @@ func (r *yamlReader) read(n *yaml.Node, depth int) (it item, err *Error) {
 		if !ok {
 			return it, &Error{Line: n.Line, Cause: "alias " + quote(n.Value) + " must refer to a value that has ended"}
 		}
-		it, it.line = known.item, it.line
+		it = known.item
+		it.line = int32(n.Line)
 		r.values += known.values
 	case n.Style&yaml.TaggedStyle != 0 && !slices.Contains(plainTags, n.ShortTag()):
 		return it, &Error{Line: n.Line, Cause: "tags are not supported; put a value that starts with ! in quotes"}

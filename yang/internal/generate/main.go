@@ -16,8 +16,8 @@ import (
 
 // outputs maps each generated file to what makes it from the modules in a folder.
 var outputs = map[string]func(modules string) ([]byte, error){
-	"internal/binding/binding.go": bindings,
-	"../docs/paths.md":            pathReference,
+	"../internal/model/binding/binding.go": bindings,
+	"../docs/paths.md":                     pathReference,
 }
 
 func main() {

@@ -1,4 +1,4 @@
-package yang
+package model
 
 import (
 	"errors"
@@ -15,6 +15,7 @@ import (
 	"github.com/nrpd/nrpd/internal/textfile"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6"
+	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -38,7 +39,7 @@ srv6:
 func twoLinesWith(t *testing.T, pairs ...string) tree.Node {
 	t.Helper()
 	text := strings.NewReplacer(pairs...).Replace(twoLines)
-	config, err := tree.DecodeFile(Schema(), "f", []byte(text), func(tree.Node) tree.Errors { return nil })
+	config, err := tree.DecodeFile(yang.Schema(), "f", []byte(text), func(tree.Node) tree.Errors { return nil })
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -46,7 +47,7 @@ func twoLinesWith(t *testing.T, pairs ...string) tree.Node {
 }
 
 func TestExamplesLoadAndExport(t *testing.T) {
-	files, _ := filepath.Glob("../examples/*.yaml")
+	files, _ := filepath.Glob("../../examples/*.yaml")
 	if len(files) == 0 {
 		t.Fatal("there are no examples")
 	}
@@ -76,7 +77,7 @@ func TestPlaneChange(t *testing.T) {
 		before, after tree.Node
 		want          srv6.Change
 	}{
-		"everything": {Schema().Empty(), all, srv6.Change{
+		"everything": {yang.Schema().Empty(), all, srv6.Change{
 			Settings: &srv6.Settings{
 				Prefix: netip.MustParsePrefix("fc00:0:1::/48"), Source: netip.MustParseAddr("fc00:0:1::1"), FastPath: true, ICMPRate: 1000,
 			},
@@ -93,7 +94,7 @@ func TestPlaneChange(t *testing.T) {
 		"one leaf": {all, twoLinesWith(t, "bandwidth: 1G", "bandwidth: 4G"), srv6.Change{
 			Partitions: map[srv6.PartitionKey]*srv6.Partition{{Link: "a", NRP: 1}: {Bandwidth: 4 * nrp.Gbps}},
 		}},
-		"deletion": {all, Schema().Empty(), srv6.Change{
+		"deletion": {all, yang.Schema().Empty(), srv6.Change{
 			Settings:   &srv6.Settings{FastPath: true, ICMPRate: 1000},
 			Links:      map[string]*srv6.Link{"a": nil, "b": nil},
 			Partitions: map[srv6.PartitionKey]*srv6.Partition{{Link: "a", NRP: 1}: nil, {Link: "a", NRP: 2}: nil},
@@ -129,7 +130,7 @@ func TestBadConfiguration(t *testing.T) {
 		{"max-bandwidth: 3G", "max-bandwidth: 1G", partition + "[nrp=2]/config/max-bandwidth: the ceiling, 1G, is below the guaranteed 2G"},
 		{"2G, max-bandwidth: 3G", "9G", partition + "[nrp=2]/config/bandwidth: 9G does not fit: only 8.9G is left of the link's 10G"},
 	} {
-		for _, before := range []tree.Node{twoLinesWith(t), Schema().Empty()} {
+		for _, before := range []tree.Node{twoLinesWith(t), yang.Schema().Empty()} {
 			if err := Check(before, twoLinesWith(t, c[0], c[1])); !strings.Contains(fmt.Sprint(err), c[2]) {
 				t.Errorf("%q for %q gives %v, want %q", c[1], c[0], err, c[2])
 			}
@@ -170,11 +171,11 @@ func TestLimitsMatchThePlane(t *testing.T) {
 		"links/link": srv6.MaxLinks, "links/link/partitions/partition": srv6.MaxPartitions,
 		"srv6/sids/sid": srv6.MaxSIDs, "srv6/sids/sid/adjacencies/adjacency": srv6.MaxAdjacencies,
 	} {
-		if got := Schema().Empty().Get(path(names)).Schema().MaxElements; got != want {
+		if got := yang.Schema().Empty().Get(path(names)).Schema().MaxElements; got != want {
 			t.Errorf("%s takes %d entries, and the plane %d", names, got, want)
 		}
 	}
-	bandwidth := Schema().Empty().Get(path("links/link/partitions/partition/config/bandwidth")).Schema()
+	bandwidth := yang.Schema().Empty().Get(path("links/link/partitions/partition/config/bandwidth")).Schema()
 	if want := fmt.Sprintf("%d..%d", srv6.MinRate, srv6.MaxRate); bandwidth.Type.Range != want {
 		t.Errorf("bandwidth has the range %s, and the plane %s", bandwidth.Type.Range, want)
 	}
@@ -182,7 +183,7 @@ func TestLimitsMatchThePlane(t *testing.T) {
 
 // Wherever a file is cut, it is refused, or it keeps most of the configuration.
 func TestCutOffFileWipesNothing(t *testing.T) {
-	content, err := os.ReadFile("../examples/pe1.yaml")
+	content, err := os.ReadFile("../../examples/pe1.yaml")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,4 +1,4 @@
-package yang
+package model
 
 import (
 	"cmp"
@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/nrpd/nrpd/bgpls"
-	"github.com/nrpd/nrpd/yang/internal/binding"
+	"github.com/nrpd/nrpd/internal/model/binding"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 

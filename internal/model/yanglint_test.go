@@ -1,4 +1,4 @@
-package yang
+package model
 
 import (
 	"fmt"
@@ -15,6 +15,7 @@ import (
 	"github.com/nrpd/nrpd/internal/textfile"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6"
+	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -25,7 +26,7 @@ func yanglint(t *testing.T, kind string, json []byte) error {
 	if err := os.WriteFile(file, json, 0o600); err != nil {
 		t.Fatal(err)
 	}
-	output, err := exec.Command("yanglint", "-p", "modules", "-t", kind, "modules/nrpd.yang", file).CombinedOutput()
+	output, err := exec.Command("yanglint", "-p", "../../yang/modules", "-t", kind, "../../yang/modules/nrpd.yang", file).CombinedOutput()
 	if err != nil {
 		return fmt.Errorf("yanglint, of the package libyang2-tools: %w\n%s", err, output)
 	}
@@ -35,7 +36,7 @@ func yanglint(t *testing.T, kind string, json []byte) error {
 func ietfJSON(root tree.Node) []byte { return tree.AppendJSON(nil, root, tree.JSONOptions{IETF: true}) }
 
 func TestYanglintAcceptsModuleAndConfiguration(t *testing.T) {
-	content, err := textfile.Read("../examples/pe1.yaml")
+	content, err := textfile.Read("../../examples/pe1.yaml")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -49,13 +50,13 @@ func TestYanglintAcceptsModuleAndConfiguration(t *testing.T) {
 	if yanglint(t, "config", []byte(strings.Replace(string(ietfJSON(config)), `"1000000000"`, "1000000000", 1))) == nil {
 		t.Error("yanglint takes a 64-bit number without quotes, so it shows nothing")
 	}
-	if source, _ := modules.ReadFile("modules/nrpd.yang"); !strings.Contains(string(source), "revision "+Revision) || !strings.Contains(string(source), Organization) {
+	if source, _ := os.ReadFile("../../yang/modules/nrpd.yang"); !strings.Contains(string(source), "revision "+yang.Revision) || !strings.Contains(string(source), yang.Organization) {
 		t.Error("Revision or Organization is not the module's")
 	}
 }
 
 func TestStateReachesItsPaths(t *testing.T) {
-	state := NewState(Schema().Empty())
+	state := NewState(yang.Schema().Empty())
 	state.SetSystem(System{Identity: Identity{Name: "pe1"}, Started: time.Unix(1, 0), Revision: 7})
 	state.SetFRR(frrbridge.Status{Connected: true, Release: "8.4.4"})
 	state.SetCommit(7, &Commit{Source: SourceApply, Changes: []string{"add x"}})
@@ -86,7 +87,7 @@ func TestStateReachesItsPaths(t *testing.T) {
 	}
 
 	leaves := map[string]string{}
-	tree.Diff(Schema().Empty(), sampled.Tree(), func(path tree.Path, _, n tree.Node) bool {
+	tree.Diff(yang.Schema().Empty(), sampled.Tree(), func(path tree.Path, _, n tree.Node) bool {
 		leaves[path.String()] = string(tree.AppendJSON(nil, n, tree.JSONOptions{}))
 		return true
 	})

@@ -1,4 +1,4 @@
-package yang_test
+package model
 
 import (
 	"strings"
@@ -10,7 +10,7 @@ import (
 )
 
 func TestLSPPingIsOffByDefault(t *testing.T) {
-	c := yang.ConfiguredLSPPing(yang.Schema().Empty())
+	c := ConfiguredLSPPing(yang.Schema().Empty())
 	if c.Enabled || c.IOAM.Enabled || len(c.AllowedSources)+len(c.IOAM.Namespaces) > 0 || c.RateLimit != 1000 || c.IOAM.Codec != echo.DefaultCodec() {
 		t.Errorf("defaults are %+v", c)
 	}
@@ -18,7 +18,7 @@ func TestLSPPingIsOffByDefault(t *testing.T) {
 
 func TestLSPPingMapsEveryBit(t *testing.T) {
 	names, _ := echo.TraceType(0xfff002).Fields()
-	root, err := yang.ParseFile("t.yaml", []byte(`lsp-ping: {ioam: {namespaces: [{id: 7, role: decapsulate, timestamp-format: ntp,
+	root, err := ParseFile("t.yaml", []byte(`lsp-ping: {ioam: {namespaces: [{id: 7, role: decapsulate, timestamp-format: ntp,
   options: [preallocated-trace, proof-of-transit, edge-to-edge, direct-export],
   e2e-type: [sequence-32, timestamp-seconds, timestamp-fraction], trace-type: [`+strings.Join(names, ", ")+"]}]}}"))
 	if err != nil {
@@ -28,7 +28,7 @@ func TestLSPPingMapsEveryBit(t *testing.T) {
 		Decapsulate: true, Tracing: true, ProofOfTransit: true, DirectExport: true, EdgeToEdge: true,
 		TraceType: 0xfff002, E2EType: 0x7000, TimestampFormat: echo.FormatNTP,
 	}
-	if got := yang.ConfiguredLSPPing(root).IOAM.Namespaces[7]; got != want {
+	if got := ConfiguredLSPPing(root).IOAM.Namespaces[7]; got != want {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 }
@@ -38,8 +38,8 @@ func TestLSPPingCountersKeepTheirNames(t *testing.T) {
 	for outcome := range counters {
 		counters[outcome] = 100 + uint64(outcome)
 	}
-	state := yang.NewState(yang.Schema().Empty())
-	state.SetTrouble("any", &yang.Trouble{Message: "samples are added to a snapshot, which is never empty"})
+	state := NewState(yang.Schema().Empty())
+	state.SetTrouble("any", &Trouble{Message: "samples are added to a snapshot, which is never empty"})
 	state.SampleLSPPing(counters)
 	for outcome, want := range counters {
 		if got := state.Tree().Get(yang.Schema().Path("lsp-ping/state/counters/" + outcome.String())).Value().Uint(); got != want {
@@ -61,7 +61,7 @@ func TestLSPPingRefusals(t *testing.T) {
 		"ioam: {namespaces: [{id: 1, options: [edge-to-edge]}]}":                    "only a decapsulating node",
 		"ioam: {namespaces: [{id: 1, e2e-type: [sequence-32, sequence-64]}]}":       "exclude each other",
 	} {
-		if _, err := yang.ParseFile("t.yaml", []byte("lsp-ping: {"+config+"}")); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := ParseFile("t.yaml", []byte("lsp-ping: {"+config+"}")); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: %v, want %q", config, err, want)
 		}
 	}

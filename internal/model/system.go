@@ -1,11 +1,11 @@
-package yang
+package model
 
 import (
 	"net/netip"
 	"time"
 
 	"github.com/nrpd/nrpd/frrbridge"
-	"github.com/nrpd/nrpd/yang/internal/binding"
+	"github.com/nrpd/nrpd/internal/model/binding"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 

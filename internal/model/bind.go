@@ -1,4 +1,4 @@
-package yang
+package model
 
 import (
 	"fmt"

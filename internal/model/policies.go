@@ -1,12 +1,12 @@
-package yang
+package model
 
 import (
 	"iter"
 
+	"github.com/nrpd/nrpd/internal/model/binding"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srpolicy"
 	"github.com/nrpd/nrpd/srv6"
-	"github.com/nrpd/nrpd/yang/internal/binding"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 

@@ -1,11 +1,11 @@
-package yang
+package model
 
 import (
 	"cmp"
 
+	"github.com/nrpd/nrpd/internal/model/binding"
 	"github.com/nrpd/nrpd/srpolicy"
 	"github.com/nrpd/nrpd/srv6"
-	"github.com/nrpd/nrpd/yang/internal/binding"
 )
 
 // Policy is the state of a policy.

@@ -1,4 +1,4 @@
-package yang
+package model
 
 import (
 	"net/netip"
@@ -9,12 +9,13 @@ import (
 	"github.com/nrpd/nrpd/bgpls"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srpolicy"
+	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
 func unchecked(t *testing.T, text string) tree.Node {
 	t.Helper()
-	root, err := tree.DecodeFile(Schema(), "test", []byte(text), func(tree.Node) tree.Errors { return nil })
+	root, err := tree.DecodeFile(yang.Schema(), "test", []byte(text), func(tree.Node) tree.Errors { return nil })
 	if err != nil {
 		t.Fatal(err)
 	}

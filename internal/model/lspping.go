@@ -1,13 +1,13 @@
-package yang
+package model
 
 import (
 	"net/netip"
 	"slices"
 	"time"
 
+	"github.com/nrpd/nrpd/internal/model/binding"
 	"github.com/nrpd/nrpd/lspping/echo"
 	"github.com/nrpd/nrpd/lspping/responder"
-	"github.com/nrpd/nrpd/yang/internal/binding"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 

@@ -1,11 +1,11 @@
-package yang
+package model
 
 import (
 	"slices"
 
+	"github.com/nrpd/nrpd/internal/model/binding"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6"
-	"github.com/nrpd/nrpd/yang/internal/binding"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
