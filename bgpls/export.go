@@ -71,7 +71,7 @@ func (s *Speaker) export(about subject, attribute []byte) {
 	}
 	if s.current != nil {
 		s.unsent[about] = struct{}{}
-		signal(s.wake)
+		s.wake.Raise()
 	}
 }
 
@@ -87,7 +87,7 @@ func (s *Speaker) send() error {
 	if len(attributes) == 0 {
 		return nil
 	}
-	signal(s.changed)
+	s.changed.Raise()
 
 	// GoBGP puts each session's own address in place of this next hop.
 	nextHop, err := bgp.NewPathAttributeNextHop(netip.IPv4Unspecified())

@@ -91,7 +91,7 @@ func (s *Speaker) watch(ctx context.Context, in *instance) error {
 		defer s.mu.Unlock()
 		if ses := s.sessions[address]; ses != nil && s.current == in {
 			handle(ses)
-			signal(s.changed)
+			s.changed.Raise()
 		}
 	}
 	return in.WatchEvent(ctx, server.WatchEventMessageCallbacks{
@@ -168,7 +168,7 @@ func (s *Speaker) backOff(ctx context.Context, p *peer) error {
 	// disables the peer itself, and it has to be enabled again.
 	if p.disabled && !time.Now().Before(ses.RetryAt) {
 		ses.RetryAt = time.Time{}
-		signal(s.changed)
+		s.changed.Raise()
 	}
 	waiting := !ses.RetryAt.IsZero()
 	s.mu.Unlock()

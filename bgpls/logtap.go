@@ -80,7 +80,7 @@ func (t *logTap) Handle(_ context.Context, record slog.Record) error {
 		"Session will be reset due to malformed BGP update message":
 		ses.parseError = cause
 		ses.reject("UPDATE: " + cause)
-		signal(s.changed)
+		s.changed.Raise()
 	}
 	return nil
 }
@@ -89,6 +89,6 @@ func (s *Speaker) attemptFailed(ses *session, why string) {
 	if ses.State != SessionEstablished && ses.LastError != why {
 		ses.LastError = why
 		s.log.Warn("BGP session cannot start", "neighbor", ses.address, "error", why)
-		signal(s.changed)
+		s.changed.Raise()
 	}
 }

@@ -121,7 +121,7 @@ func (s *Speaker) transition(ses *session, event *apiutil.PeerState) {
 			retry := max(s.config.Neighbors[ses.address].ConnectRetry, tick)
 			ses.Refusal, ses.RetryAt = refusal, ses.Since.Add(min(retry<<min(ses.refusals, 10), maxBackOff))
 			ses.refusals++
-			signal(s.wake)
+			s.wake.Raise()
 		}
 	}
 	ses.State = state
@@ -170,7 +170,7 @@ func (s *Speaker) down(ses *session, reason string) {
 			s.markStale(ses, key, r)
 		}
 	}
-	signal(s.wake)
+	s.wake.Raise()
 }
 
 // reset is for a session that is ended from this side, and may start afresh.
@@ -180,7 +180,7 @@ func (s *Speaker) reset(ses *session, reason string) {
 	}
 	ses.State, ses.LastError, ses.RetryAt = SessionIdle, "", time.Time{}
 	ses.forgive()
-	signal(s.changed)
+	s.changed.Raise()
 }
 
 func (ses *session) forgive() { ses.Refusal, ses.refusals, ses.briefLoss = "", 0, false }
@@ -189,7 +189,7 @@ func (ses *session) forgive() { ses.Refusal, ses.refusals, ses.briefLoss = "", 0
 func (s *Speaker) expire(ses *session, now time.Time) {
 	if ses.State == SessionEstablished && ses.refusals > 0 && now.Sub(ses.Since) >= settleTime {
 		ses.forgive()
-		signal(s.changed)
+		s.changed.Raise()
 	}
 	// The time is the one configured now, so that it can be changed in an outage.
 	limit := now.Add(-s.config.StaleTime)
@@ -203,5 +203,5 @@ func (s *Speaker) expire(ses *session, now time.Time) {
 		}
 		return r.Stale && !r.staleSince.After(limit)
 	})
-	signal(s.changed)
+	s.changed.Raise()
 }

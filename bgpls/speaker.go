@@ -6,6 +6,8 @@ import (
 	"net/netip"
 	"sync"
 	"time"
+
+	"github.com/nrpd/nrpd/internal/wake"
 )
 
 // tick is the grain of the Speaker's own timers, and its wait after a failure to start.
@@ -16,8 +18,8 @@ const tick = time.Second
 // anything but a lock.
 type Speaker struct {
 	log     *slog.Logger
-	wake    chan struct{}
-	changed chan struct{}
+	wake    wake.Signal
+	changed wake.Signal
 
 	mu       sync.Mutex
 	config   Config
@@ -34,20 +36,13 @@ type Speaker struct {
 func NewSpeaker(log *slog.Logger) *Speaker {
 	return &Speaker{
 		log:      log,
-		wake:     make(chan struct{}, 1),
-		changed:  make(chan struct{}, 1),
+		wake:     wake.New(),
+		changed:  wake.New(),
 		sessions: map[netip.Addr]*session{},
 		exports:  map[subject][]byte{},
 		unsent:   map[subject]struct{}{},
 		touched:  map[RouteKey]struct{}{},
 		reports:  map[ReportKey]*Report{},
-	}
-}
-
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
 	}
 }
 
@@ -71,8 +66,8 @@ func (s *Speaker) Configure(config Config) {
 			s.sessions[address] = newSession(address)
 		}
 	}
-	signal(s.wake)
-	signal(s.changed)
+	s.wake.Raise()
+	s.changed.Raise()
 }
 
 // Update is what a Speaker has to tell. In Routes and Reports, which hold only
@@ -140,6 +135,6 @@ func (s *Speaker) setFailure(err error) {
 		if s.failure = failure; err != nil {
 			s.log.Warn("BGP cannot run", "error", err)
 		}
-		signal(s.changed)
+		s.changed.Raise()
 	}
 }

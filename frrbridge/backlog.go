@@ -30,15 +30,3 @@ func (q *backlog[K]) take() []K {
 	}
 	return keys
 }
-
-// signal wakes one goroutine, once for any number of raises.
-type signal chan struct{}
-
-func newSignal() signal { return make(signal, 1) }
-
-func (s signal) raise() {
-	select {
-	case s <- struct{}{}:
-	default:
-	}
-}

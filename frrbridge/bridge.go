@@ -12,6 +12,8 @@ import (
 	"net/netip"
 	"sync"
 	"time"
+
+	"github.com/nrpd/nrpd/internal/wake"
 )
 
 var (
@@ -56,7 +58,7 @@ type Bridge struct {
 	mu          sync.Mutex
 	status      Status
 	session     *session // nil while there is none
-	subscribers map[signal]struct{}
+	subscribers map[wake.Signal]struct{}
 	routerID    netip.Addr
 	routes      map[netip.Prefix]*route
 	// abandoned were deleted while zebra was away, and may still be in the kernel.
@@ -85,7 +87,7 @@ func New(o Options) *Bridge {
 			retry: 30 * time.Second, configurable: time.Minute,
 		},
 		status:      Status{LastError: "not connected yet"},
-		subscribers: map[signal]struct{}{},
+		subscribers: map[wake.Signal]struct{}{},
 		routes:      map[netip.Prefix]*route{},
 		abandoned:   map[netip.Prefix]struct{}{},
 		sids:        map[netip.Addr]struct{}{},
@@ -105,16 +107,16 @@ func (b *Bridge) Status() Status {
 func (b *Bridge) Subscribe(changed func()) (cancel func()) {
 	// The pause bounds the cost of a subscriber that rereads everything.
 	const pause = 20 * time.Millisecond
-	wake, done := newSignal(), make(chan struct{})
+	news, done := wake.New(), make(chan struct{})
 	b.mu.Lock()
-	b.subscribers[wake] = struct{}{}
+	b.subscribers[news] = struct{}{}
 	b.mu.Unlock()
 	go func() {
 		for {
 			select {
 			case <-done:
 				return
-			case <-wake:
+			case <-news:
 			}
 			start := time.Now()
 			changed()
@@ -127,7 +129,7 @@ func (b *Bridge) Subscribe(changed func()) (cancel func()) {
 	}()
 	return sync.OnceFunc(func() {
 		b.mu.Lock()
-		delete(b.subscribers, wake)
+		delete(b.subscribers, news)
 		b.mu.Unlock()
 		close(done)
 	})
@@ -136,6 +138,6 @@ func (b *Bridge) Subscribe(changed func()) (cancel func()) {
 // notify wakes the subscribers. The caller holds the lock.
 func (b *Bridge) notify() {
 	for wake := range b.subscribers {
-		wake.raise()
+		wake.Raise()
 	}
 }

@@ -47,7 +47,7 @@ func (b *Bridge) UseLocator(name string) {
 	if s := b.session; s != nil {
 		s.claim.locator, s.claim.owner = Locator{}, ""
 		b.renewClaim(s)
-		s.reread.raise()
+		s.reread.Raise()
 	}
 }
 
@@ -90,7 +90,7 @@ func (b *Bridge) SIDError(sid netip.Addr) error {
 func (b *Bridge) queueSID(sid netip.Addr) {
 	if s := b.session; s != nil && s.sidManager {
 		s.sidBacklog.add(sid)
-		s.send.raise()
+		s.send.Raise()
 	}
 }
 
@@ -137,7 +137,7 @@ func (b *Bridge) noteLocator(s *session, locator Locator, owner string) {
 	} else if owner == "" && !s.sidManager {
 		// The chunk is free: its last owner let go, or the locator was made anew.
 		c.askAgain = true
-		s.send.raise()
+		s.send.Raise()
 	}
 }
 
@@ -150,7 +150,7 @@ func (b *Bridge) noteLocatorChange(s *session, e zapi.LocatorChange) {
 	if !e.Deleted {
 		b.renewClaim(s)
 	}
-	s.reread.raise()
+	s.reread.Raise()
 }
 
 // renewClaim has everything asked for again, or given up if no longer wanted.
@@ -164,7 +164,7 @@ func (b *Bridge) renewClaim(s *session) {
 	for sid := range b.sids {
 		b.queueSID(sid)
 	}
-	s.send.raise()
+	s.send.Raise()
 }
 
 // retrySIDs asks again for SIDs that were refused or over the limit.

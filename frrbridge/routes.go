@@ -92,7 +92,7 @@ func (b *Bridge) RouteError(prefix netip.Prefix) error {
 func (b *Bridge) queueRoute(prefix netip.Prefix) {
 	if s := b.session; s != nil && prefix.IsValid() && prefix == prefix.Masked() {
 		s.routeBacklog.add(prefix)
-		s.send.raise()
+		s.send.Raise()
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/zapi"
 )
 
@@ -31,9 +32,9 @@ type session struct {
 	started    time.Time
 	configured bool
 	// send wakes the writer, reread the reader of the locator.
-	send, reread signal
+	send, reread wake.Signal
 	// caughtUp says that zebra has answered releaseChunk.
-	caughtUp signal
+	caughtUp wake.Signal
 
 	// Each backlog holds the keys whose wanted state zebra has yet to hear.
 	routeBacklog backlog[netip.Prefix]
@@ -46,10 +47,8 @@ type session struct {
 // Run keeps a session with zebra until ctx ends, and then returns nil. It
 // fails only if [Options.Release] is not a known release.
 func (b *Bridge) Run(ctx context.Context) error {
-	if b.release != "" {
-		if _, err := codecFor(b.release); err != nil {
-			return err
-		}
+	if err := CheckRelease(b.release); err != nil {
+		return err
 	}
 	for delay := b.timing.reconnect; ; delay = min(2*delay, 8*b.timing.reconnect) {
 		s, err := b.connect(ctx)
@@ -79,6 +78,14 @@ func (b *Bridge) Run(ctx context.Context) error {
 		case <-time.After(delay):
 		}
 	}
+}
+
+// CheckRelease says why a text cannot be [Options.Release].
+func CheckRelease(release string) (err error) {
+	if release != "" {
+		_, err = codecFor(release)
+	}
+	return err
 }
 
 func codecFor(text string) (*zapi.Codec, error) {
@@ -123,7 +130,7 @@ func (b *Bridge) connect(ctx context.Context) (*session, error) {
 	}
 	return &session{
 		client: client, sidManager: codec.HasSIDManager(), started: socket.ModTime(),
-		send: newSignal(), reread: newSignal(), caughtUp: newSignal(),
+		send: wake.New(), reread: wake.New(), caughtUp: wake.New(),
 		claim: claim{sids: map[netip.Addr]reservation{}},
 	}, nil
 }
@@ -240,7 +247,7 @@ func (b *Bridge) handle(s *session, event zapi.Event) {
 			return
 		}
 	case zapi.Resolution:
-		s.caughtUp.raise()
+		s.caughtUp.Raise()
 		return
 	case zapi.LocatorChange:
 		b.noteLocatorChange(s, e)

@@ -17,6 +17,7 @@ import (
 
 	"github.com/nrpd/nrpd/internal/access"
 	"github.com/nrpd/nrpd/internal/gnmitest"
+	_ "github.com/nrpd/nrpd/internal/seeded"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )

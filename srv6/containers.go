@@ -77,15 +77,3 @@ func (p *pool[T]) take() (place T, ok bool) {
 }
 
 func (p *pool[T]) put(place T) { p.free = append(p.free, place) }
-
-// signal wakes one waiter, once for any number of calls.
-type signal chan struct{}
-
-func newSignal() signal { return make(signal, 1) }
-
-func (s signal) raise() {
-	select {
-	case s <- struct{}{}:
-	default:
-	}
-}

@@ -90,10 +90,10 @@ func (p *Plane) endRound() {
 	p.round = round{}
 	p.settleState()
 	if p.resolver.outdated {
-		p.workWaits.raise()
+		p.workWaits.Raise()
 	}
 	if len(p.news.entries) > 0 || p.news.rerouted {
-		p.newsWaits.raise()
+		p.newsWaits.Raise()
 	}
 }
 

@@ -15,6 +15,7 @@ import (
 	"sync"
 
 	"github.com/nrpd/nrpd/frrbridge"
+	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/srv6/internal/bpf"
 	"github.com/nrpd/nrpd/srv6/internal/icmp"
 	"github.com/nrpd/nrpd/srv6/internal/rtnl"
@@ -49,7 +50,7 @@ type Plane struct {
 	closers   []io.Closer
 	seg6local bool
 	// workWaits and newsWaits wake the goroutines of Run.
-	workWaits, newsWaits signal
+	workWaits, newsWaits wake.Signal
 
 	// asking is held while FRR is asked, and mu for all that follows it here.
 	asking, mu sync.Mutex
@@ -107,7 +108,7 @@ var errClosed = errors.New("the data plane is closed")
 func Open(o Options) (*Plane, error) {
 	p := &Plane{
 		options: o, log: cmp.Or(o.Log, slog.Default()),
-		workWaits: newSignal(), newsWaits: newSignal(),
+		workWaits: wake.New(), newsWaits: wake.New(),
 		links: map[string]*link{}, sids: map[string]*sid{}, sidAt: map[netip.Addr]*sid{},
 		sidsIn: index[PartitionKey, *sid]{}, adjacencies: map[string]map[netip.Addr]*adjacency{},
 		policies: map[PolicyKey]*policy{}, policiesVia: index[netip.Addr, PolicyKey]{}, steering: map[netip.Prefix]*policy{},

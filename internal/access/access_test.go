@@ -8,6 +8,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 	"pgregory.net/rapid"
+
+	_ "github.com/nrpd/nrpd/internal/seeded"
 )
 
 // hash is of the password "U*U", from OpenWall's test vectors for bcrypt.

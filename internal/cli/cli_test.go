@@ -37,6 +37,7 @@ func TestWithoutDaemon(t *testing.T) {
 		{"check \x1b[2J", "", exitFailed, "", []string{`open \x1b[2J: no such file`}},
 		{"--run-dir . status", "", exitFailed, "", []string{"nrpd is not running"}},
 		{"--run-dir . apply -", bad, exitFailed, "", []string{"standard input:2: "}},
+		{"--version", "", exitOK, "nrpctl version ", nil},
 		{"", "", exitUsage, "", []string{"choose one of: "}},
 		{"stauts", "", exitUsage, "", []string{"did you mean status?"}},
 		{"show sidz", "", exitUsage, "", []string{"did you mean sids?", "See 'nrpctl show --help'."}},

@@ -13,6 +13,7 @@ import (
 
 	"github.com/nrpd/nrpd/internal/client"
 	"github.com/nrpd/nrpd/internal/text"
+	"github.com/nrpd/nrpd/internal/version"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -89,6 +90,7 @@ for wrong usage.`,
 		Example: `  nrpctl apply /etc/nrpd/nrpd.yaml
   nrpctl show sids
   nrpctl --target pe1 --ca ca.crt --cert admin.crt --key admin.key status`,
+		Version:       version.String(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/nrpd/nrpd/bgpls"
 	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/srpolicy"
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang/tree"
@@ -18,7 +19,7 @@ import (
 type bgpFeature struct {
 	d       *Daemon
 	speaker *bgpls.Speaker
-	wake    wakeup
+	wake    wake.Signal
 	sids    *sidReports
 
 	// The rest belongs to run.
@@ -31,14 +32,14 @@ type bgpFeature struct {
 func newBGP(d *Daemon) (feature, error) {
 	speaker := bgpls.NewSpeaker(d.log)
 	return &bgpFeature{
-		d: d, speaker: speaker, wake: newWakeup(), sids: newSIDReports(d.plane, speaker),
+		d: d, speaker: speaker, wake: wake.New(), sids: newSIDReports(d.plane, speaker),
 		routes: newRouteStore(d.store.Bucket("bgp-routes")), paths: map[bgpls.RouteKey]srpolicy.PathID{},
 	}, nil
 }
 
 func (b *bgpFeature) configure(c *change) error {
 	if c.touches("bgp", "srv6") {
-		b.wake.signal()
+		b.wake.Raise()
 	}
 	if !c.restoring {
 		return nil
@@ -55,7 +56,7 @@ func (b *bgpFeature) configure(c *change) error {
 	return nil
 }
 
-func (b *bgpFeature) identityChanged()                  { b.wake.signal() }
+func (b *bgpFeature) identityChanged()                  { b.wake.Raise() }
 func (b *bgpFeature) planeChanged(entries []srv6.Entry) { b.sids.planeChanged(entries) }
 
 func (b *bgpFeature) run(ctx context.Context) error {

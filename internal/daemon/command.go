@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/nrpd/nrpd/frrbridge"
 	"github.com/nrpd/nrpd/internal/version"
 	"github.com/nrpd/nrpd/srv6"
 )
@@ -57,6 +58,9 @@ in place when it stops.`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := opts.GNMI.Check(); err != nil {
 				return err
+			}
+			if err := frrbridge.CheckRelease(opts.FRRRelease); err != nil {
+				return fmt.Errorf("--frr-release: %w", err)
 			}
 			if opts.FRRDir == "none" {
 				opts.FRRDir = ""

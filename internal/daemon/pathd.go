@@ -9,13 +9,14 @@ import (
 
 	"github.com/nrpd/nrpd/frrbridge"
 	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/srpolicy"
 )
 
 // pathd is the feature that brings the policies of FRR's pathd into the table.
 type pathd struct {
 	d    *Daemon
-	wake wakeup
+	wake wake.Signal
 	// read is pathd's last answer, and given what the table has of it.
 	read  []frrbridge.CandidatePath
 	given map[pathRef]srpolicy.Path
@@ -26,11 +27,11 @@ type pathRef struct {
 	id     srpolicy.PathID
 }
 
-func newPathd(d *Daemon) (feature, error) { return &pathd{d: d, wake: newWakeup()}, nil }
+func newPathd(d *Daemon) (feature, error) { return &pathd{d: d, wake: wake.New()}, nil }
 
 func (p *pathd) configure(c *change) error {
 	if c.touches("pathd") {
-		p.wake.signal()
+		p.wake.Raise()
 	}
 	return nil
 }

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srpolicy"
 	"github.com/nrpd/nrpd/srv6"
@@ -25,7 +26,7 @@ const installRetry = 2 * time.Second
 type policies struct {
 	d *Daemon
 	// The plane's news waits here, so that the plane never waits for mu.
-	reroute, restate wakeup
+	reroute, restate wake.Signal
 	newsMu           sync.Mutex
 	news             map[srpolicy.Key]struct{}
 
@@ -41,7 +42,7 @@ type policies struct {
 
 func newPolicies(d *Daemon) (feature, error) {
 	d.policies = &policies{
-		d: d, reroute: newWakeup(), restate: newWakeup(), news: map[srpolicy.Key]struct{}{},
+		d: d, reroute: wake.New(), restate: wake.New(), news: map[srpolicy.Key]struct{}{},
 		table: srpolicy.NewTable(srpolicy.Headend{
 			MaxLists: srv6.MaxSegmentLists, MaxSegments: srv6.MaxSegments,
 			Resolve: func(sid netip.Addr) (nrp.ID, error) {
@@ -119,7 +120,7 @@ func (p *policies) edit(change func(*srpolicy.Table)) {
 	p.settle()
 }
 
-func (p *policies) rerouted() { p.reroute.signal() }
+func (p *policies) rerouted() { p.reroute.Raise() }
 
 func (p *policies) planeChanged(entries []srv6.Entry) {
 	p.newsMu.Lock()
@@ -127,7 +128,7 @@ func (p *policies) planeChanged(entries []srv6.Entry) {
 	for _, e := range entries {
 		if e.Kind == srv6.KindPolicy {
 			p.news[srpolicy.Key(e.Policy)] = struct{}{}
-			p.restate.signal()
+			p.restate.Raise()
 		}
 	}
 }

@@ -40,11 +40,12 @@ func (m machine) await(command string) {
 	})
 }
 
-// footprint is what nrpd can add to the kernel.
+// footprint is what nrpd can add to the kernel. Its raw ICMP sockets are left
+// out: they only send.
 func (m machine) footprint() string {
 	m.t.Helper()
 	return m.sh(`ip -br link | cut -d' ' -f1; ip -6 route show table all; ip -4 route show table all; ip -6 rule
-		tc qdisc | cut -d' ' -f1-5; ss -Hltuw0 | awk '{print $1, $5}' | sort`)
+		tc qdisc | cut -d' ' -f1-5; ss -Hltu0 | awk '{print $1, $5}' | sort`)
 }
 
 // startDaemon does by hand what systemd would have done.

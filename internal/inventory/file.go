@@ -2,7 +2,6 @@ package inventory
 
 import (
 	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -11,6 +10,8 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/nrpd/nrpd/internal/textfile"
 )
 
 const maxFileSize = 4 << 20
@@ -44,7 +45,10 @@ func decode(content []byte) (f file, err error) {
 	decoder := yaml.NewDecoder(bytes.NewReader(content))
 	decoder.KnownFields(true)
 	if err := decoder.Decode(&f); err != nil && !errors.Is(err, io.EOF) {
-		return f, cmp.Or(findSlip(content), reword(err))
+		for slip := range textfile.Slips(content, true) {
+			return f, slip
+		}
+		return f, reword(err)
 	}
 	var document, further yaml.Node
 	for err = decoder.Decode(&further); err == nil; err = decoder.Decode(&further) {
@@ -75,21 +79,6 @@ func findEmpty(n *yaml.Node) error {
 		}
 	}
 	return nil
-}
-
-// slip matches what pasting leaves in a file, of which YAML's errors say nothing.
-var slip = regexp.MustCompile(`(?m)^ *(\t+ *[^\s#]|\x60{3})|^[^#\n]*?([^\P{Zs} ]|\x{200B})`)
-
-func findSlip(content []byte) error {
-	at := slip.FindSubmatchIndex(content)
-	if at == nil {
-		return nil
-	}
-	cause := "has a no-break or other special space; type a plain one"
-	if at[2] >= 0 {
-		cause = map[byte]string{'\t': "is indented with a tab; YAML needs spaces", '`': "is a Markdown fence; remove the line"}[content[at[2]]]
-	}
-	return fmt.Errorf("line %d: %s", 1+bytes.Count(content[:at[0]], []byte("\n")), cause)
 }
 
 var goTypes = regexp.MustCompile(`field (\S+) not found in type \S+| into (\[\])*(inventory\.\w+|string|bool)`)

@@ -8,6 +8,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/nrpd/nrpd/internal/client"
+	_ "github.com/nrpd/nrpd/internal/seeded"
 )
 
 const example = `defaults: {ca: ca.crt, cert: /keys/admin.crt, key: admin.key, username: ann}

@@ -12,6 +12,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/nrpd/nrpd/internal/inventory"
+	_ "github.com/nrpd/nrpd/internal/seeded"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/yang"
 )

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"compress/gzip"
 	"errors"
-	"flag"
 	"fmt"
 	"io"
 	"maps"
@@ -19,6 +18,7 @@ import (
 	bolt "go.etcd.io/bbolt"
 	"pgregory.net/rapid"
 
+	_ "github.com/nrpd/nrpd/internal/seeded"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
@@ -71,7 +71,6 @@ func someConfig(t *rapid.T) tree.Node {
 }
 
 func TestEveryRevisionComesBack(t *testing.T) {
-	check(t, flag.Set("rapid.seed", "1"))
 	base, runs := t.TempDir(), 0
 	rapid.Check(t, func(t *rapid.T) {
 		runs++

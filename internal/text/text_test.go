@@ -8,6 +8,8 @@ import (
 	"unicode/utf8"
 
 	"pgregory.net/rapid"
+
+	_ "github.com/nrpd/nrpd/internal/seeded"
 )
 
 func TestFormats(t *testing.T) {

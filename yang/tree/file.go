@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -88,35 +87,9 @@ func locate(root *Schema, doc *item, errs Errors) {
 	}
 }
 
-const specialSpaces = "\u00A0\u2002\u2003\u2009\u200B\u202F\u3000"
-
-// slips are what pasting and other languages leave at the start of a line. The
-// errors that they cause say nothing of them, and may be lines away.
-var slips = []struct {
-	form  *regexp.Regexp
-	cause string
-	// syntax is set if the form is harmless in a file that parses.
-	syntax bool
-}{
-	{regexp.MustCompile("^ *```"), "is a Markdown fence; remove the line", false},
-	{regexp.MustCompile(`^\s*(//|/\*)`), "a comment must start with #", false},
-	{regexp.MustCompile(`^ *\t\s*[^\s#]`), "is indented with a tab; YAML needs spaces", true},
-	{regexp.MustCompile(`^[ -]*([\w-]+:)?[` + specialSpaces + "]"), "has a no-break or other special space; type a plain one", false},
-}
-
 func findSlips(text []byte, badYAML bool) (errs Errors) {
-	number := 0
-	for line := range bytes.Lines(text) {
-		number++
-		line = line[:min(len(line), 200)]
-		if !bytes.ContainsAny(line, "`/\t"+specialSpaces) {
-			continue
-		}
-		for _, slip := range slips {
-			if (badYAML || !slip.syntax) && slip.form.Match(line) {
-				errs.addAt(number, nil, "%s", slip.cause)
-			}
-		}
+	for slip := range textfile.Slips(text, badYAML) {
+		errs.addAt(slip.Line, nil, "%s", slip.Cause)
 	}
 	return errs
 }

@@ -1,7 +1,6 @@
 package tree
 
 import (
-	"flag"
 	"fmt"
 	"maps"
 	"os"
@@ -17,10 +16,7 @@ var shop *Schema
 
 func TestMain(m *testing.M) {
 	var err error
-	if shop, err = Compile("shop", os.DirFS("testdata"), "*.yang"); err == nil {
-		err = flag.Set("rapid.seed", "1") // the command line, parsed later, can override it
-	}
-	if err != nil {
+	if shop, err = Compile("shop", os.DirFS("testdata"), "*.yang"); err != nil {
 		panic(err)
 	}
 	m.Run()

@@ -6,6 +6,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	_ "github.com/nrpd/nrpd/internal/seeded"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6/internal/rtnl"
 )

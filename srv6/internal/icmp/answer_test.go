@@ -8,6 +8,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	_ "github.com/nrpd/nrpd/internal/seeded"
 	"github.com/nrpd/nrpd/srv6/internal/bpf"
 )
 

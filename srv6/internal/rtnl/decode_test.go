@@ -11,6 +11,8 @@ import (
 	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
 	"pgregory.net/rapid"
+
+	_ "github.com/nrpd/nrpd/internal/seeded"
 )
 
 func unhex(s string) []byte {
