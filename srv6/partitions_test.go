@@ -5,6 +5,7 @@ package srv6_test
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"net/netip"
 	"slices"
 	"strings"
@@ -84,6 +85,30 @@ func TestRefusals(t *testing.T) {
 	if state, _ := r.Link("north"); state.Available != 0 || state.Reserved != 9900*nrp.Mbps {
 		t.Errorf("the link's state is %+v", state)
 	}
+}
+
+// So many routes are read from a listing, and not looked up one by one.
+func TestLargeChangesSeeTheSameRoutes(t *testing.T) {
+	r := newRig(t, fast)
+	many := func(last string) srv6.Change {
+		c := sidChange(last, north)
+		for i := range 300 {
+			maps.Copy(c.SIDs, sidChange(fmt.Sprintf("fc00:0:1:%d::", 1000+i), north).SIDs)
+		}
+		return c
+	}
+	r.router.IP("route add fc00:0:1:aaaa::/128 via 2001:db8:c::2 proto static\nroute add blackhole fc00:0:1:bbbb::/128")
+	r.refuse(many("fc00:0:1:aaaa::"), "fc00:0:1:aaaa::/128 proto 4")
+	r.refuse(many("fc00:0:1:bbbb::"), "fc00:0:1:bbbb::/128")
+	r.refuse(many("fc00:0:1::1"), "an address of this node")
+
+	r.apply(many("fc00:0:1:cccc::"))
+	r.awaitSID("fc00:0:1:cccc::", "installed", installed)
+	before := r.kernel()
+	r.restart()
+	r.expectKernel(before)
+	r.router.IP("route flush proto 201\nlink set nrpd0 down")
+	lab.Eventually(t, "the routes to return", func() error { return r.kernelDiffers(before) })
 }
 
 func TestAFaultMidwayIsRolledBack(t *testing.T) {

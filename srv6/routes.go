@@ -91,6 +91,7 @@ func (p *Plane) checkRoute(held *heldRoute, prefix netip.Prefix, ofSID bool) err
 // putRoute writes a route by netlink.
 func (p *Plane) putRoute(held *heldRoute, want rtnl.Route) error {
 	if held.seen != want {
+		p.round.routes.Altered(want.Prefix)
 		r, err := p.conn.PutRoute(want, held.seen.Protocol == rtnl.Protocol && held.seen.Metric == routeMetric)
 		if err != nil {
 			held.current = false
@@ -147,6 +148,7 @@ func (p *Plane) recallFromZebra(held *heldRoute) {
 
 func (p *Plane) deleteRoute(held *heldRoute, prefix netip.Prefix) error {
 	p.recallFromZebra(held)
+	p.round.routes.Altered(prefix)
 	if err := p.conn.DeleteRoute(prefix, routeMetric); err != nil {
 		return fmt.Errorf("deleting the route to %s: %w", prefix, err)
 	}

@@ -20,7 +20,7 @@ import (
 // subscriber has its own connection, and decodes and counts every update.
 func BenchmarkRowSampling(b *testing.B) {
 	const sids, samples = 10_000, 5
-	const least = 3*sids + 5*sids/sidsPerScaleNRP // counters in a sample
+	least := 3*sids + 5*partitionsFor(sids) // counters in a sample
 	d, _ := newScaleLab(b).apply(sids)
 	cores := func(subscribers int) func() float64 {
 		var conns []*client.Client

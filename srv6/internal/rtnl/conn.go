@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"os"
 	"syscall"
 
 	"github.com/mdlayher/netlink"
@@ -29,6 +30,12 @@ var native = binary.NativeEndian
 // Conn makes requests in the namespace where it was opened, one at a time.
 type Conn struct {
 	c *netlink.Conn
+	// raw, in and sequence are for change.
+	raw      syscall.RawConn
+	in       []byte
+	sequence uint32
+	// fibStats is the namespace's rt6_stats, or nil.
+	fibStats *os.File
 }
 
 // Dial opens a connection in the calling thread's namespace.
@@ -37,11 +44,19 @@ func Dial() (*Conn, error) {
 	if err != nil {
 		return nil, fmt.Errorf("opening netlink: %w", err)
 	}
-	return &Conn{c}, nil
+	raw, err := c.SyscallConn()
+	if err != nil {
+		return nil, errors.Join(err, c.Close())
+	}
+	fibStats, _ := os.Open("/proc/thread-self/net/rt6_stats") // only speed depends on it
+	return &Conn{c: c, raw: raw, in: make([]byte, readBuffer), fibStats: fibStats}, nil
 }
 
 // Close closes the connection.
-func (c *Conn) Close() error { return c.c.Close() }
+func (c *Conn) Close() error {
+	_ = c.fibStats.Close() // it was only read, and may be nil
+	return c.c.Close()
+}
 
 // request is a message under construction.
 type request struct {
@@ -64,34 +79,6 @@ func (r request) message(flags netlink.HeaderFlags) (netlink.Message, error) {
 
 func (r request) nest(kind uint16, fill func(*netlink.AttributeEncoder)) {
 	r.Nested(kind, func(e *netlink.AttributeEncoder) error { fill(e); return nil })
-}
-
-// change makes a request and waits for the verdict. With [netlink.Echo] it
-// returns the kernel's description of what it now holds.
-func (c *Conn) change(r request, flags netlink.HeaderFlags) (echo []byte, err error) {
-	m, err := r.message(flags | netlink.Acknowledge)
-	if err == nil {
-		m, err = c.c.Send(m)
-	}
-	for err == nil {
-		var replies []netlink.Message
-		replies, err = c.c.Receive()
-		for _, reply := range replies {
-			switch {
-			case reply.Header.Sequence != m.Header.Sequence:
-			case reply.Header.Type == netlink.Error:
-				return echo, nil
-			case reply.Header.Type == r.kind:
-				echo = reply.Data
-			}
-		}
-	}
-	return nil, plain(err)
-}
-
-func (c *Conn) do(r request, flags netlink.HeaderFlags) error {
-	_, err := c.change(r, flags)
-	return err
 }
 
 func (c *Conn) execute(r request, flags netlink.HeaderFlags) ([]netlink.Message, error) {
@@ -139,14 +126,17 @@ func dump[T any](c *Conn, r request, decode func([]byte) (T, error)) ([]T, error
 func plain(err error) error {
 	var op *netlink.OpError
 	var errno syscall.Errno
-	switch {
-	case !errors.As(err, &op) || !errors.As(err, &errno):
+	if !errors.As(err, &op) || !errors.As(err, &errno) {
 		return err
-	case op.Message != "":
-		return fmt.Errorf("%s (%w)", op.Message, errno)
-	default:
+	}
+	return explained(errno, op.Message)
+}
+
+func explained(errno syscall.Errno, words string) error {
+	if words == "" {
 		return errno
 	}
+	return fmt.Errorf("%s (%w)", words, errno)
 }
 
 // absentIsFine makes deleting what is not there a success.

@@ -3,6 +3,7 @@ package rtnl
 import (
 	"bytes"
 	"encoding/hex"
+	"fmt"
 	"net/netip"
 	"reflect"
 	"strings"
@@ -77,6 +78,24 @@ func TestDecode(t *testing.T) {
 	})
 }
 
+func TestVerdict(t *testing.T) {
+	const request, words = ` 14000000 1800 0500 01000000 00000000 `, ` 0900 0100 6e6f706500 000000`
+	for _, c := range []struct {
+		flags      uint16
+		data, want string
+	}{
+		{unix.NLM_F_CAPPED, `00000000` + request, "<nil>"},
+		{0, `efffffff` + request + `0a800000`, "file exists"},
+		{0, `efffffff` + request + `0a800000` + words, "nope (file exists)"},
+		{unix.NLM_F_CAPPED, `efffffff` + request + words, "nope (file exists)"},
+		{0, `00000000`, "a netlink acknowledgement of 4 bytes"},
+	} {
+		if got := fmt.Sprint(decodeVerdict(unhex(c.data), c.flags)); got != c.want {
+			t.Errorf("%s: got %s, want %s", c.data, got, c.want)
+		}
+	}
+}
+
 // No message may panic a decoder, and an event about a route that cannot be read
 // must not pass for one about nothing.
 func decodeAll(t interface{ Fatalf(string, ...any) }, message []byte) {
@@ -84,6 +103,7 @@ func decodeAll(t interface{ Fatalf(string, ...any) }, message []byte) {
 	_, _ = decodeQdisc(message)
 	_, _ = decodeClass(message)
 	_, _ = decodeFilter(message)
+	_ = decodeVerdict(message, 0)
 	for _, kind := range []netlink.HeaderType{unix.RTM_NEWROUTE, unix.RTM_DELLINK, unix.RTM_DELQDISC, unix.RTM_NEWNEIGH} {
 		event := decodeEvent(netlink.Message{Header: netlink.Header{Type: kind}, Data: message})
 		if event.Kind == Irrelevant && kind != unix.RTM_NEWNEIGH {

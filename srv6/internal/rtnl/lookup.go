@@ -7,19 +7,34 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Table answers questions about the routing table without listing it, as it may
-// hold the whole Internet. What it does have to list it remembers, so make a
-// new one for each round of work.
+// Table answers questions about the routing table. As that may hold the whole
+// Internet, it is listed only if look-ups cannot answer or would cost more. A
+// listing is remembered, so make a new Table for each round of work.
 type Table struct {
 	conn   *Conn
 	listed map[listing]map[netip.Prefix]Match
+	// altered holds the prefixes for which listings are out of date.
+	altered map[netip.Prefix]bool
+	// lookups counts those of exact IPv6 prefixes, until bulk is set.
+	lookups int
+	bulk    bool
 }
 
-type listing struct{ family, kind uint8 }
+type listing struct{ family, table, kind uint8 }
+
+// A look-up costs about as much as listing this many routes.
+const routesPerLookup = 8
 
 // Table starts a round of questions.
 func (c *Conn) Table() *Table {
-	return &Table{conn: c, listed: map[listing]map[netip.Prefix]Match{}}
+	return &Table{conn: c, listed: map[listing]map[netip.Prefix]Match{}, altered: map[netip.Prefix]bool{}}
+}
+
+// Altered tells of a route that the caller has written or deleted.
+func (t *Table) Altered(prefix netip.Prefix) {
+	if len(t.listed) > 0 {
+		t.altered[prefix] = true
+	}
 }
 
 // The kernel answers a look-up that ends in one of these with only an error.
@@ -47,7 +62,7 @@ func (t *Table) Lookup(addr netip.Addr) (Match, error) {
 	if !errors.As(err, &errno) || rejections[errno] == 0 {
 		return m, err
 	}
-	routes, err := t.list(listing{family(addr), rejections[errno]})
+	routes, err := t.list(listing{family(addr), unix.RT_TABLE_MAIN, rejections[errno]})
 	for bits := addr.BitLen(); bits >= 0 && len(routes) > 0; bits-- {
 		if m, ok := routes[netip.PrefixFrom(addr, bits).Masked()]; ok {
 			return m, nil
@@ -58,6 +73,13 @@ func (t *Table) Lookup(addr netip.Addr) (Match, error) {
 
 // Exact returns the winning route to just this prefix, if there is one.
 func (t *Table) Exact(prefix netip.Prefix) (Route, bool, error) {
+	if !t.altered[prefix] && prefix.Addr().Is6() && t.worthListing() {
+		local, err := t.list(listing{unix.AF_INET6, unix.RT_TABLE_LOCAL, unix.RTN_LOCAL})
+		if m, ok := local[prefix]; ok || err != nil {
+			return m.Route, ok, err
+		}
+		return t.fromListing(prefix)
+	}
 	for _, probe := range probes(prefix) {
 		m, err := t.Lookup(probe)
 		switch {
@@ -70,9 +92,26 @@ func (t *Table) Exact(prefix netip.Prefix) (Route, bool, error) {
 		}
 	}
 	// Longer prefixes, or a routing rule, hid the answer.
-	routes, err := t.list(listing{family: family(prefix.Addr())})
+	if t.altered[prefix] {
+		clear(t.listed)
+		clear(t.altered)
+	}
+	return t.fromListing(prefix)
+}
+
+func (t *Table) fromListing(prefix netip.Prefix) (Route, bool, error) {
+	routes, err := t.list(listing{family: family(prefix.Addr()), table: unix.RT_TABLE_MAIN})
 	m, ok := routes[prefix]
 	return m.Route, ok, err
+}
+
+// worthListing reports whether look-ups have cost as much as a listing would.
+func (t *Table) worthListing() bool {
+	if t.lookups++; !t.bulk && t.lookups%64 == 0 {
+		routes, err := t.conn.ipv6Routes()
+		t.bulk = err == nil && routes <= t.lookups*routesPerLookup
+	}
+	return t.bulk
 }
 
 // probes returns a few addresses from different parts of a prefix.
@@ -96,7 +135,7 @@ func (t *Table) list(l listing) (map[netip.Prefix]Match, error) {
 	if best, ok := t.listed[l]; ok {
 		return best, nil
 	}
-	routes, err := t.conn.routes(l.family, 0, l.kind)
+	routes, err := t.conn.routes(l.family, l.table, 0, l.kind)
 	if err != nil {
 		return nil, err
 	}

@@ -3,6 +3,7 @@ package rtnl
 import (
 	"errors"
 	"fmt"
+	"io"
 	"net/netip"
 	"slices"
 
@@ -199,17 +200,24 @@ func (c *Conn) HasSeg6Local() bool {
 	return errors.Is(err, unix.ENODEV)
 }
 
-// routes lists a family's main table. Zero for protocol or type means any.
-func (c *Conn) routes(family, protocol, kind uint8) ([]Match, error) {
+// routes lists one of a family's tables. Zero for protocol or type means any.
+func (c *Conn) routes(family, table, protocol, kind uint8) ([]Match, error) {
 	q := newRequest(unix.RTM_GETROUTE, routeHeader(family, 0))
-	q.header[4], q.header[5], q.header[7] = unix.RT_TABLE_MAIN, protocol, kind
+	q.header[4], q.header[5], q.header[7] = table, protocol, kind
 	routes, err := dump(c, q, decodeRoute)
 	return routes, absentIsFine(err)
 }
 
+// ipv6Routes counts the routes of all IPv6 tables.
+func (c *Conn) ipv6Routes() (n int, err error) {
+	var other int
+	_, err = fmt.Fscanf(io.NewSectionReader(c.fibStats, 0, 256), "%x %x %x %x", &other, &other, &other, &n)
+	return n, err
+}
+
 // OwnRoutes lists the routes that PutRoute made.
 func (c *Conn) OwnRoutes() ([]Match, error) {
-	ipv4, err4 := c.routes(unix.AF_INET, Protocol, 0)
-	ipv6, err6 := c.routes(unix.AF_INET6, Protocol, 0)
+	ipv4, err4 := c.routes(unix.AF_INET, unix.RT_TABLE_MAIN, Protocol, 0)
+	ipv6, err6 := c.routes(unix.AF_INET6, unix.RT_TABLE_MAIN, Protocol, 0)
 	return slices.Concat(ipv4, ipv6), errors.Join(err4, err6)
 }
