@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"runtime"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -22,11 +23,13 @@ import (
 
 // A veth forwards on the sender's thread, so that thread's processor time, less
 // that of sending alone, is the router's cost. North drops what it gets at once,
-// for the frames have another's MAC.
+// for the frames have another's MAC. Sending alone is to a router without our
+// programs, which drops them in the same way.
 const (
-	packetsPerRound = 100_000
-	rounds          = 15
-	strangersMAC    = "02:00:00:00:00:99"
+	packetsPerTurn = 1000
+	turns          = 20
+	rounds         = 41
+	strangersMAC   = "02:00:00:00:00:99"
 )
 
 // blaster sends frames from west, round and round, with sendmmsg.
@@ -34,6 +37,7 @@ type blaster struct {
 	r        *rig
 	fd       uintptr
 	messages []message
+	at       int
 }
 
 type message struct {
@@ -43,8 +47,12 @@ type message struct {
 
 func (r *rig) blaster(packets [][]byte, edit func(frame []byte)) *blaster {
 	west := r.tap(r.west)
-	b := &blaster{r: r, fd: west.file.Fd()}
-	lab.Check(r.tb, unix.SetsockoptInt(int(b.fd), unix.SOL_PACKET, unix.PACKET_QDISC_BYPASS, 1))
+	// Not the tap's socket, for which every freed packet would wake Go's poller.
+	fd := lab.In(r.west, func() (int, error) { return unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0) })
+	r.tb.Cleanup(func() { _ = unix.Close(fd) })
+	lab.Check(r.tb, unix.Bind(fd, &unix.SockaddrLinklayer{Ifindex: r.west.Interface("eth0").Index}))
+	lab.Check(r.tb, unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_QDISC_BYPASS, 1))
+	b := &blaster{r: r, fd: uintptr(fd)}
 	for i := range max(len(packets), 1000) {
 		frame := west.frame(packets[i%len(packets)])
 		if edit != nil {
@@ -57,19 +65,15 @@ func (r *rig) blaster(packets [][]byte, edit func(frame []byte)) *blaster {
 
 func (b *blaster) send() {
 	const batch = 100
-	for sent := 0; sent < packetsPerRound; {
-		at := sent % len(b.messages)
+	for sent := 0; sent < packetsPerTurn; {
+		at := b.at % len(b.messages)
 		n, _, errno := unix.Syscall6(unix.SYS_SENDMMSG, b.fd, uintptr(unsafe.Pointer(&b.messages[at])), uintptr(min(batch, len(b.messages)-at)), 0, 0, 0)
 		if errno != 0 && errno != unix.EINTR {
 			b.r.tb.Fatalf("sendmmsg: %v", errno)
 		} else if errno == 0 {
-			sent += int(n)
+			sent, b.at = sent+int(n), at+int(n)
 		}
 	}
-}
-
-func (b *blaster) nanoseconds() float64 {
-	return float64(bench.ThreadCPU(b.r.tb, b.send)) / packetsPerRound
 }
 
 // checked runs work, which must bring so many packets to north, through the
@@ -84,10 +88,10 @@ func (r *rig) checked(packets uint64, counted func() uint64, work func()) {
 
 // cost measures what the router spends on each packet.
 func (r *rig) cost(packets [][]byte, counted func() uint64) func() float64 {
-	forwarded, refused := r.blaster(packets, nil), r.blaster(packets, func(frame []byte) { frame[5]++ })
+	forwarded, refused := r.blaster(packets, nil), newNetwork(r.tb).blaster(packets, func(frame []byte) { frame[5]++ })
 	return func() (ns float64) {
-		r.checked(packetsPerRound, counted, func() { ns = forwarded.nanoseconds() })
-		return ns - refused.nanoseconds()
+		r.checked(turns*packetsPerTurn, counted, func() { ns = bench.ExtraCPU(r.tb, turns, forwarded.send, refused.send) })
+		return ns / packetsPerTurn
 	}
 }
 
@@ -140,9 +144,21 @@ func forSIDs(sids []netip.Addr, size int, left byte) (packets [][]byte) {
 	return packets
 }
 
-func packetRow(b *testing.B, name string, r *rig, packets [][]byte, target float64) {
+// routeForEach is a plain router that has as many routes as ours has SIDs.
+func routeForEach(b *testing.B, sids []netip.Addr, packets [][]byte) bench.Baseline {
+	r, inQueue := plainRouter(b, true)
+	var routes strings.Builder
+	for _, s := range sids {
+		fmt.Fprintf(&routes, "route add %s/128 via %s\n", s, north6)
+	}
+	r.router.IP("%s", &routes)
+	return bench.Baseline{Name: "through HTB, with a route for each SID", Measure: r.cost(packets, inQueue), Target: bench.AsFast(1.2)}
+}
+
+func packetRow(b *testing.B, name string, r *rig, packets [][]byte, target float64, more ...bench.Baseline) {
 	queued, inQueue := plainRouter(b, true)
 	baselines := []bench.Baseline{{Name: "plain forwarding through HTB", Measure: queued.cost(packets, inQueue), Target: bench.AsFast(target)}}
+	baselines = append(baselines, more...)
 	if target != 0 {
 		bare, sent := plainRouter(b, false)
 		baselines = append(baselines, bench.Baseline{Name: "plain forwarding, no queue", Measure: bare.cost(packets, sent), Target: bench.AsFast(0)})
@@ -158,7 +174,12 @@ func BenchmarkRowEndNRP(b *testing.B) {
 		for _, size := range []int{158, 1514} {
 			b.Run(fmt.Sprint(n, "x", size), func(b *testing.B) {
 				r, sids := benchRouter(b, fast, n, 0)
-				packetRow(b, fmt.Sprintf("End.NRP, %d bytes, %s", size, map[int]string{1: "1 SID", 10000: "10,000 SIDs"}[n]), r, forSIDs(sids, size, 1), 1.2)
+				name, packets := fmt.Sprintf("End.NRP, %d bytes, ", size), forSIDs(sids, size, 1)
+				if n == 1 {
+					packetRow(b, name+"1 SID", r, packets, 1.2)
+				} else {
+					packetRow(b, name+"10,000 SIDs", r, packets, 1.2, routeForEach(b, sids, packets))
+				}
 			})
 		}
 	}
@@ -189,7 +210,7 @@ func BenchmarkRowOtherTraffic(b *testing.B) {
 		return r.cost(packets, func() uint64 { return r.queues("north").BestEffort.OutPackets })
 	}
 	with, _ := benchRouter(b, fast, 10000, 0)
-	without, _ := benchRouter(b, fast, 1, 0)
+	without, _ := benchRouter(b, fast, 10000, 0)
 	// A plane that does not run reads counters still, and repairs nothing.
 	without.stop()
 	var err error
@@ -211,14 +232,16 @@ func BenchmarkRowTwoCores(b *testing.B) {
 	rate := func(blasters []*blaster) func() float64 {
 		return func() float64 {
 			var took time.Duration
-			packets := uint64(len(blasters) * packetsPerRound)
+			packets := uint64(len(blasters) * turns * packetsPerTurn)
 			r.checked(packets, func() uint64 { return r.sentIn("north", gold) }, func() {
 				var senders sync.WaitGroup
 				start := time.Now()
 				for b := range slices.Values(blasters) {
 					senders.Go(func() {
 						runtime.LockOSThread()
-						b.send()
+						for range turns {
+							b.send()
+						}
 					})
 				}
 				senders.Wait()
@@ -229,6 +252,6 @@ func BenchmarkRowTwoCores(b *testing.B) {
 	}
 	bench.Run(b, bench.Row{
 		Name: "Two sending cores, one link, 158 bytes", Unit: "kpackets/s", Rounds: rounds, Subject: rate(blasters),
-		Baselines: []bench.Baseline{{Name: "one core", Measure: rate(blasters[:1]), Target: bench.AtLeast(0)}},
+		Baselines: []bench.Baseline{{Name: "one core", Measure: rate(blasters[:1])}},
 	})
 }

@@ -62,3 +62,15 @@ func Memory(tb testing.TB, pid int) (now, peak float64) {
 	}
 	return field("VmRSS:"), field("VmHWM:")
 }
+
+// ExtraCPU is the nanoseconds of [ThreadCPU] that work takes more than less does.
+// They run in short turns and the median counts, so that drift and interruptions
+// cancel out.
+func ExtraCPU(tb testing.TB, turns int, work, less func()) float64 {
+	tb.Helper()
+	extra := make([]float64, turns)
+	for i := range extra {
+		extra[i] = float64(ThreadCPU(tb, work) - ThreadCPU(tb, less))
+	}
+	return summarise(extra).Median
+}

@@ -109,7 +109,7 @@ func BenchmarkRowLSPPingReplies(b *testing.B) {
 }
 
 // BenchmarkRowLSPPingFilter forwards small packets through an HTB, with the responder on and off.
-// The cost of sending alone, with the router dropping each frame unread, is taken off both.
+// The cost of sending alone, to a host that drops each frame unread, is taken off both.
 func BenchmarkRowLSPPingFilter(b *testing.B) {
 	p := newPair(b, Config{})
 	nobody := net.HardwareAddr{2, 0, 0, 0, 0, 1}
@@ -129,27 +129,26 @@ func BenchmarkRowLSPPingFilter(b *testing.B) {
 	} {
 		packet, options := gopacket.NewSerializeBuffer(), gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}
 		lab.Check(b, gopacket.SerializeLayers(packet, options, ip, make(gopacket.Payload, 104)))
-		forwarded, dropped := p.batchSender(packet.Bytes(), p.mac), p.batchSender(packet.Bytes(), nobody)
+		forwarded, dropped := p.batchSender(packet.Bytes(), p.mac), newPair(b, Config{}).batchSender(packet.Bytes(), nobody)
 		cost := func(config Config) float64 {
-			const batches = 4000
-			p.configure(config)
-			before, total := arrived(), time.Duration(0)
-			for range batches / 20 { // in turns, so that the machine's drift cancels out
-				for sign, send := range map[time.Duration]func(){1: forwarded, -1: dropped} {
-					total += sign * bench.ThreadCPU(b, func() {
-						for range 20 {
-							send()
-						}
-					})
+			const turns, batches = 20, 32
+			turn := func(send func()) func() {
+				return func() {
+					for range batches {
+						send()
+					}
 				}
 			}
-			if n := arrived() - before; n < batches*batch {
-				b.Fatalf("%d of %d packets arrived", n, batches*batch)
+			p.configure(config)
+			before := arrived()
+			extra := bench.ExtraCPU(b, turns, turn(forwarded), turn(dropped))
+			if n := arrived() - before; n < turns*batches*batch {
+				b.Fatalf("%d of %d packets arrived", n, turns*batches*batch)
 			}
-			return float64(total) / (batches * batch)
+			return extra / (batches * batch)
 		}
 		bench.Run(b, bench.Row{
-			Name: "other " + ip.LayerType().String() + " traffic passing the LSP ping filter", Unit: "ns/packet", Rounds: 11,
+			Name: "other " + ip.LayerType().String() + " traffic passing the LSP ping filter", Unit: "ns/packet", Rounds: 41,
 			Subject:   func() float64 { return cost(testConfig()) },
 			Baselines: []bench.Baseline{{Name: "the responder off", Target: bench.AtMost(1.08), Measure: func() float64 { return cost(Config{}) }}},
 		})

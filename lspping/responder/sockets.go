@@ -1,7 +1,7 @@
 package responder
 
 import (
-	"context"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -100,8 +100,12 @@ func (s *sockets) listen(etherType uint16) error {
 		return err
 	}
 	s.closers = append(s.closers, conn)
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return err
+	}
 	s.listeners = append(s.listeners, &listener{
-		conn: conn, labelled: etherType == unix.ETH_P_MPLS_UC, buffer: make([]byte, 1<<16+4*frame.MaxLabels),
+		conn: conn, raw: raw, labelled: etherType == unix.ETH_P_MPLS_UC, buffer: make([]byte, 1<<16+4*frame.MaxLabels),
 	})
 	if err := kernel.SetFilter(conn, frame.Filter(etherType)...); err != nil {
 		return err
@@ -133,6 +137,7 @@ func (s *sockets) overflow() (drops uint64) {
 // A listener receives the requests of one EtherType from every interface.
 type listener struct {
 	conn     *socket.Conn
+	raw      syscall.RawConn // conn would start a goroutine for each packet
 	labelled bool
 	buffer   []byte
 }
@@ -140,8 +145,13 @@ type listener struct {
 // receive returns the next packet, valid until the next call, and its interface's index.
 func (l *listener) receive() (packet []byte, index int, err error) {
 	for {
-		n, from, err := l.conn.Recvfrom(context.Background(), l.buffer, 0)
-		if err != nil {
+		var n int
+		var from unix.Sockaddr
+		closed := l.raw.Read(func(fd uintptr) bool {
+			n, from, err = unix.Recvfrom(int(fd), l.buffer, 0)
+			return !errors.Is(err, unix.EAGAIN) && !errors.Is(err, unix.EINTR)
+		})
+		if err = cmp.Or(closed, err); err != nil {
 			return nil, 0, err
 		}
 		// What the kernel pops to the loopback interface was seen already, where it came in.
