@@ -43,10 +43,11 @@ test-guest: build
 	@scripts/install-deps lab test guest
 	scripts/test-tier guest scripts/guest -d $(DEBIAN)
 
-# One release's FRR on this kernel, then its FRR on its own kernel.
+# One release's FRR on this kernel, then its FRR on its own kernel. Emulation is
+# slow, so of the kernel tests it runs those of the packages that program the kernel.
 test-debian: build
 	scripts/test-tier kernel scripts/in-debian $(DEBIAN)
-	scripts/test-tier kernel scripts/guest -r -d $(DEBIAN)
+	PKG='$(or $(PKG),srv6 lspping)' scripts/test-tier kernel scripts/guest -r -d $(DEBIAN)
 	scripts/test-tier guest scripts/guest -r -d $(DEBIAN)
 
 # Installs, upgrades and purges the package in a clean root: without systemd on

@@ -34,20 +34,6 @@ func (s *Store) openAndLoad() (config tree.Node, err error) {
 
 // checkPages wants each page to be either in use once, or free.
 func checkPages(tx *bolt.Tx) (err error) {
-	// tx.Check would use up all memory on a page that claims a huge length.
-	pages := int(tx.Size()) / tx.DB().Info().PageSize
-	for id := 2; id < pages; id++ {
-		page, err := tx.Page(id)
-		if err != nil {
-			return err
-		}
-		if page.Type == "free" {
-			continue
-		}
-		if id += page.OverflowCount; id >= pages {
-			return fmt.Errorf("page %d runs past the end", page.ID)
-		}
-	}
 	for fault := range tx.Check() {
 		err = cmp.Or(err, fault)
 	}

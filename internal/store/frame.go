@@ -77,7 +77,8 @@ func checkFrame(file string) error {
 	if count > latest.Pages || latest.Freelist+uint64(free.Header.Overflow) >= latest.Pages {
 		return errors.New("its list of free pages runs past the end")
 	}
-	return nil
+	walk := pageWalk{file: f, pageSize: pageSize, seen: make([]bool, latest.Pages)}
+	return walk.visit(latest.Root[0])
 }
 
 func readMeta(f *os.File, offset uint64) (meta metaPage, err error) {
