@@ -78,8 +78,13 @@ policies:
 // These need the unit's remaining privileges and address families.
 const packagedServices = `
 system: {router-id: 192.0.2.1}
-bgp: {asn: 65001, listen-addresses: ["2001:db8:1::2"]}
+bgp: {asn: 65001, listen-addresses: ["2001:db8:2::1"], neighbors: [{address: "2001:db8:2::2", asn: 65001, passive: true}]}
 lsp-ping: {enabled: true, allowed-sources: [192.0.2.0/24]}
+`
+
+const peerServices = `
+system: {router-id: 192.0.2.2}
+bgp: {asn: 65001, neighbors: [{address: "2001:db8:2::1", asn: 65001, connect-retry: 2}]}
 `
 
 func TestPackageLifecycle(t *testing.T) {
@@ -192,7 +197,7 @@ func (m machine) wire() []traffic.Flow {
 	west := east
 	west.From, west.To, west.Destination = ce2, ce1, netip.MustParseAddr("2001:db8:1::1")
 	sidecar.Start(peer, sidecar.Options{
-		Config: fmt.Sprintf(packagedRouter, `prefix: "fc00:0:2::/48"`, 2, 3, west.Destination, `"fc00:0:2:fe0a::", "fc00:0:1:fe0a::"`),
+		Config: fmt.Sprintf(packagedRouter, `prefix: "fc00:0:2::/48"`, 2, 3, west.Destination, `"fc00:0:2:fe0a::", "fc00:0:1:fe0a::"`) + peerServices,
 	})
 	return []traffic.Flow{east, west}
 }
