@@ -140,6 +140,7 @@ func TestPackageLifecycle(t *testing.T) {
 		sed -i '/^Version:/s/$/.1/' /run/next/DEBIAN/control
 		echo '# A newer comment.' >>/run/next/etc/default/nrpd
 		dpkg-deb -Znone --build /run/next /run/next.deb
+		rm -r /run/next
 		apt-get install -y /run/next.deb`, deb)
 	m.startDaemon()
 	if m.pid() == before {
