@@ -103,7 +103,7 @@ func (r *rig) awaitRoutes(want ...string) {
 	r.await(fmt.Sprint("routes ", want), func() bool {
 		var got []string
 		for _, route := range r.seen.Routes {
-			got = append(got, route.Path.Name+map[bool]string{true: "*"}[route.Stale])
+			got = append(got, route.Name+map[bool]string{true: "*"}[route.Stale])
 		}
 		slices.Sort(got)
 		return slices.Equal(got, want)

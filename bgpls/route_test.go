@@ -92,7 +92,7 @@ func TestOriginatorAndLoop(t *testing.T) {
 	} {
 		got, err := path(attributes...)
 		lab.Check(t, err)
-		same(t, got.Path.ID, srpolicy.PathID{Origin: srpolicy.OriginBGP, Originator: want, Discriminator: 5})
+		same(t, got.ID, srpolicy.PathID{Origin: srpolicy.OriginBGP, Originator: want, Discriminator: 5})
 	}
 	if _, err := path(through(8, asn)); err == nil || !strings.Contains(err.Error(), "loop") {
 		t.Errorf("a looped route gave %v", err)

@@ -161,7 +161,8 @@ func checkSubTLV(lengths map[uint8][]int, place string, t uint8, v reader) error
 // subTLVs is tlvs for the framing of RFC 9012 §2.
 func (r *reader) subTLVs(visit func(uint8, reader) error) error {
 	for len(*r) > 0 {
-		t, size := r.u8(), 0
+		var size int
+		t := r.u8()
 		switch {
 		case t < subSegmentList && len(*r) >= 1:
 			size = int(r.u8())

@@ -142,8 +142,8 @@ func TestVectorsOfSRPolicyRoutes(t *testing.T) {
 			t.Fatalf("%s: %v", name, err)
 		}
 		want.attributes.Priority = srpolicy.DefaultPriority
-		same(t, got.Path.Attributes, want.attributes)
-		same(t, got.Path.Lists, want.lists)
+		same(t, got.Attributes, want.attributes)
+		same(t, got.Lists, want.lists)
 	}
 
 	got, err := DecodeTunnel(vector(t, "sr-policy-safi/gobmp-tunnel-tlv"))

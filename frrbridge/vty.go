@@ -116,7 +116,7 @@ func readVTYReply(in *bufio.Reader) (output []byte, status byte, err error) {
 // checkWord refuses text that FRR's command line would not take as one word.
 func checkWord(word string) error {
 	if word == "" || strings.ContainsFunc(word, func(r rune) bool { return r <= ' ' || r > '~' || r == '|' || r == '?' }) {
-		return fmt.Errorf("%.40q is not one word of printable ASCII without | and ?", word) //nolint:staticcheck // the ? is data
+		return fmt.Errorf("%.40q is not one word of printable ASCII without | and ?", word)
 	}
 	return nil
 }

@@ -79,8 +79,7 @@ func (c *Codec) Append(b []byte, r Request) ([]byte, error) {
 	if number == absent {
 		return b, fmt.Errorf("%s: not in FRR %s: %w", cmd, c.release, errors.ErrUnsupported)
 	}
-	out := append(b, 0, 0, marker, version, 0, 0, 0, 0, byte(number>>8), byte(number))
-	out, err := r.appendBody(out, c)
+	out, err := r.appendBody(append(b, 0, 0, marker, version, 0, 0, 0, 0, byte(number>>8), byte(number)), c)
 	if err != nil {
 		return b, fmt.Errorf("%s: %w", cmd, err)
 	}

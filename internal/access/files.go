@@ -82,7 +82,7 @@ func replaceFile(file string, data []byte) error {
 	if err != nil {
 		return err
 	}
-	defer os.Remove(tmp.Name()) //nolint:errcheck // it is gone once renamed
+	defer os.Remove(tmp.Name()) // it is gone once renamed
 	_, err = tmp.Write(data)
 	if old, statErr := os.Stat(file); statErr == nil {
 		owner := old.Sys().(*syscall.Stat_t)

@@ -41,7 +41,7 @@ func TestKillsLoseNoChange(t *testing.T) {
 				return err
 			}
 			lab.Check(t, set())
-			killer := time.AfterFunc(time.Duration(random.Float64()*1.5*float64(time.Since(began))), c.Process.Kill)
+			killer := time.AfterFunc(time.Duration(random.Float64()*1.5*float64(time.Since(began))), c.Kill)
 			var err error
 			for err == nil {
 				err = set()

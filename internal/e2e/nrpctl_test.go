@@ -88,7 +88,8 @@ func TestOperatorsSession(t *testing.T) {
 		t.Errorf("the kernel has\n%s", classes)
 	}
 
-	cut := r.WriteFile("cut.yaml", operatorConfig[:strings.Index(operatorConfig, "links")])
+	beforeLinks, _, _ := strings.Cut(operatorConfig, "links")
+	cut := r.WriteFile("cut.yaml", beforeLinks)
 	ctl("apply "+cut, 1, `may be cut off`, `--force`)
 	ctl("apply --force "+cut, 0, `Revision 7`)
 	ctl("show sids --json", 0, `\A\[\]\n\z`)

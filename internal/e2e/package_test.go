@@ -89,7 +89,7 @@ bgp: {asn: 65001, neighbors: [{address: "2001:db8:2::1", asn: 65001, connect-ret
 
 func TestPackageLifecycle(t *testing.T) {
 	deb := os.Getenv("NRPD_DEB")
-	if _, err := os.Stat("/run/nrpd-throwaway"); err != nil || deb == "" {
+	if !lab.Throwaway() || deb == "" {
 		t.Fatal("this test installs packages, so it runs only under make test-package")
 	}
 	_, err := os.Stat("/run/systemd/system")

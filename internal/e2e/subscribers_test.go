@@ -126,7 +126,7 @@ func TestSampledCountersEqualPacketsSent(t *testing.T) {
 
 // startWithRaceDetector starts an nrpd that exits with an error after a data race.
 func (c *commitLab) startWithRaceDetector() {
-	if lab.Emulated() { // the guest cannot build
+	if lab.Throwaway() {
 		c.Start()
 		return
 	}

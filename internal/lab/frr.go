@@ -78,7 +78,8 @@ func (f *FRR) Start(daemons ...string) {
 func (f *FRR) start(daemon string) {
 	f.node.Lab.t.Helper()
 	args := []string{"-c", confine, f.Dir, filepath.Join(frrPrograms, daemon), "-P", "0", "--log", "stdout"}
-	if daemon != "mgmtd" { // it alone reads no file
+	// mgmtd reads no file, nor does staticd where there is one.
+	if daemon != "mgmtd" && (daemon != "staticd" || !slices.Contains(f.daemons, "mgmtd")) {
 		args = append(args, "-f", "/dev/null")
 	}
 	sockets := []string{daemon + ".vty"}

@@ -13,6 +13,13 @@ func Emulated() bool {
 	return bytes.Contains(commandLine, []byte("nrpd.guest="))
 }
 
+// Throwaway reports whether this is the guest or a clean Debian root. Neither
+// can build, and tests may install packages in both.
+func Throwaway() bool {
+	_, err := os.Stat("/run/nrpd-throwaway")
+	return err == nil
+}
+
 // LoadModules loads kernel modules that do not load on demand, such as
 // mpls_router. That changes the whole machine, so only the guest may do it.
 func LoadModules(t TB, modules ...string) {

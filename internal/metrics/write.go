@@ -79,7 +79,8 @@ func (w *seriesWriter) series(leaf tree.Node, pairs []byte) error {
 	default:
 		line = strconv.AppendUint(line, v.Uint(), 10)
 	}
-	w.line = append(line, '\n')
+	line = append(line, '\n')
+	w.line = line
 	_, err := w.out.Write(w.line)
 	return err
 }

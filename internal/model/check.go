@@ -51,8 +51,3 @@ func either(before, after tree.Node) tree.Node {
 
 // configured returns a leaf of the config container of n, without its default.
 func configured(n tree.Node, leaf string) tree.Value { return n.Child("config").Child(leaf).Value() }
-
-// changed reports whether a leaf of the config container differs between two versions.
-func changed(before, after tree.Node, leaf string) bool {
-	return configured(before, leaf) != configured(after, leaf)
-}

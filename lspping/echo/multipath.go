@@ -39,7 +39,7 @@ func AddrMask(addrs []netip.Addr) Multipath {
 	for _, addr := range addrs {
 		last := int(addr.As16()[15])
 		for last/8 >= len(mask) {
-			mask = append(mask, make([]byte, len(mask))...)
+			mask = slices.Concat(mask, make([]byte, len(mask)))
 		}
 		mask[last/8] |= 0x80 >> (last % 8)
 	}

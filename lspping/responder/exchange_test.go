@@ -373,7 +373,7 @@ func richRequest() []byte {
 func TestTruncatedRequests(t *testing.T) {
 	x, whole := newExchange(t, testConfig()), richRequest()
 	wholeTLVs := map[int]bool{60: true, len(whole) - 8: true}
-	for n := range len(whole) {
+	for n := range whole {
 		x.Payload, x.received = whole[:n], time.Now()
 		switch outcome := x.answer(west); {
 		case wholeTLVs[n]:

@@ -167,7 +167,7 @@ func TestMalformedRequestsGetCode1OrSilence(t *testing.T) {
 	}
 	const upToPort = 4 + 20 + 4 // the filter drops what is shorter
 	p.await(Unreadable, uint64(len(whole)-upToPort))
-	for n := range len(payload) {
+	for n := range payload {
 		if p.send(conn, payload[:n]); n >= echo.HeaderLen {
 			if reply := p.receive(conn); reply.Code != echo.CodeMalformed || reply.Handle != 5 {
 				t.Errorf("%d bytes: %+v", n, reply)

@@ -94,7 +94,7 @@ func (d *decoder) node(s *Schema, it *item) *data {
 		d.pop()
 		defer d.push(s, nil, it)
 		return d.list(s, it)
-	case d.short && s.wrapped() != nil && !(it.kind == itemObject && (len(it.items) == 0 || s.Child(it.items[0].name) != nil)):
+	case d.short && s.wrapped() != nil && (it.kind != itemObject || len(it.items) > 0 && s.Child(it.items[0].name) == nil):
 		if list := d.list(s.wrapped(), it); list != nil {
 			return &data{kids: []*data{list}}
 		}
@@ -317,7 +317,7 @@ func (d *decoder) choices(s *Schema) []string {
 		switch {
 		case d.short && c == s.config:
 			names = append(names, d.choices(c)...)
-		case c.Config && !(d.short && c.twin != nil):
+		case c.Config && (!d.short || c.twin == nil):
 			names = append(names, c.Name)
 		}
 	}

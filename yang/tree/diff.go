@@ -67,8 +67,10 @@ func diff(path Path, before, after Node, visit func(Path, Node, Node) bool) {
 		if !b.Exists() {
 			step.Keys = a.Keys()
 		}
-		if below := append(path, step); visit(below, a, b) && !a.schema.IsLeaf() {
-			diff(below, a, b, visit)
+		path = append(path, step)
+		if visit(path, a, b) && !a.schema.IsLeaf() {
+			diff(path, a, b, visit)
 		}
+		path = path[:len(path)-1]
 	}
 }

@@ -37,9 +37,9 @@ func (e *Error) Error() string {
 type Errors []*Error
 
 func (e Errors) Error() string {
-	lines := make([]string, len(e))
-	for i, err := range e {
-		lines[i] = err.Error()
+	var lines []string
+	for _, err := range e {
+		lines = append(lines, err.Error())
 	}
 	if len(e) >= maxErrors {
 		lines = append(lines, fmt.Sprintf("stopped after %d errors", maxErrors))

@@ -20,7 +20,7 @@ const (
 // message is the kernel's struct mmsghdr.
 type message struct {
 	header unix.Msghdr
-	length uint32
+	_      uint32 // the length
 }
 
 // socket is a UDP socket with a batch of buffers. It stays out of Go's poller,
