@@ -82,10 +82,10 @@ func (f *FRR) start(daemon string) {
 	if daemon != "mgmtd" && (daemon != "staticd" || !slices.Contains(f.daemons, "mgmtd")) {
 		args = append(args, "-f", "/dev/null")
 	}
-	sockets := []string{daemon + ".vty"}
+	zserv := filepath.Join(f.Dir, "zserv.api")
 	if daemon == "zebra" {
 		args = append(args, "-s", "16777216")
-		sockets = append(sockets, "zserv.api")
+		Check(f.node.Lab.t, os.RemoveAll(zserv))
 	}
 	if daemon == "pathd" {
 		args = append(args, "-M", "pathd_pcep")
@@ -93,9 +93,14 @@ func (f *FRR) start(daemon string) {
 	p := f.node.StartCommand(daemon, f.node.Command("sh", args...))
 	p.chatty = true
 	f.running[daemon] = p
-	for _, socket := range sockets {
-		p.Await(socket+" of "+f.node.Name, func() error { return Listening(filepath.Join(f.Dir, socket)) })
-	}
+	p.Await(daemon+" of "+f.node.Name, func() error {
+		// Not by connecting: if a client leaves while zebra 10.3 is starting,
+		// it loses its connected routes.
+		if _, err := os.Stat(zserv); err != nil && daemon == "zebra" {
+			return err
+		}
+		return Listening(filepath.Join(f.Dir, daemon+".vty"))
+	})
 }
 
 // Listening returns nil if a Unix socket accepts connections.

@@ -18,7 +18,6 @@ import (
 	"net/netip"
 	"regexp"
 	"slices"
-	"time"
 
 	"github.com/nrpd/nrpd/internal/lab"
 	"github.com/nrpd/nrpd/internal/lab/sidecar"
@@ -179,7 +178,7 @@ func attach(host *lab.Node, r *Router, addresses ...netip.Addr) {
 func (n *Network) awaitRouting() {
 	t := n.Lab.TB()
 	t.Helper()
-	north, nudged := n.North(), time.Now()
+	north := n.North()
 	for _, r := range n.Routers {
 		var wanted []string
 		for _, other := range n.Routers {
@@ -195,13 +194,6 @@ func (n *Network) awaitRouting() {
 			}
 		}
 		lab.Eventually(t, "OSPF to settle on "+r.Name, func() error {
-			// Now and then ospf6d starts without a redistributed route, for good.
-			if time.Since(nudged) > lab.Patience/4 {
-				for _, r := range n.Routers {
-					r.FRR.Vtysh("clear ipv6 ospf6 process")
-				}
-				nudged = time.Now()
-			}
 			routes := r.Run("ip", "-6", "route")
 			for _, pattern := range wanted {
 				if !regexp.MustCompile(pattern).MatchString(routes) {
