@@ -16,18 +16,28 @@ import (
 // What differs between two makings of the same thing.
 var incidental = regexp.MustCompile(`(?m) (refcnt|direct_packets_stat|direct_qlen|id|nhid) \d+| (REACHABLE|STALE|DELAY|PROBE|INCOMPLETE|FAILED|router|linkdown)\b| lladdr \S+| +$`)
 
+// In few processes, as each is slow to start under emulation.
 const showAll = `
-	ls /sys/class/net
-	ip -4 route; ip -6 route | grep -v '^fe80::/64'
-	ip -6 neigh | grep managed
-	tc qdisc
-	for link in $(ls /sys/class/net); do
-		{ tc -d class show dev $link; tc filter show dev $link ingress; tc filter show dev $link egress; } | sed "s/^/$link: /"
+	cd /sys/class/net
+	ip -4 route; ip -6 route; ip -6 neigh | grep managed; tc qdisc
+	for link in *; do
+		echo "link $link"
+		echo "class show dev $link
+			filter show dev $link ingress
+			filter show dev $link egress" | tc -d -batch -
 	done`
 
 // kernel describes all that a plane could alter, as iproute2 sees it.
-func (r *rig) kernel() []string {
-	lines := strings.Split(incidental.ReplaceAllString(r.router.Run("sh", "-c", showAll), ""), "\n")
+func (r *rig) kernel() (lines []string) {
+	var link string
+	for line := range strings.Lines(r.router.Run("sh", "-c", showAll)) {
+		if strings.HasPrefix(line, "link ") {
+			link = strings.TrimSpace(line) + ": "
+		}
+		if !strings.HasPrefix(line, "fe80::/64") {
+			lines = append(lines, link+incidental.ReplaceAllString(strings.TrimSpace(line), ""))
+		}
+	}
 	slices.Sort(lines)
 	return lines
 }
