@@ -115,8 +115,10 @@ func TestAFaultMidwayIsRolledBack(t *testing.T) {
 	r := newRig(t, fast)
 	r.addSID("fc00:0:1:fe01::", 0, north)
 	// Another kind of filter at our priority makes the kernel refuse ours.
-	r.router.TC("qdisc add dev edge clsact\nfilter add dev edge egress prio 10 u32 match u32 0 0 classid 1:1")
-	r.awaitSettled()
+	if r.awaitSettled(); !r.State().Seg6Local { // or else the guard has brought one
+		r.router.TC("qdisc add dev edge clsact")
+	}
+	r.router.TC("filter add dev edge egress prio 10 u32 match u32 0 0 classid 1:1")
 	before := r.kernel()
 	c := srv6.Change{
 		Links:      map[string]*srv6.Link{"edge": {}},

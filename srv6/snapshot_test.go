@@ -14,7 +14,7 @@ import (
 )
 
 // What differs between two makings of the same thing.
-var incidental = regexp.MustCompile(`(?m) (refcnt|direct_packets_stat|direct_qlen|id|nhid) \d+| (REACHABLE|STALE|DELAY|PROBE|INCOMPLETE|FAILED|router|linkdown)\b| lladdr \S+| +$`)
+var incidental = regexp.MustCompile(`(?m) (refcnt|direct_packets_stat|direct_qlen|id|nhid|load_time|btf_id) \d+| (REACHABLE|STALE|DELAY|PROBE|INCOMPLETE|FAILED|router|linkdown)\b| lladdr \S+| +$`)
 
 // In few processes, as each is slow to start under emulation.
 const showAll = `
