@@ -139,7 +139,7 @@ func TestAdjacenciesShareFlowsAndFailOver(t *testing.T) {
 
 		// The link stays up, and the neighbour falls silent.
 		r.router.Sysctl("net.ipv6.neigh.north.retrans_time_ms=50", "net.ipv6.neigh.north.delay_first_probe_time=0")
-		r.north.Run("nft", "flush chain inet t c")
+		r.north.Run("nft", "flush chain inet t c; add chain inet t out { type filter hook output priority 0; policy drop; }")
 		r.router.IP("neigh flush dev north")
 		r.awaitSID(s.String(), "north dead", func(s srv6.SIDState) bool {
 			return s.Installed && s.Adjacencies[0].Reason == "the neighbour does not answer"
