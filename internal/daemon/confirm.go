@@ -83,10 +83,7 @@ func (d *Daemon) wayBack(revision uint64, user, reason string) (config tree.Node
 }
 
 func (d *Daemon) pendingChanged() {
-	select {
-	case d.rearm <- struct{}{}:
-	default:
-	}
+	d.rearm.Raise()
 }
 
 // watchDeadline rolls back a commit that is not confirmed in time.

@@ -17,6 +17,7 @@ import (
 	"github.com/nrpd/nrpd/gnmi"
 	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/internal/store"
+	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
@@ -56,7 +57,7 @@ type Daemon struct {
 	// fileTrouble is the code of the trouble that the file has, if any.
 	fileTrouble string
 	// rearm tells watchDeadline that the pending commit has changed.
-	rearm chan struct{}
+	rearm wake.Signal
 }
 
 // Open opens the store and the data plane of the current network namespace. It
@@ -72,7 +73,7 @@ func Open(opts Options) (*Daemon, error) {
 func open(opts Options, openPlane func(*Daemon) (plane, error)) (_ *Daemon, err error) {
 	d := &Daemon{
 		opts: opts, log: cmp.Or(opts.Log, slog.Default()),
-		turn: make(chan struct{}, 1), rearm: make(chan struct{}, 1),
+		turn: make(chan struct{}, 1), rearm: wake.New(),
 	}
 	d.board = newBoard()
 	if err := os.MkdirAll(opts.RunDir, 0o755); err != nil {
