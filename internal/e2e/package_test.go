@@ -45,7 +45,7 @@ func (m machine) await(command string) {
 func (m machine) footprint() string {
 	m.t.Helper()
 	return m.sh(`ip -br link | cut -d' ' -f1; ip -6 route show table all; ip -4 route show table all; ip -6 rule
-		tc qdisc | cut -d' ' -f1-5; ss -Hltu0 | awk '{print $1, $5}' | sort`)
+		tc qdisc | cut -d' ' -f1-5; ss -Hltuw0 | awk '$5 !~ /:ipproto-(1|58)$/ {print $1, $5}' | sort`)
 }
 
 // startDaemon does by hand what systemd would have done.
