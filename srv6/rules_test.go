@@ -248,11 +248,16 @@ func TestRule4TouchesOnlyItsOwn(t *testing.T) {
 		Partitions: map[srv6.PartitionKey]*srv6.Partition{{Link: "edge", NRP: gold}: {Bandwidth: nrp.Gbps}},
 	}
 	r.refuse(onEdge, `link "edge"`, "`ingress` qdisc")
-	r.router.TC("qdisc del dev edge ingress\nqdisc add dev edge clsact")
-	r.awaitSettled()
+	swapQdisc := func(from, to string) {
+		r.stop() // or its guard may bring a clsact in between
+		r.router.TC("qdisc del dev edge %s\nqdisc add dev edge %s", from, to)
+		r.start()
+		r.awaitSID(s.String(), "installed", installed)
+		r.awaitSettled()
+	}
+	swapQdisc("ingress", "clsact")
 	r.refuse(onEdge, `link "edge"`, "tbf 1:")
-	r.router.TC("qdisc del dev edge clsact\nqdisc add dev edge ingress")
-	r.awaitSettled()
+	swapQdisc("clsact", "ingress")
 	r.refuse(sidChange("fc00:0:1:aaaa::", north), "fc00:0:1:aaaa::/128 proto 4")
 	r.refuse(sidChange("fc00:0:1:bbbb::", north), "fc00:0:1:bbbb::/128")
 	r.refuse(sidChange("fc00:0:1::1", north), "an address of this node")
