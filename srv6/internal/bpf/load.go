@@ -110,7 +110,7 @@ func (d *Datapath) bind(p *ebpf.Program) (Program, error) {
 	o := &d.objects
 	for _, m := range []*ebpf.Map{
 		o.NrpAdjacencies, o.NrpClasses, o.NrpCounters, o.NrpIcmpDue, o.NrpInterfaces, o.NrpLists,
-		o.NrpPolicies, o.NrpPunts, o.NrpSegments, o.NrpSettings, o.NrpSids, o.NrpSteered,
+		o.NrpPolicies, o.NrpPunts, o.NrpSegments, o.NrpSettings, o.NrpShortcuts, o.NrpSids, o.NrpSteered,
 	} {
 		if err := p.BindMap(m); err != nil {
 			return Program{}, err

@@ -115,6 +115,12 @@ type nrpSettings struct {
 	Pad          [2]uint8
 }
 
+type nrpShortcut struct {
+	_       structs.HostLayout
+	Address [16]uint8
+	Action  uint64
+}
+
 type nrpSid struct {
 	_        structs.HostLayout
 	Slot     uint32
@@ -151,6 +157,7 @@ const (
 	nrpMapNrpPunts            = "nrp_punts"
 	nrpMapNrpSegments         = "nrp_segments"
 	nrpMapNrpSettings         = "nrp_settings"
+	nrpMapNrpShortcuts        = "nrp_shortcuts"
 	nrpMapNrpSids             = "nrp_sids"
 	nrpMapNrpSteered          = "nrp_steered"
 	nrpProgNrpDevice          = "nrp_device"
@@ -225,6 +232,7 @@ type nrpMapSpecs struct {
 	NrpPunts       *ebpf.MapSpec `ebpf:"nrp_punts"`
 	NrpSegments    *ebpf.MapSpec `ebpf:"nrp_segments"`
 	NrpSettings    *ebpf.MapSpec `ebpf:"nrp_settings"`
+	NrpShortcuts   *ebpf.MapSpec `ebpf:"nrp_shortcuts"`
 	NrpSids        *ebpf.MapSpec `ebpf:"nrp_sids"`
 	NrpSteered     *ebpf.MapSpec `ebpf:"nrp_steered"`
 }
@@ -269,6 +277,7 @@ type nrpMaps struct {
 	NrpPunts       *ebpf.Map `ebpf:"nrp_punts"`
 	NrpSegments    *ebpf.Map `ebpf:"nrp_segments"`
 	NrpSettings    *ebpf.Map `ebpf:"nrp_settings"`
+	NrpShortcuts   *ebpf.Map `ebpf:"nrp_shortcuts"`
 	NrpSids        *ebpf.Map `ebpf:"nrp_sids"`
 	NrpSteered     *ebpf.Map `ebpf:"nrp_steered"`
 }
@@ -285,6 +294,7 @@ func (m *nrpMaps) Close() error {
 		m.NrpPunts,
 		m.NrpSegments,
 		m.NrpSettings,
+		m.NrpShortcuts,
 		m.NrpSids,
 		m.NrpSteered,
 	)

@@ -60,11 +60,13 @@ func (d *Datapath) PutSID(addr netip.Addr, s SID) error {
 	for i, hop := range s.Hops {
 		value.Hops[i].Adjacency, value.Hops[i].Class = uint16(hop.Adjacency), hop.Class
 	}
-	return put(d.objects.NrpSids, addr.As16(), value)
+	return d.aroundShortcut(addr, &value, func() error { return put(d.objects.NrpSids, addr.As16(), value) })
 }
 
 // DeleteSID removes a SID.
-func (d *Datapath) DeleteSID(addr netip.Addr) error { return remove(d.objects.NrpSids, addr.As16()) }
+func (d *Datapath) DeleteSID(addr netip.Addr) error {
+	return d.aroundShortcut(addr, nil, func() error { return remove(d.objects.NrpSids, addr.As16()) })
+}
 
 // SIDs reads all SIDs.
 func (d *Datapath) SIDs(visit func(netip.Addr, SID)) error {

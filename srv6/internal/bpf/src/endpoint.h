@@ -2,6 +2,7 @@
 // End.NRP: End.X and its flavors (RFC 8986 §4.1, §4.2, §4.16), in a partition.
 #pragma once
 
+#include "lookup.h"
 #include "punt.h"
 #include "transmit.h"
 
@@ -53,8 +54,7 @@ __noinline int walk_chain(struct __sk_buff *skb, struct chain *chain)
 	return false;
 }
 
-// One packet at one SID. It holds copies, because the daemon may replace the
-// SID's entry at any moment.
+// One packet at one SID.
 struct visit {
 	struct chain chain;
 	struct halves sid;
@@ -282,12 +282,11 @@ static __always_inline int dispatch(struct __sk_buff *skb, struct visit *visit, 
 	return upper_layer(skb, visit);
 }
 
-// Processes a packet addressed to sid. ip is its header, in place.
-static __always_inline int end_nrp(struct __sk_buff *skb, const struct ipv6hdr *ip, const struct sid *sid, enum way way)
+// Processes a packet addressed to a SID. ip is its header, in place.
+static __always_inline int end_nrp(struct __sk_buff *skb, const struct ipv6hdr *ip, union action action, enum way way)
 {
 	const struct halves *source = (void *)&ip->saddr;
 	__u32 payload = bpf_ntohs(ip->payload_len), len = skb->len;
-	__u64 hops = sid->hop_count, pick = 0;
 	struct visit visit __attribute__((aligned(8))) = {
 		.chain = {
 			.offset = PAYLOAD_AT,
@@ -296,22 +295,14 @@ static __always_inline int end_nrp(struct __sk_buff *skb, const struct ipv6hdr *
 			.protocol = ip->nexthdr,
 		},
 		.sid = *(struct halves *)&ip->daddr,
-		.slot = sid->slot,
-		.flags = sid->flags,
-		.has_hop = hops != 0,
+		.hop = action.hop,
+		.slot = action.slot,
+		.flags = action.flags,
+		.has_hop = action.has_hop,
 		.hop_limit = ip->hop_limit,
 		.ecn = ip->flow_lbl[0] >> 4 & ECN_MASK,
 	};
 	int verdict;
-
-	if (hops > 1) { // RFC 8986 §7
-		__u32 label = *(__u32 *)ip & bpf_htonl(0xfffff);
-
-		pick = mix(mix(source->half[0] ^ visit.sid.half[0]) + source->half[1] ^ visit.sid.half[1]);
-		pick = mix(pick << 32 | label) * hops >> 32;
-	}
-	barrier_var(pick);
-	visit.hop = sid->hops[pick & (MAX_HOPS - 1)];
 
 	if (ip->version != 6 || visit.chain.end > len || !routable(source))
 		verdict = drop(visit.slot);

@@ -56,6 +56,21 @@ struct sid {
 	struct hop hops[MAX_HOPS];
 };
 
+// What becomes of one packet at a SID, in a word that is read at once.
+union action {
+	struct {
+		struct hop hop;
+		__u32 slot : 24, flags : 7, has_hop : 1;
+	};
+	__u64 word;
+};
+
+// A second copy of a SID with one hop; see lookup.h.
+struct shortcut {
+	__u8 address[16];
+	__u64 action;
+};
+
 struct adjacency {
 	__u32 ifindex;
 	__u32 mtu;
@@ -129,6 +144,7 @@ struct address {
 MAP(nrp_settings, ARRAY, __u32, struct settings, 1, 0);
 MAP(nrp_interfaces, HASH, __u32, __u32, 1 << 16, BPF_F_NO_PREALLOC);
 MAP(nrp_sids, HASH, struct address, struct sid, 1 << 18, BPF_F_NO_PREALLOC);
+MAP(nrp_shortcuts, ARRAY, __u32, struct shortcut, 1 << 16, 0);
 MAP(nrp_adjacencies, ARRAY, __u32, struct adjacency, 1 << 15, 0);
 MAP(nrp_counters, ARRAY, __u32, struct counters, 3 << 17, 0);
 MAP(nrp_steered, LPM_TRIE, struct prefix, __u32, 1 << 21, BPF_F_NO_PREALLOC);
@@ -157,13 +173,6 @@ static __always_inline struct settings *get_settings(void)
 	__u32 zero = 0;
 
 	return bpf_map_lookup_elem(&nrp_settings, &zero);
-}
-
-static __always_inline struct sid *find_sid(const struct settings *settings, const __u64 address[2])
-{
-	if ((address[0] ^ settings->sid_base) & settings->sid_mask)
-		return NULL;
-	return bpf_map_lookup_elem(&nrp_sids, address);
 }
 
 // Whether a packet that came in on ifindex may use SIDs (RFC 8754 §5.1).

@@ -20,30 +20,26 @@ SEC("tc")
 int nrp_ingress(struct __sk_buff *skb)
 {
 	struct settings *settings;
-	struct halves destination;
+	union action action;
 	struct ipv6hdr *ip;
-	struct sid *sid;
 
 	if (!for_our_stack(skb))
 		return TC_ACT_UNSPEC;
 	settings = get_settings();
-	if (!settings || !load(skb, IP6_AT(daddr), &destination))
-		return TC_ACT_UNSPEC;
-	sid = find_sid(settings, destination.half);
-	if (!sid)
+	if (!settings || !find_action(skb, settings, &action))
 		return TC_ACT_UNSPEC;
 	if (skb->vlan_present && bpf_skb_vlan_pop(skb)) // a priority tag
-		return drop(sid->slot);
+		return drop(action.slot);
 	ip = ip6_header(skb);
 	if (!ip)
-		return drop(sid->slot);
-	return end_nrp(skb, ip, sid, settings->fast_path ? WAY_FAST : WAY_ROUTED);
+		return drop(action.slot);
+	return end_nrp(skb, ip, action, settings->fast_path ? WAY_FAST : WAY_ROUTED);
 }
 
-static __always_inline int turn_away(struct __sk_buff *skb, const struct sid *sid)
+static __always_inline int turn_away(struct __sk_buff *skb, __u32 slot)
 {
-	count(skb, sid->slot, skb->len - IP_AT, skb->len);
-	return drop(sid->slot);
+	count(skb, slot, skb->len - IP_AT, skb->len);
+	return drop(slot);
 }
 
 // At the ingress of every other interface, while seg6local routes exist: they
@@ -58,8 +54,8 @@ int nrp_guard(struct __sk_buff *skb)
 	if (!settings || !for_our_stack(skb) ||
 	    bpf_skb_load_bytes_relative(skb, IP6_AT(daddr) - IP_AT, &destination, 16, BPF_HDR_START_NET))
 		return TC_ACT_UNSPEC;
-	sid = find_sid(settings, destination.half);
-	return sid ? turn_away(skb, sid) : TC_ACT_UNSPEC;
+	sid = find_sid(settings, &destination);
+	return sid ? turn_away(skb, sid->slot) : TC_ACT_UNSPEC;
 }
 
 // At the egress of nrpd0, where the routes of SIDs and steered prefixes lead.
@@ -67,34 +63,25 @@ SEC("tc")
 int nrp_device(struct __sk_buff *skb)
 {
 	struct settings *settings = get_settings();
-	struct halves destination;
-	struct sid *sid = NULL;
+	bool ipv6 = skb->protocol == bpf_htons(ETH_P_IPV6);
+	union action action;
 	struct ipv6hdr *ip;
 
-	if (!settings)
+	if (!settings || (!ipv6 && skb->protocol != bpf_htons(ETH_P_IP)))
 		return TC_ACT_SHOT;
-	if (skb->protocol == bpf_htons(ETH_P_IPV6)) {
-		if (!load(skb, IP6_AT(daddr), &destination))
-			return TC_ACT_SHOT;
-		sid = find_sid(settings, destination.half);
-	} else if (skb->protocol != bpf_htons(ETH_P_IP)) {
+	if (ipv6 && find_action(skb, settings, &action)) {
+		if (!in_domain(skb->ingress_ifindex))
+			return turn_away(skb, action.slot);
+	} else if (!encapsulate(skb)) {
 		return TC_ACT_SHOT;
-	}
-	if (sid && !in_domain(skb->ingress_ifindex))
-		return turn_away(skb, sid);
-	if (!sid) {
-		if (!encapsulate(skb) || !load(skb, IP6_AT(daddr), &destination))
-			return TC_ACT_SHOT;
-		sid = find_sid(settings, destination.half);
-	}
-	if (!sid) {
+	} else if (!find_action(skb, settings, &action)) {
 		// Another node's first SID: the kernel routes the packet as if it
 		// had just come in, which costs it a hop.
 		store_byte(skb, IP6_AT(hop_limit), OUTER_HOP_LIMIT + 1);
 		return bpf_redirect(skb->ifindex, BPF_F_INGRESS);
 	}
 	ip = ip6_header(skb);
-	return ip ? end_nrp(skb, ip, sid, WAY_DEVICE) : drop(sid->slot);
+	return ip ? end_nrp(skb, ip, action, WAY_DEVICE) : drop(action.slot);
 }
 
 // A packet reaches a seg6local route past the ingress program if the kernel
@@ -112,14 +99,14 @@ static __always_inline int claim_stray(struct __sk_buff *skb, const struct setti
 	    bpf_skb_load_bytes(skb, PAYLOAD_AT, &srh, sizeof(srh)) || srh.type != ROUTING_SRH ||
 	    srh.left >= srh.last_entry || !load(skb, PAYLOAD_AT + 8 + (srh.left + 1) * 16, &used))
 		return TC_ACT_UNSPEC;
-	sid = find_sid(settings, used.half);
+	sid = find_sid(settings, &used);
 	if (!sid || !(sid->flags & SID_SEG6LOCAL) || !sid->hop_count)
 		return TC_ACT_UNSPEC;
 	adjacency = find_adjacency(sid->hops[0]);
 	if (!adjacency || adjacency->ifindex != skb->ifindex)
 		return TC_ACT_UNSPEC;
 	if (!in_domain(skb->ingress_ifindex))
-		return turn_away(skb, sid);
+		return turn_away(skb, sid->slot);
 	count(skb, sid->slot, skb->len - IP_AT, repeated_headers(skb));
 	set_class(skb, sid->hops[0].class);
 	return TC_ACT_UNSPEC;
