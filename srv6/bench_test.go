@@ -4,19 +4,17 @@ package srv6_test
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"net/netip"
 	"runtime"
-	"slices"
 	"strings"
 	"sync"
 	"testing"
 	"time"
-	"unsafe"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/nrpd/nrpd/internal/bench"
 	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/lab/traffic"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6"
 )
@@ -32,48 +30,17 @@ const (
 	strangersMAC   = "02:00:00:00:00:99"
 )
 
-// blaster sends frames from west, round and round, with sendmmsg.
-type blaster struct {
-	r        *rig
-	fd       uintptr
-	messages []message
-	at       int
-}
-
-type message struct {
-	unix.Msghdr
-	_ uint64
-}
-
-func (r *rig) blaster(packets [][]byte, edit func(frame []byte)) *blaster {
-	west := r.tap(r.west)
+// turn gives a function that sends a turn's packets from west, round and round.
+func (r *rig) turn(packets [][]byte, edit func(frame []byte)) func() {
+	west, frames := r.tap(r.west), make([][]byte, len(packets))
+	for i, packet := range packets {
+		if frames[i] = west.frame(packet); edit != nil {
+			edit(frames[i])
+		}
+	}
 	// Not the tap's socket, for which every freed packet would wake Go's poller.
-	fd := lab.In(r.west, func() (int, error) { return unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0) })
-	r.tb.Cleanup(func() { _ = unix.Close(fd) })
-	lab.Check(r.tb, unix.Bind(fd, &unix.SockaddrLinklayer{Ifindex: r.west.Interface("eth0").Index}))
-	lab.Check(r.tb, unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_QDISC_BYPASS, 1))
-	b := &blaster{r: r, fd: uintptr(fd)}
-	for i := range max(len(packets), 1000) {
-		frame := west.frame(packets[i%len(packets)])
-		if edit != nil {
-			edit(frame)
-		}
-		b.messages = append(b.messages, message{Msghdr: unix.Msghdr{Iov: &unix.Iovec{Base: &frame[0], Len: uint64(len(frame))}, Iovlen: 1}})
-	}
-	return b
-}
-
-func (b *blaster) send() {
-	const batch = 100
-	for sent := 0; sent < packetsPerTurn; {
-		at := b.at % len(b.messages)
-		n, _, errno := unix.Syscall6(unix.SYS_SENDMMSG, b.fd, uintptr(unsafe.Pointer(&b.messages[at])), uintptr(min(batch, len(b.messages)-at)), 0, 0, 0)
-		if errno != 0 && errno != unix.EINTR {
-			b.r.tb.Fatalf("sendmmsg: %v", errno)
-		} else if errno == 0 {
-			sent, b.at = sent+int(n), at+int(n)
-		}
-	}
+	sender := traffic.NewFrames(r.tb, r.west, "eth0", frames...)
+	return func() { sender.Send(packetsPerTurn) }
 }
 
 // checked runs work, which must bring so many packets to north, through the
@@ -88,9 +55,9 @@ func (r *rig) checked(packets uint64, counted func() uint64, work func()) {
 
 // cost measures what the router spends on each packet.
 func (r *rig) cost(packets [][]byte, counted func() uint64) func() float64 {
-	forwarded, refused := r.blaster(packets, nil), newNetwork(r.tb).blaster(packets, func(frame []byte) { frame[5]++ })
+	forwarded, refused := r.turn(packets, nil), newNetwork(r.tb).turn(packets, func(frame []byte) { frame[5]++ })
 	return func() (ns float64) {
-		r.checked(turns*packetsPerTurn, counted, func() { ns = bench.ExtraCPU(r.tb, turns, forwarded.send, refused.send) })
+		r.checked(turns*packetsPerTurn, counted, func() { ns = bench.ExtraCPU(r.tb, turns, forwarded, refused) })
 		return ns / packetsPerTurn
 	}
 }
@@ -135,12 +102,14 @@ func benchRouter(b *testing.B, w way, n int, flavors srv6.Flavors) (*rig, []neti
 	return r, sids
 }
 
-// forSIDs makes a frame of the given size for each SID.
+// forSIDs makes a frame of the given size for each SID, in an order that the
+// processor cannot fetch ahead of.
 func forSIDs(sids []netip.Addr, size int, left byte) (packets [][]byte) {
 	for _, s := range sids {
 		inner := ip6(westIP, far6, 64, udp, datagram(size-14-120))
 		packets = append(packets, ip6(westIP, s, 64, routing, srh(ipv6, left, []netip.Addr{s, second}), inner))
 	}
+	rand.New(rand.NewPCG(1, 1)).Shuffle(len(packets), func(i, j int) { packets[i], packets[j] = packets[j], packets[i] })
 	return packets
 }
 
@@ -228,19 +197,19 @@ func BenchmarkRowOtherTraffic(b *testing.B) {
 // All of a link's packets pass one lock, that of its HTB.
 func BenchmarkRowTwoCores(b *testing.B) {
 	r, sids := benchRouter(b, fast, 2, 0)
-	blasters := []*blaster{r.blaster(forSIDs(sids[:1], 158, 1), nil), r.blaster(forSIDs(sids[1:], 158, 1), nil)}
-	rate := func(blasters []*blaster) func() float64 {
+	cores := []func(){r.turn(forSIDs(sids[:1], 158, 1), nil), r.turn(forSIDs(sids[1:], 158, 1), nil)}
+	rate := func(cores []func()) func() float64 {
 		return func() float64 {
 			var took time.Duration
-			packets := uint64(len(blasters) * turns * packetsPerTurn)
+			packets := uint64(len(cores) * turns * packetsPerTurn)
 			r.checked(packets, func() uint64 { return r.sentIn("north", gold) }, func() {
 				var senders sync.WaitGroup
 				start := time.Now()
-				for b := range slices.Values(blasters) {
+				for _, send := range cores {
 					senders.Go(func() {
 						runtime.LockOSThread()
 						for range turns {
-							b.send()
+							send()
 						}
 					})
 				}
@@ -251,7 +220,7 @@ func BenchmarkRowTwoCores(b *testing.B) {
 		}
 	}
 	bench.Run(b, bench.Row{
-		Name: "Two sending cores, one link, 158 bytes", Unit: "kpackets/s", Rounds: rounds, Subject: rate(blasters),
-		Baselines: []bench.Baseline{{Name: "one core", Measure: rate(blasters[:1])}},
+		Name: "Two sending cores, one link, 158 bytes", Unit: "kpackets/s", Rounds: rounds, Subject: rate(cores),
+		Baselines: []bench.Baseline{{Name: "one core", Measure: rate(cores[:1])}},
 	})
 }

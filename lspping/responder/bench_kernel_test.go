@@ -10,7 +10,6 @@ import (
 	"strings"
 	"testing"
 	"time"
-	"unsafe"
 
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
@@ -19,33 +18,18 @@ import (
 
 	"github.com/nrpd/nrpd/internal/bench"
 	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/lab/traffic"
 	"github.com/nrpd/nrpd/lspping/echo"
-	"github.com/nrpd/nrpd/lspping/internal/kernel"
 )
 
 const batch = 32
 
-// batchSender returns a function that sends batch copies of an IP packet from the peer, in one system call.
+// batchSender returns a function that sends batch copies of an IP packet from the peer.
 func (p *pair) batchSender(packet []byte, to net.HardwareAddr) func() {
-	fd := lab.In(p.peer, func() (int, error) { return unix.Socket(unix.AF_PACKET, unix.SOCK_RAW, 0) })
-	p.Cleanup(func() { _ = unix.Close(fd) })
-	lab.Check(p, unix.Bind(fd, kernel.LinkAddr(0, p.index, nil)))
 	etherType := map[byte]uint16{4: unix.ETH_P_IP, 6: unix.ETH_P_IPV6}[packet[0]>>4]
 	b := slices.Concat(to, p.peer.Interface("eth0").HardwareAddr, binary.BigEndian.AppendUint16(nil, etherType), packet)
-	vector := &unix.Iovec{Base: &b[0]}
-	vector.SetLen(len(b))
-	var messages [batch]struct {
-		unix.Msghdr
-		length uint32
-	}
-	for i := range messages {
-		messages[i].Iov, messages[i].Iovlen = vector, 1
-	}
-	return func() {
-		if n, _, err := unix.Syscall6(unix.SYS_SENDMMSG, uintptr(fd), uintptr(unsafe.Pointer(&messages)), batch, 0, 0, 0); n != batch {
-			p.Fatalf("sent %d of %d: %v", int(n), batch, err)
-		}
-	}
+	frames := traffic.NewFrames(p, p.peer, "eth0", b)
+	return func() { frames.Send(batch) }
 }
 
 func BenchmarkRowLSPPingReplies(b *testing.B) {

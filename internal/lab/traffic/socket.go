@@ -23,6 +23,21 @@ type message struct {
 	_      uint32 // the length
 }
 
+func messageOf(buffer []byte) message {
+	vector := &unix.Iovec{Base: &buffer[0]}
+	vector.SetLen(len(buffer))
+	return message{header: unix.Msghdr{Iov: vector, Iovlen: 1}}
+}
+
+// transfer calls sendmmsg or recvmmsg.
+func transfer(call uintptr, fd int, messages []message) (int, error) {
+	n, _, errno := unix.Syscall6(call, uintptr(fd), uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), 0, 0, 0)
+	if errno != 0 {
+		return 0, errno
+	}
+	return int(n), nil
+}
+
 // socket is a UDP socket with a batch of buffers. It stays out of Go's poller,
 // which would wake a thread for every packet.
 type socket struct {
@@ -43,8 +58,7 @@ func newSocket(address netip.Addr, bufferOption, payload int) (*socket, error) {
 	s := &socket{fd: fd}
 	for i := range s.messages {
 		s.buffers[i] = make([]byte, payload)
-		s.messages[i].header = unix.Msghdr{Iov: &unix.Iovec{Base: &s.buffers[i][0]}, Iovlen: 1}
-		s.messages[i].header.Iov.SetLen(payload)
+		s.messages[i] = messageOf(s.buffers[i])
 	}
 	if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, bufferOption, socketBuffer); err != nil {
 		s.close()
@@ -53,13 +67,10 @@ func newSocket(address netip.Addr, bufferOption, payload int) (*socket, error) {
 	return s, nil
 }
 
-// transfer calls sendmmsg or recvmmsg, and gives 0 for any error.
+// transfer sends or receives the first so many buffers, and gives 0 for any error.
 func (s *socket) transfer(call uintptr, count int) int {
-	n, _, errno := unix.Syscall6(call, uintptr(s.fd), uintptr(unsafe.Pointer(&s.messages)), uintptr(count), 0, 0, 0)
-	if errno != 0 {
-		return 0
-	}
-	return int(n)
+	n, _ := transfer(call, s.fd, s.messages[:count])
+	return n
 }
 
 func (s *socket) close() { _ = unix.Close(s.fd) }
