@@ -12,8 +12,6 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
-	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/types/known/emptypb"
 
 	"github.com/nrpd/nrpd/internal/access"
 )
@@ -66,16 +64,20 @@ func (s *Server) intercept(impl any, stream grpc.ServerStream, info *grpc.Stream
 			"from", caller.From, "reason", status.Convert(err).Message())
 		return err
 	}
-	guarded := guardedStream{stream, context.WithValue(stream.Context(), callerKey{}, caller), maxRequestSize, s.guard}
-	if info.FullMethod == gpb.GNMI_Set_FullMethodName {
-		guarded.limit = maxSetSize
+	c := &call{
+		ServerStream: stream, ctx: context.WithValue(stream.Context(), callerKey{}, caller),
+		method: info.FullMethod, guard: s.guard, budget: s.budgets.of(caller),
+	}
+	defer c.end()
+	if err := c.hold(callWeight); err != nil {
+		return err
 	}
 	if !info.IsServerStream {
-		return handle(impl, guarded)
+		return handle(impl, c)
 	}
 	return s.whileAllowed(caller, func() (err error) {
 		defer s.survive(info, &err)
-		return handle(impl, guarded)
+		return handle(impl, c)
 	})
 }
 
@@ -109,33 +111,3 @@ type callerKey struct{}
 
 // callerOf panics for a call that has not passed intercept, rather than serve it.
 func callerOf(ctx context.Context) access.Caller { return ctx.Value(callerKey{}).(access.Caller) }
-
-// guardedStream carries the caller, and a size limit of the method's own.
-type guardedStream struct {
-	grpc.ServerStream
-	ctx   context.Context
-	limit int
-	guard *access.Guard
-}
-
-func (g guardedStream) Context() context.Context { return g.ctx }
-
-// RecvMsg checks the caller again, who may have opened the call long ago. It
-// looks at the size before it decodes, which can take fifty times that in memory.
-func (g guardedStream) RecvMsg(m any) error {
-	var undecoded emptypb.Empty
-	if err := g.ServerStream.RecvMsg(&undecoded); err != nil {
-		return err
-	}
-	if err := g.guard.Recheck(callerOf(g.ctx)); err != nil {
-		return err
-	}
-	raw := undecoded.ProtoReflect().GetUnknown()
-	if len(raw) > g.limit {
-		return status.Errorf(codes.ResourceExhausted, "the request is %d bytes long; the limit is %d", len(raw), g.limit)
-	}
-	if err := proto.Unmarshal(raw, m.(proto.Message)); err != nil {
-		return status.Errorf(codes.InvalidArgument, "malformed request: %v", err)
-	}
-	return nil
-}

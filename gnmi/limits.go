@@ -19,6 +19,14 @@ const (
 	maxSubscriptions = 256  // over TCP, and as many on the socket
 	maxCadences      = 16   // different modes and intervals in a subscription
 
+	// A budget, and what counts against it besides answers not yet read: each
+	// call, and its request so many times over, for it grows when decoded.
+	maxHeld       = 1 << 30
+	callWeight    = 256 << 10
+	requestWeight = 64
+	setWeight     = 4
+	maxGetting    = 2
+
 	minInterval     = 100 * time.Millisecond
 	defaultInterval = 10 * time.Second // for TARGET_DEFINED's counters
 	defaultRollback = 10 * time.Minute // commit-confirmed §3.2.1

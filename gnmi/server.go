@@ -14,6 +14,8 @@ import (
 	"golang.org/x/net/netutil"
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/encoding"
+	"google.golang.org/grpc/encoding/proto"
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/reflection"
 
@@ -38,17 +40,18 @@ type Options struct {
 
 // A Server serves gNMI, and any further gRPC services, behind one access control.
 type Server struct {
-	opts  Options
-	log   *slog.Logger
-	guard *access.Guard
-	grpc  *grpc.Server
+	opts    Options
+	log     *slog.Logger
+	guard   *access.Guard
+	grpc    *grpc.Server
+	budgets budgets
 
 	socket, tcp net.Listener
 }
 
 // New reads the files that opts name, and returns a server that does not listen yet.
 func New(opts Options) (*Server, error) {
-	s := &Server{opts: opts, log: cmp.Or(opts.Log, slog.Default())}
+	s := &Server{opts: opts, log: cmp.Or(opts.Log, slog.Default()), budgets: newBudgets()}
 	var err error
 	if s.guard, err = opts.TCP.guard(s.log); err != nil {
 		return nil, err
@@ -59,7 +62,10 @@ func New(opts Options) (*Server, error) {
 		grpc.ConnectionTimeout(20*time.Second),
 		grpc.MaxConcurrentStreams(maxCalls),
 		grpc.MaxHeaderListSize(maxMetadataSize),
-		grpc.MaxRecvMsgSize(maxSetSize),
+		grpc.ForceServerCodecV2(encoded{encoding.GetCodecV2(proto.Name)}),
+		// What a call has not asked for yet is buffered up to its window, which would grow.
+		grpc.StaticStreamWindowSize(64<<10),
+		grpc.StaticConnWindowSize(16<<20),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: time.Minute, MaxConnectionIdle: 10 * time.Minute}),
 		// gRPC's default hangs up on collectors that ping more often than every five minutes.
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: time.Second, PermitWithoutStream: true}),

@@ -121,7 +121,7 @@ func (g *Guard) login(ctx context.Context, from *net.TCPAddr, chain []*x509.Cert
 		c.Name = name
 		ok, err := g.passwords.check(ctx, addr, c.User, password)
 		if err != nil {
-			return c, status.FromContextError(err).Err()
+			return c, err
 		}
 		if !ok {
 			return c, status.Error(codes.Unauthenticated, "wrong user name or password")

@@ -8,9 +8,12 @@ import (
 	"hash/maphash"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/crypto/bcrypt"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 )
 
 // After a wrong password, the next try for that name from that address waits
@@ -21,11 +24,17 @@ const (
 	forgetAfter = time.Minute
 )
 
+// maxWaiting is how many passwords may await their check. Each call holds memory.
+const maxWaiting = 1024
+
+var errTooManyLogins = status.Errorf(codes.ResourceExhausted, "%d logins are waiting already; try again", maxWaiting)
+
 // passwords checks passwords, slowly when they have been wrong.
 type passwords struct {
 	// Callers are hashed into lanes, so that no flood can grow the table.
-	seed  maphash.Seed
-	lanes [1024]lane
+	seed    maphash.Seed
+	lanes   [1024]lane
+	waiting atomic.Int32
 	// hashing is held during bcrypt, so that logins cost at most one core.
 	hashing chan struct{}
 	// decoy makes an unknown user as slow to refuse as a known one.
@@ -54,8 +63,17 @@ func newPasswords() *passwords {
 	return p
 }
 
-// check reports whether password is u's. It fails only when ctx ends first.
+// check reports whether password is u's. Its errors are gRPC statuses.
 func (p *passwords) check(ctx context.Context, from netip.Addr, u User, password string) (bool, error) {
+	defer p.waiting.Add(-1)
+	if p.waiting.Add(1) > maxWaiting {
+		return false, errTooManyLogins
+	}
+	ok, err := p.checkInTurn(ctx, from, u, password)
+	return ok, status.FromContextError(err).Err()
+}
+
+func (p *passwords) checkInTurn(ctx context.Context, from netip.Addr, u User, password string) (bool, error) {
 	if from.Is6() { // one host commands a whole /64
 		from = netip.PrefixFrom(from, 64).Masked().Addr()
 	}
