@@ -42,6 +42,10 @@ func decode(content []byte) (f file, err error) {
 	if len(content) > maxFileSize {
 		return f, fmt.Errorf("it is larger than the limit of %d MiB", maxFileSize>>20)
 	}
+	content, notText := textfile.ToUTF8(content)
+	if notText != nil {
+		return f, notText
+	}
 	decoder := yaml.NewDecoder(bytes.NewReader(content))
 	decoder.KnownFields(true)
 	if err := decoder.Decode(&f); err != nil && !errors.Is(err, io.EOF) {
