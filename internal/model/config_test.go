@@ -3,6 +3,7 @@ package model
 import (
 	"errors"
 	"fmt"
+	"math"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -222,4 +223,18 @@ func TestCheckLoss(t *testing.T) {
 			t.Errorf("%s\ngives %v, want %q", text, err, want)
 		}
 	}
+}
+
+func TestEveryConfiguredListHasALimit(t *testing.T) {
+	var visit func(s *tree.Schema, path string)
+	visit = func(s *tree.Schema, path string) {
+		listed := len(s.Keys) > 0 || s.Kind == tree.LeafList && len(s.Type.Enums) == 0
+		if s.Config && listed && s.MaxElements == math.MaxUint64 {
+			t.Errorf("%s has no max-elements", path)
+		}
+		for _, child := range s.Children {
+			visit(child, path+"/"+child.Name)
+		}
+	}
+	visit(yang.Schema(), "")
 }
