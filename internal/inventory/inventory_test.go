@@ -41,8 +41,9 @@ func TestParse(t *testing.T) {
 func TestParseAsSaved(t *testing.T) {
 	want, _ := Parse("f", []byte(example), client.Options{})
 	for name, content := range map[string]string{
-		"Windows":        "\ufeff" + strings.ReplaceAll(example, "\n", "\r\n"),
-		"document marks": "---\n" + example + "---\n",
+		"Windows":         "\ufeff" + strings.ReplaceAll(example, "\n", "\r\n"),
+		"document marks":  "---\n" + example + "---\n",
+		"UTF-16, no mark": strings.Join(strings.Split(example, ""), "\x00") + "\x00",
 	} {
 		if got, err := Parse("f", []byte(content), client.Options{}); err != nil || !cmp.Equal(got, want) {
 			t.Errorf("%s: got %+v, %v", name, got, err)
@@ -66,6 +67,7 @@ func TestParseRefuses(t *testing.T) {
 		"nodes:\n\t- name: a":                       "line 2: is indented with a tab",
 		"nodes:\n- name:\u00a0a\n  ca: b":           "line 2: has a no-break",
 		"```yaml\n" + two + "```":                   "line 1: is a Markdown fence",
+		two + "# caf\xe9":                           "line 2: byte 0xE9 is not UTF-8",
 		"nodes: [{name: a/b}]":                      `node 1: "a/b" is not a name`,
 		"nodes: [{name: a}, {target: b}]":           `node 2: "" is not a name`,
 		"nodes: [{name: a}, {name: a}]":             "node a is listed twice",
