@@ -151,6 +151,8 @@ func TestPackageLifecycle(t *testing.T) {
 		before = m.pid()
 		m.sh("kill -KILL %s", before)
 		m.await("nrpctl status --exit-code")
+		t.Log("TLS")
+		m.serveTLS()
 	}
 	for _, stream := range streams {
 		stream.Flowing()
@@ -212,6 +214,16 @@ func (m machine) startFRR() {
 		m.sh("/usr/lib/frr/frrinit.sh start >/run/frr.log 2>&1")
 	}
 	m.await("vtysh -c 'show segment-routing srv6 locator' | grep slices")
+}
+
+// serveTLS follows the manual, and then takes the operator's own files away again.
+func (m machine) serveTLS() {
+	m.sh(`flags=$(nrpctl certs /etc/nrpd/tls pe1.example.net 192.0.2.1 | sed -n 2p)
+		sed -i "s|^NRPD_FLAGS=.*|NRPD_FLAGS=\"$flags\"|" /etc/default/nrpd
+		systemctl restart nrpd
+		cd /etc/nrpd/tls
+		nrpctl --target localhost --ca ca.crt --cert admin.crt --key admin.key status
+		rm -r /etc/nrpd/tls`)
 }
 
 // checkConfinement asks the kernel, not systemd, what the daemon may do.
