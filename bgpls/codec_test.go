@@ -3,7 +3,6 @@ package bgpls
 import (
 	"bytes"
 	"encoding"
-	"encoding/hex"
 	"errors"
 	"net/netip"
 	"reflect"
@@ -15,6 +14,7 @@ import (
 	"pgregory.net/rapid"
 
 	_ "github.com/nrpd/nrpd/internal/seeded"
+	"github.com/nrpd/nrpd/internal/testkit"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srpolicy"
 )
@@ -23,13 +23,7 @@ var ip = netip.MustParseAddr
 
 func sid(text string) srpolicy.SID { return srpolicy.SRv6(ip(text)) }
 
-func unhex(text string) []byte {
-	b, err := hex.DecodeString(strings.Join(strings.Fields(text), ""))
-	if err != nil {
-		panic(err)
-	}
-	return b
-}
+var unhex = testkit.Hex
 
 func same[T any](t *testing.T, got, want T) {
 	t.Helper()
@@ -238,10 +232,8 @@ func TestDecodeTunnel(t *testing.T) {
 
 var linkStateSeeds = []string{pathNLRIv6, pathNLRIv4, sidNLRI, srv6Attribute, mplsAttribute}
 
-type failer interface{ Fatalf(string, ...any) }
-
 // stable checks that whatever decodes also encodes, and then decodes the same.
-func stable[T any, P codec[T]](t failer, wire []byte) {
+func stable[T any, P codec[T]](t rapid.TB, wire []byte) {
 	var first, second T
 	if err := P(&first).UnmarshalBinary(wire); err != nil {
 		if !errors.Is(err, ErrMalformed) {
@@ -258,30 +250,23 @@ func stable[T any, P codec[T]](t failer, wire []byte) {
 	}
 }
 
-func checkLinkState(t failer, wire []byte) {
+func checkLinkState(t rapid.TB, wire []byte) {
 	stable[PathNLRI](t, wire)
 	stable[SIDNLRI](t, wire)
 	stable[PathAttribute](t, wire)
 }
 
-func checkTunnel(t failer, wire []byte) {
+func checkTunnel(t rapid.TB, wire []byte) {
 	path, err := DecodeTunnel(wire)
 	if err != nil && !path.Equal(srpolicy.Path{}) || path.NRP != 0 && !path.NRP.Valid() {
 		t.Fatalf("%x gave %+v, %v", wire, path, err)
 	}
 }
 
-func damage(t *rapid.T, wire []byte) []byte {
-	for range rapid.IntRange(0, 3).Draw(t, "changes") {
-		wire[rapid.IntRange(0, len(wire)-1).Draw(t, "at")] = rapid.Byte().Draw(t, "byte")
-	}
-	return wire[:len(wire)-rapid.SampledFrom([]int{0, 0, 0, 1, 8, 12}).Draw(t, "cut")]
-}
-
 func TestDamagedInput(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		checkLinkState(t, damage(t, unhex(rapid.SampledFrom(linkStateSeeds).Draw(t, "seed"))))
-		checkTunnel(t, damage(t, tunnel(fullTunnel)))
+		checkLinkState(t, testkit.Damage(t, unhex(rapid.SampledFrom(linkStateSeeds).Draw(t, "seed")), 0))
+		checkTunnel(t, testkit.Damage(t, tunnel(fullTunnel), 0))
 	})
 }
 

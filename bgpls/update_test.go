@@ -12,6 +12,7 @@ import (
 	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
 	"pgregory.net/rapid"
 
+	"github.com/nrpd/nrpd/internal/testkit"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srpolicy"
 )
@@ -60,7 +61,7 @@ var updateSeeds = [][]byte{
 
 // checkUpdate takes bytes through GoBGP's parser and then all of ours, as a
 // session does. GoBGP recovers from no panic, so one of its own would end nrpd.
-func checkUpdate(t failer, body []byte) {
+func checkUpdate(t rapid.TB, body []byte) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			t.Fatalf("%x: %v\n%s", body, cause, debug.Stack())
@@ -99,7 +100,7 @@ func checkUpdate(t failer, body []byte) {
 
 func TestDamagedUpdates(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		checkUpdate(t, damage(t, slices.Clone(rapid.SampledFrom(updateSeeds).Draw(t, "seed"))))
+		checkUpdate(t, testkit.Damage(t, rapid.SampledFrom(updateSeeds).Draw(t, "seed"), 0))
 	})
 }
 

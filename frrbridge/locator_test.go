@@ -58,7 +58,7 @@ func TestExplicitFunctions(t *testing.T) {
 }
 
 // checkVTYReply takes any bytes as a daemon's answer, and that as a configuration.
-func checkVTYReply(t interface{ Fatalf(string, ...any) }, reply string) {
+func checkVTYReply(t rapid.TB, reply string) {
 	output, status, err := readVTYReply(bufio.NewReader(strings.NewReader(reply)))
 	if err != nil {
 		return

@@ -9,7 +9,6 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
-	"os"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -17,6 +16,7 @@ import (
 	"time"
 
 	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/testkit"
 )
 
 // runBridge runs a bridge with short timers until stop is called or the test ends.
@@ -49,10 +49,7 @@ type mockZebra struct {
 }
 
 func newMockZebra(t *testing.T, banner string, greeting []byte) *mockZebra {
-	// The path of t.TempDir can be too long for a socket.
-	dir, err := os.MkdirTemp("", "frr")
-	lab.Check(t, err)
-	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	dir := testkit.SocketDir(t)
 	m := &mockZebra{dir: dir}
 	listen := func(name string, serve func(net.Conn)) {
 		l, err := net.Listen("unix", filepath.Join(dir, name))

@@ -62,7 +62,7 @@ func TestPathdPolicies(t *testing.T) {
 }
 
 // checkPathd wants only paths that have a key, and that the table leaves to pathd.
-func checkPathd(t interface{ Fatalf(string, ...any) }, document, detail string) {
+func checkPathd(t rapid.TB, document, detail string) {
 	for _, p := range readPathd(document, detail) {
 		if label, _ := p.BindingSID.Label(); p.Policy.Color == 0 || !p.Policy.Endpoint.IsValid() || p.Verdict == 0 || label >= 1<<20 {
 			t.Fatalf("got %+v", p)

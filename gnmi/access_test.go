@@ -26,6 +26,7 @@ import (
 	"google.golang.org/protobuf/types/known/emptypb"
 
 	"github.com/nrpd/nrpd/internal/access"
+	"github.com/nrpd/nrpd/internal/lab"
 )
 
 // A secured target listens for TLS. Its users are admin and monitor with
@@ -37,7 +38,7 @@ type secured struct {
 
 func makeCertificates(t *testing.T) string {
 	dir := t.TempDir()
-	must(t, access.MakeCertificates(dir, []string{"127.0.0.1"}))
+	lab.Check(t, access.MakeCertificates(dir, []string{"127.0.0.1"}))
 	return dir
 }
 
@@ -54,21 +55,21 @@ func startSecured(t *testing.T) secured {
 
 func (s secured) setUser(name string, role access.Role, password string) {
 	hash, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)
-	must(s.T, err)
-	must(s.T, access.SetUser(access.FilesIn(s.dir).Users, access.User{Name: name, Role: role, Hash: string(hash)}))
+	lab.Check(s.T, err)
+	lab.Check(s.T, access.SetUser(access.FilesIn(s.dir).Users, access.User{Name: name, Role: role, Hash: string(hash)}))
 }
 
 // as connects with the certificate cert, a path without its ending, if not
 // empty, and with pairs of metadata.
 func (s secured) as(cert string, pairs ...string) *target {
 	bundle, err := os.ReadFile(access.FilesIn(s.dir).ClientCA)
-	must(s.T, err)
+	lab.Check(s.T, err)
 	config := &tls.Config{}
 	config.RootCAs, err = access.ParseCAs(bundle)
-	must(s.T, err)
+	lab.Check(s.T, err)
 	if cert != "" {
 		pair, err := tls.LoadX509KeyPair(cert+".crt", cert+".key")
-		must(s.T, err)
+		lab.Check(s.T, err)
 		// Go would keep back a certificate of a CA that the server does not name.
 		config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &pair, nil }
 	}
@@ -190,10 +191,10 @@ func TestFilesReload(t *testing.T) {
 	}
 	next := makeCertificates(t)
 	g := access.FilesIn(next)
-	must(t, os.Rename(g.Cert, f.Cert))
+	lab.Check(t, os.Rename(g.Cert, f.Cert))
 	s.as(filepath.Join(s.dir, "admin")).mustSet(``) // the old pair serves until the key follows
-	must(t, os.Rename(g.Key, f.Key))
-	must(t, os.Rename(g.ClientCA, f.ClientCA))
+	lab.Check(t, os.Rename(g.Key, f.Key))
+	lab.Check(t, os.Rename(g.ClientCA, f.ClientCA))
 	s.as(filepath.Join(next, "admin")).mustSet(``)
 	old.setFails(``, codes.Unauthenticated, "client certificate")
 
@@ -201,7 +202,7 @@ func TestFilesReload(t *testing.T) {
 	streams[0].fails(codes.Unauthenticated, "client certificate")
 	streams[1].fails(codes.Unauthenticated, "has changed")
 	reader.getFails(`path </nrps>`, codes.Unauthenticated, "wrong user name or password")
-	must(t, access.RemoveUser(f.Users, "admin"))
+	lab.Check(t, access.RemoveUser(f.Users, "admin"))
 	s.as(filepath.Join(next, "admin")).setFails(``, codes.Unauthenticated, "not in the daemon's users file")
 }
 
@@ -214,13 +215,13 @@ func TestOpenCallDoesNotOutliveItsUser(t *testing.T) {
 		gpb.GNMI_Subscribe_FullMethodName: message(t, &gpb.SubscribeRequest{}, `subscribe {mode: ONCE subscription {path </nrps>}}`),
 	} {
 		call, err := admin.conn.NewStream(admin.ctx, &grpc.StreamDesc{ClientStreams: true, ServerStreams: true}, method)
-		must(t, err)
+		lab.Check(t, err)
 		calls[call] = request
 	}
 	silent, err := admin.Subscribe(admin.ctx)
-	must(t, err)
+	lab.Check(t, err)
 	admin.wantAccess(codes.OK, codes.OK) // later calls on the connection, so those three have been let in
-	must(t, access.RemoveUser(access.FilesIn(s.dir).Users, "admin"))
+	lab.Check(t, access.RemoveUser(access.FilesIn(s.dir).Users, "admin"))
 	for call, request := range calls {
 		_, _ = call.SendMsg(request), call.CloseSend() // RecvMsg tells why
 		s.wantError(call.RecvMsg(&emptypb.Empty{}), codes.Unauthenticated, "not in the daemon's users file")
@@ -268,12 +269,12 @@ func TestPanicEndsOnlyItsCall(t *testing.T) {
 func TestSocketIsNotTakenOver(t *testing.T) {
 	g := start(t)
 	second, err := New(Options{Backend: g.memory, Socket: g.server.opts.Socket, Log: slog.Default()})
-	must(t, err)
+	lab.Check(t, err)
 	if err := second.Listen(); err == nil || !strings.Contains(err.Error(), "another daemon") {
 		t.Errorf("got %v", err)
 	}
 	info, err := os.Stat(g.server.opts.Socket)
-	if must(t, err); info.Mode().Perm()&0o007 != 0 {
+	if lab.Check(t, err); info.Mode().Perm()&0o007 != 0 {
 		t.Errorf("the socket's mode is %s", info.Mode())
 	}
 }

@@ -8,6 +8,7 @@ import (
 
 	gpb "github.com/openconfig/gnmi/proto/gnmi"
 
+	"github.com/nrpd/nrpd/internal/lab"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
@@ -29,23 +30,23 @@ func BenchmarkSubscriber(b *testing.B) {
 	m := newMemory(b)
 	editor := tree.Edit(m.config)
 	for i := range 10_000 {
-		must(b, put(editor, yang.Schema().Path("srv6/sids/sid/config/nrp", tree.StringValue(fmt.Sprint("sid", i))), tree.UintValue(1)))
+		lab.Check(b, put(editor, yang.Schema().Path("srv6/sids/sid/config/nrp", tree.StringValue(fmt.Sprint("sid", i))), tree.UintValue(1)))
 	}
 	m.config = editor.Done()
 	m.publish()
 	client := &sink{}
 	sub, err := newService(Model{}, m, slog.Default()).newSubscription(client,
 		message(b, &gpb.SubscribeRequest{}, `subscribe {encoding: PROTO subscription {mode: SAMPLE path </.../counters>}}`))
-	must(b, err)
+	lab.Check(b, err)
 	c := sub.cadences[0]
 	before, err := sub.sampler.read(c.demand, time.Now())
-	must(b, err)
+	lab.Check(b, err)
 	m.packets++
 	now, err := sub.sampler.read(c.demand, time.Now())
-	must(b, err)
+	lab.Check(b, err)
 	for b.Loop() {
 		client.bytes, c.sent = 0, before.root
-		must(b, sub.update(c, now, true))
+		lab.Check(b, sub.update(c, now, true))
 		b.SetBytes(client.bytes)
 	}
 }

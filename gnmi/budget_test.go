@@ -51,7 +51,7 @@ func TestOneRoleCannotUseUpAnothersBudget(t *testing.T) {
 	for ; err == nil && opened < maxSubscriptions; opened++ {
 		var stream gpb.GNMI_SubscribeClient
 		stream, err = hog.Subscribe(hog.ctx)
-		must(t, err)
+		lab.Check(t, err)
 		_ = stream.Send(long) // Recv tells why
 		_, err = stream.Recv()
 	}
@@ -85,10 +85,10 @@ func TestUnreadAnswersCount(t *testing.T) {
 			var unread []grpc.ClientStream
 			for before := int64(0); before+callWeight+200*2*requestWeight < limit-callWeight; before = b.used.Load() {
 				stream, err := conn.NewStream(ctx, &grpc.StreamDesc{}, gpb.GNMI_Get_FullMethodName)
-				must(t, err)
-				must(t, stream.SendMsg(request))
+				lab.Check(t, err)
+				lab.Check(t, stream.SendMsg(request))
 				_, err = stream.Header()
-				must(t, err)
+				lab.Check(t, err)
 				awaitUse(t, b, "the answer alone to count", func(used int64) bool { return used > before && len(b.getting) == 0 })
 				unread = append(unread, stream)
 			}
@@ -97,12 +97,12 @@ func TestUnreadAnswersCount(t *testing.T) {
 			switch ending {
 			case "read":
 				for _, stream := range unread {
-					must(t, stream.RecvMsg(&gpb.GetResponse{}))
+					lab.Check(t, stream.RecvMsg(&gpb.GetResponse{}))
 				}
 			case "cancelled":
 				cancel()
 			default:
-				must(t, raw.Close())
+				lab.Check(t, raw.Close())
 			}
 			awaitUse(t, b, "the budget to be free", none)
 		})
@@ -119,14 +119,14 @@ func TestRequestIsJudgedByItsHeader(t *testing.T) {
 		// The body never comes, nor ends.
 		rest, never := io.Pipe()
 		request, err := http.NewRequestWithContext(g.ctx, http.MethodPost, "http://"+g.server.Addr().String()+gpb.GNMI_Get_FullMethodName, io.MultiReader(strings.NewReader(header), rest))
-		must(t, err)
+		lab.Check(t, err)
 		request.Header.Set("Content-Type", "application/grpc")
 		client := &http.Transport{Protocols: &http.Protocols{}}
 		client.Protocols.SetUnencryptedHTTP2(true)
 		response, err := client.RoundTrip(request)
-		must(t, err)
+		lab.Check(t, err)
 		g.same(response.Header.Get("Grpc-Status"), fmt.Sprint(int(want)))
-		must(t, errors.Join(never.Close(), response.Body.Close()))
+		lab.Check(t, errors.Join(never.Close(), response.Body.Close()))
 	}
 	awaitUse(t, g.server.budgets.readWrite, "the budget to be free", none)
 }

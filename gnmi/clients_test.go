@@ -6,6 +6,8 @@ import (
 	"testing"
 
 	"google.golang.org/grpc/codes"
+
+	"github.com/nrpd/nrpd/internal/lab"
 )
 
 // The requests here are those that each client's source code builds.
@@ -32,7 +34,7 @@ func TestRequestsOfOtherClients(t *testing.T) {
 			s := g.subscribe(`prefix {} qos {marking: 0} mode: ONCE subscription {path </nrps>} subscription {path </links>}`)
 			for range 2 {
 				resp, err := s.client.Recv()
-				must(g.T, err)
+				lab.Check(g.T, err)
 				if prefix := resp.GetUpdate().GetPrefix(); prefix == nil || len(prefix.GetElem()) > 0 {
 					g.Errorf("prefix %v", prefix)
 				}
@@ -45,7 +47,7 @@ func TestRequestsOfOtherClients(t *testing.T) {
 		}},
 		{"a client may close its side of a stream and go on reading", func(g *target) {
 			s := g.subscribe(`subscription {mode: SAMPLE path <` + up + `>}`)
-			must(g.T, s.client.CloseSend())
+			lab.Check(g.T, s.client.CloseSend())
 			s.want(up+" = true", "sync", up+" = true", up+" = true")
 		}},
 	})
@@ -55,7 +57,7 @@ func TestExamplesNameRealPaths(t *testing.T) {
 	g := start(t)
 	for _, file := range []string{"gnmic.yaml", "telegraf.conf"} {
 		text, err := os.ReadFile("../examples/telemetry/" + file)
-		must(t, err)
+		lab.Check(t, err)
 		paths := regexp.MustCompile(`(?m)^ +(?:- |path = ")(/[^"\n]*)`).FindAllStringSubmatch(string(text), -1)
 		if len(paths) < 3 {
 			t.Errorf("%s has only the paths %q", file, paths)

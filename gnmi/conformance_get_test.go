@@ -10,6 +10,8 @@ import (
 	gpb "github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/reflection/grpc_reflection_v1"
+
+	"github.com/nrpd/nrpd/internal/lab"
 )
 
 const (
@@ -31,7 +33,7 @@ func TestConformanceCommon(t *testing.T) {
 		{"2.1 2.2.1 3.3.2 a notification has the time of collection, in nanoseconds", func(g *target) {
 			before := time.Now().UnixNano()
 			resp, err := g.get(`path </srv6>`)
-			must(g.T, err)
+			lab.Check(g.T, err)
 			if at := resp.GetNotification()[0].GetTimestamp(); at < before || at > time.Now().UnixNano() {
 				g.Errorf("timestamp %d is not that of the call, from %d", at, before)
 			}
@@ -44,9 +46,9 @@ func TestConformanceCommon(t *testing.T) {
 			for _, name := range []string{"pe1", ""} {
 				prefix := `prefix {target: "` + name + `"} `
 				got, err := g.get(prefix + `path </nrps>`)
-				must(g.T, err)
+				lab.Check(g.T, err)
 				update, err := g.subscribe(prefix + `mode: ONCE subscription {path </nrps>}`).client.Recv()
-				must(g.T, err)
+				lab.Check(g.T, err)
 				for _, n := range []*gpb.Notification{got.GetNotification()[0], update.GetUpdate()} {
 					g.same([]string{n.GetPrefix().GetTarget(), n.GetUpdate()[0].GetPath().GetTarget()}, []string{name, ""})
 				}
@@ -61,17 +63,17 @@ func TestConformanceCommon(t *testing.T) {
 				sidA + "/config/flavors": `leaflist_val {element {string_val: "psp"} element {string_val: "usd"}}`,
 			} {
 				resp, err := g.get(`encoding: PROTO path <` + path + `>`)
-				must(g.T, err)
+				lab.Check(g.T, err)
 				g.same(resp.GetNotification()[0].GetUpdate()[0].GetVal().String(), message(g.T, &gpb.TypedValue{}, want).String())
 			}
 		}},
 		{"2.3.1 3.3.1 JSON is the default, and is not mixed with RFC 7951", func(g *target) {
 			path := eth0 + "/partitions/partition[nrp=1]/config"
 			plain, err := g.get(`path <` + path + `>`)
-			must(g.T, err)
+			lab.Check(g.T, err)
 			g.same(string(plain.GetNotification()[0].GetUpdate()[0].GetVal().GetJsonVal()), `{"nrp":1,"bandwidth":1000000000}`)
 			ietf, err := g.get(`encoding: JSON_IETF path <` + path + `>`)
-			must(g.T, err)
+			lab.Check(g.T, err)
 			g.same(string(ietf.GetNotification()[0].GetUpdate()[0].GetVal().GetJsonIetfVal()), `{"nrpd:nrp":1,"nrpd:bandwidth":"1000000000"}`)
 		}},
 		{"2.4.2 a path means all below it", func(g *target) {
@@ -91,7 +93,7 @@ func TestConformanceCommon(t *testing.T) {
 		{"2.7 the origin and module names may be present or absent", func(g *target) {
 			for _, origin := range []string{"", "openconfig", "nrpd", "rfc7951"} {
 				resp, err := g.get(`prefix {origin: "` + origin + `"} path </nrpd:nrps/nrpd:nrp[nrpd:id=1]/config/name>`)
-				must(g.T, err)
+				lab.Check(g.T, err)
 				g.same(resp.GetNotification()[0].GetPrefix().GetOrigin(), origin)
 			}
 			g.getFails(`path </other:nrps>`, codes.Unimplemented, "other:nrps")
@@ -105,11 +107,11 @@ func TestConformanceCommon(t *testing.T) {
 		}},
 		{"3 the service shows in reflection", func(g *target) {
 			stream, err := grpc_reflection_v1.NewServerReflectionClient(g.conn).ServerReflectionInfo(g.ctx)
-			must(g.T, err)
+			lab.Check(g.T, err)
 			for _, request := range []string{`list_services: ""`, `file_containing_symbol: "gnmi.gNMI"`} {
-				must(g.T, stream.Send(message(g.T, &grpc_reflection_v1.ServerReflectionRequest{}, request)))
+				lab.Check(g.T, stream.Send(message(g.T, &grpc_reflection_v1.ServerReflectionRequest{}, request)))
 				resp, err := stream.Recv()
-				must(g.T, err)
+				lab.Check(g.T, err)
 				if resp.GetErrorResponse() != nil || !strings.Contains(resp.String(), "gnmi.gNMI") {
 					g.Errorf("%s: got %v", request, resp)
 				}
@@ -117,7 +119,7 @@ func TestConformanceCommon(t *testing.T) {
 		}},
 		{"3.2 Capabilities gives the version, models and encodings", func(g *target) {
 			resp, err := g.Capabilities(g.ctx, &gpb.CapabilityRequest{})
-			must(g.T, err)
+			lab.Check(g.T, err)
 			g.same(resp.String(), message(g.T, &gpb.CapabilityResponse{}, `gNMI_version: "0.10.0"
 				supported_models {name: "nrpd" organization: "nrpd" version: "1"} supported_encodings: [JSON, JSON_IETF, PROTO]`).String())
 		}},
@@ -168,7 +170,7 @@ func TestConformanceGet(t *testing.T) {
 		}},
 		{"3.3.2 each path has a notification of its own", func(g *target) {
 			resp, err := g.get(`path </nrps/nrp> path </links> path </links>`)
-			must(g.T, err)
+			lab.Check(g.T, err)
 			var updates []int
 			for _, n := range resp.GetNotification() {
 				updates = append(updates, len(n.GetUpdate()))

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"google.golang.org/grpc/codes"
+
+	"github.com/nrpd/nrpd/internal/lab"
 )
 
 const (
@@ -119,7 +121,7 @@ func TestConformanceSubscribe(t *testing.T) {
 			s.want(packets+" = 7", drops+" = 0", "sync")
 			g.locked(func() { g.packets = 8 })
 			s.send(`poll {}`)
-			must(g.T, s.client.CloseSend())
+			lab.Check(g.T, s.client.CloseSend())
 			s.want(packets+" = 8", drops+" = 0", "sync")
 			s.ends()
 		}},
@@ -129,7 +131,7 @@ func TestConformanceSubscribe(t *testing.T) {
 			before := time.Now().UnixNano()
 			g.setLinkUp(g.T, false)
 			resp, err := s.client.Recv()
-			must(g.T, err)
+			lab.Check(g.T, err)
 			if at := resp.GetUpdate().GetTimestamp(); at < before || at > time.Now().UnixNano() {
 				g.Errorf("timestamp %d for an event at %d", at, before)
 			}

@@ -17,6 +17,7 @@ import (
 
 	"github.com/nrpd/nrpd/internal/access"
 	"github.com/nrpd/nrpd/internal/gnmitest"
+	"github.com/nrpd/nrpd/internal/lab"
 	_ "github.com/nrpd/nrpd/internal/seeded"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
@@ -32,7 +33,7 @@ func FuzzRequests(f *testing.F) {
 		message(f, &gpb.SubscribeRequest{}, `subscribe {subscription {mode: SAMPLE suppress_redundant: true heartbeat_interval: `+tenth+` path <`+sidA+`>}}`),
 	} {
 		raw, err := proto.Marshal(m)
-		must(f, err)
+		lab.Check(f, err)
 		f.Add(raw)
 	}
 	m := newMemory(f)
@@ -85,7 +86,7 @@ func TestDifferencesAddUp(t *testing.T) {
 	var patterns []pattern
 	for _, path := range []string{"/", "/links/link/config", "/links/link[name=e1]", "/.../partition[nrp=2]", "/.../overhead", "/*/*/state"} {
 		q, err := resolve(root, nil, message(t, &gpb.GetRequest{}, "path <"+path+">").GetPath()[0], codes.NotFound)
-		must(t, err)
+		lab.Check(t, err)
 		patterns = append(patterns, q.patterns...)
 	}
 	kinds := classify(root)

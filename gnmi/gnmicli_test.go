@@ -7,13 +7,15 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/nrpd/nrpd/internal/lab"
 )
 
 // TestGNMICLI runs OpenConfig's own client over mutual TLS.
 func TestGNMICLI(t *testing.T) {
 	s := startSecured(t)
 	program, err := exec.Command("go", "tool", "-n", "gnmi_cli").Output()
-	must(t, err)
+	lab.Check(t, err)
 	cert := func(dir, name string) []string {
 		return []string{"-client_crt", filepath.Join(dir, name+".crt"), "-client_key", filepath.Join(dir, name+".key")}
 	}

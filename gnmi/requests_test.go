@@ -15,6 +15,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/nrpd/nrpd/internal/gnmitest"
+	"github.com/nrpd/nrpd/internal/lab"
 )
 
 var shortPath = regexp.MustCompile(`<(/[^>]*)>`)
@@ -24,10 +25,10 @@ func message[M proto.Message](t testing.TB, m M, text string) M {
 	t.Helper()
 	text = shortPath.ReplaceAllStringFunc(text, func(s string) string {
 		path, err := ygot.StringToStructuredPath(s[1 : len(s)-1])
-		must(t, err)
+		lab.Check(t, err)
 		return "{" + prototext.Format(path) + "}"
 	})
-	must(t, prototext.Unmarshal([]byte(text), m))
+	lab.Check(t, prototext.Unmarshal([]byte(text), m))
 	return m
 }
 
@@ -44,7 +45,7 @@ func (g *target) set(text string) (*gpb.SetResponse, error) {
 func (g *target) mustSet(text string) *gpb.SetResponse {
 	g.Helper()
 	resp, err := g.set(text)
-	must(g.T, err)
+	lab.Check(g.T, err)
 	return resp
 }
 
@@ -52,7 +53,7 @@ func (g *target) mustSet(text string) *gpb.SetResponse {
 func (g *target) wantGet(text string, want ...string) {
 	g.Helper()
 	resp, err := g.get(text)
-	must(g.T, err)
+	lab.Check(g.T, err)
 	var got []string
 	for _, n := range resp.GetNotification() {
 		got = append(got, gnmitest.Lines(n)...)
@@ -100,7 +101,7 @@ func (g *target) subscribe(list string) *stream {
 func (g *target) open(request string) *stream {
 	g.Helper()
 	client, err := g.Subscribe(g.ctx)
-	must(g.T, err)
+	lab.Check(g.T, err)
 	s := &stream{g, client}
 	s.send(request)
 	return s
@@ -113,7 +114,7 @@ type stream struct {
 
 func (s *stream) send(request string) {
 	s.Helper()
-	must(s.T, s.client.Send(message(s.T, &gpb.SubscribeRequest{}, request)))
+	lab.Check(s.T, s.client.Send(message(s.T, &gpb.SubscribeRequest{}, request)))
 }
 
 // want reads as many messages as it takes to see these lines, and no others.
@@ -129,7 +130,7 @@ func (s *stream) want(lines ...string) {
 func (s *stream) next() []string {
 	s.Helper()
 	resp, err := s.client.Recv()
-	must(s.T, err)
+	lab.Check(s.T, err)
 	if resp.GetSyncResponse() {
 		return []string{"sync"}
 	}

@@ -14,6 +14,7 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 
 	"github.com/nrpd/nrpd/internal/gnmitest"
+	"github.com/nrpd/nrpd/internal/lab"
 	"github.com/nrpd/nrpd/yang"
 )
 
@@ -49,15 +50,15 @@ func TestStalledSubscriber(t *testing.T) {
 			})
 		}
 		_, err := g.GNMIClient.Set(g.ctx, req)
-		must(t, err)
+		lab.Check(t, err)
 		g.locked(func() { g.requests = nil })
-		must(t, known.Until(reading.client, func() bool { return known["/nrps/nrp[id=100]/state/description"] == note }))
+		lab.Check(t, known.Until(reading.client, func() bool { return known["/nrps/nrp[id=100]/state/description"] == note }))
 	}
 	if grown, missed := heapInUse()-before, rounds*3/4*entries*2000; grown > missed/3 {
 		t.Errorf("the heap grew by %d bytes while a subscriber missed %d", grown, missed)
 	}
 	late := gnmitest.Mirror{}
-	must(t, late.Until(stalled.client, func() bool { return maps.Equal(late, known) }))
+	lab.Check(t, late.Until(stalled.client, func() bool { return maps.Equal(late, known) }))
 }
 
 func TestSubscribersShareSamples(t *testing.T) {
@@ -72,7 +73,7 @@ func TestSubscribersShareSamples(t *testing.T) {
 	read := func(d demand, since time.Time, wantSamples int) {
 		t.Helper()
 		_, err := s.read(d, since)
-		if must(t, err); m.samples != wantSamples {
+		if lab.Check(t, err); m.samples != wantSamples {
 			t.Errorf("%d samples so far, want %d", m.samples, wantSamples)
 		}
 	}
@@ -110,7 +111,7 @@ func TestSharingKeepsSubscribersApart(t *testing.T) {
 	for list, s := range streams {
 		for range 5 {
 			resp, err := s.client.Recv()
-			must(t, err)
+			lab.Check(t, err)
 			g.same(gnmitest.Lines(resp.GetUpdate()), wants[list])
 			g.same(resp.GetUpdate().GetPrefix().GetTarget() == "t", strings.Contains(list, "target"))
 		}
@@ -152,9 +153,9 @@ func TestLimits(t *testing.T) {
 			other := *g
 			other.GNMIClient = gpb.NewGNMIClient(dial(g.T, g.conn.Target(), grpc.WithTransportCredentials(insecure.NewCredentials())))
 			refused, err := other.Subscribe(g.ctx)
-			must(g.T, err)
+			lab.Check(g.T, err)
 			(&stream{g, refused}).fails(codes.ResourceExhausted, "256 subscriptions")
-			must(g.T, last.client.CloseSend())
+			lab.Check(g.T, last.client.CloseSend())
 			last.ends()
 			other.subscribe(list).want("sync")
 		}},

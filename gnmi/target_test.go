@@ -15,7 +15,9 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 
+	"github.com/nrpd/nrpd/internal/lab"
 	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/testkit"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
@@ -47,7 +49,7 @@ srv6:
 
 func newMemory(t testing.TB) *memory {
 	config, err := model.ParseFile("start", []byte(startConfig))
-	must(t, err)
+	lab.Check(t, err)
 	m := &memory{config: config, state: yang.Schema().Empty(), changed: make(chan struct{}), packets: 7}
 	m.setLinkUp(t, true)
 	return m
@@ -72,7 +74,7 @@ func put(e *tree.Editor, path tree.Path, v tree.Value) error {
 func (m *memory) setLinkUp(t testing.TB, up bool) {
 	m.locked(func() {
 		e := tree.EditState(m.state)
-		must(t, put(e, yang.Schema().Path("links/link/state/up", tree.StringValue("eth0")), tree.BoolValue(up)))
+		lab.Check(t, put(e, yang.Schema().Path("links/link/state/up", tree.StringValue("eth0")), tree.BoolValue(up)))
 		m.state = e.Done()
 		m.publish()
 	})
@@ -135,24 +137,24 @@ type target struct {
 func start(t *testing.T) *target { return startWith(t, TCP{}, nil) }
 
 func startWith(t *testing.T, tcp TCP, register func(*Server)) *target {
-	dir, err := os.MkdirTemp("", "gnmi") // t.TempDir is too long for a socket
-	must(t, err)
+	dir := testkit.SocketDir(t)
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
 	g := &target{T: t, memory: newMemory(t), ctx: ctx, log: &logBuffer{}}
 	socket := filepath.Join(dir, "gnmi.sock")
+	var err error
 	g.server, err = New(Options{
 		Model: Model{"nrpd", "nrpd", "1"}, Backend: g.memory, Socket: socket, TCP: tcp, Log: slog.New(slog.NewTextHandler(g.log, nil)),
 	})
-	must(t, err)
+	lab.Check(t, err)
 	if register != nil {
 		register(g.server)
 	}
-	must(t, g.server.Listen())
+	lab.Check(t, g.server.Listen())
 	done := make(chan error)
 	go func() { done <- g.server.Serve(ctx) }()
 	t.Cleanup(func() {
 		cancel()
-		must(t, errors.Join(<-done, os.Remove(dir))) // which fails if the socket is left
+		lab.Check(t, errors.Join(<-done, os.Remove(dir))) // which fails if the socket is left
 	})
 	g.conn = dial(t, "unix://"+socket, grpc.WithTransportCredentials(insecure.NewCredentials()))
 	g.GNMIClient = gpb.NewGNMIClient(g.conn)
@@ -161,7 +163,7 @@ func startWith(t *testing.T, tcp TCP, register func(*Server)) *target {
 
 func dial(t *testing.T, address string, opts ...grpc.DialOption) *grpc.ClientConn {
 	conn, err := grpc.NewClient(address, opts...)
-	must(t, err)
+	lab.Check(t, err)
 	t.Cleanup(func() { conn.Close() })
 	return conn
 }
@@ -181,11 +183,4 @@ func (b *logBuffer) String() string {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.text.String()
-}
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }

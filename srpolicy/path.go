@@ -26,8 +26,8 @@ type Key struct {
 	Endpoint netip.Addr
 }
 
-// Compare orders keys by color, then endpoint.
-func (k Key) Compare(other Key) int {
+// compare orders keys by color, then endpoint.
+func (k Key) compare(other Key) int {
 	return cmp.Or(cmp.Compare(k.Color, other.Color), k.Endpoint.Compare(other.Endpoint))
 }
 

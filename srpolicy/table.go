@@ -98,7 +98,7 @@ func (t *Table) ask(sid netip.Addr) resolution {
 // differently, and returns the policies that came out different, by key.
 func (t *Table) Select() []Change {
 	changes := make([]Change, 0, len(t.dirty))
-	for _, key := range slices.SortedFunc(maps.Keys(t.dirty), Key.Compare) {
+	for _, key := range slices.SortedFunc(maps.Keys(t.dirty), Key.compare) {
 		e := t.entries[key]
 		old := e.policy
 		if t.evaluate(key, e); e.policy != old {

@@ -240,7 +240,7 @@ func TestReleases(t *testing.T) {
 }
 
 // checkDecode holds for any input: an error is ErrMalformed, and an event has sound values.
-func checkDecode(t interface{ Fatalf(string, ...any) }, entry uint8, message []byte) {
+func checkDecode(t rapid.TB, entry uint8, message []byte) {
 	codec, err := NewCodec(history[int(entry)%len(history)].since, 1)
 	if err != nil {
 		t.Fatalf("%v", err)

@@ -11,9 +11,9 @@ import (
 	"testing"
 )
 
-// ResultsVariable names the environment variable that holds the path of a file
+// resultsVariable names the environment variable that holds the path of a file
 // to which Run adds its results, as JSON lines.
-const ResultsVariable = "NRPD_BENCH_RESULTS"
+const resultsVariable = "NRPD_BENCH_RESULTS"
 
 // Row is one subject and what it is compared with.
 type Row struct {
@@ -55,7 +55,7 @@ func Run(b *testing.B, row Row) {
 	results := row.measure()
 	b.ReportMetric(0, "ns/op")
 	b.Log("\n" + Table(results))
-	if path := os.Getenv(ResultsVariable); path != "" && !b.Failed() {
+	if path := os.Getenv(resultsVariable); path != "" && !b.Failed() {
 		if err := save(path, results); err != nil {
 			b.Fatal(err)
 		}

@@ -48,7 +48,7 @@ func TestRowInterleavesAndJudges(t *testing.T) {
 
 func TestMeters(t *testing.T) {
 	var process float64
-	thread := ThreadCPU(t, func() { process, _ = Memory(t, os.Getpid()) })
+	thread := threadCPU(t, func() { process, _ = Memory(t, os.Getpid()) })
 	if total := ProcessCPU(t, os.Getpid()); thread <= 0 || total < thread {
 		t.Errorf("the thread used %s of the process's %s", thread, total)
 	}

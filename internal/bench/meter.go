@@ -18,9 +18,9 @@ func Milliseconds(f func()) float64 {
 	return time.Since(start).Seconds() * 1000
 }
 
-// ThreadCPU is the processor time that f's own thread uses. That includes the
+// threadCPU is the processor time that f's own thread uses. That includes the
 // forwarding of packets which it sends into a veth.
-func ThreadCPU(tb testing.TB, f func()) time.Duration {
+func threadCPU(tb testing.TB, f func()) time.Duration {
 	tb.Helper()
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
@@ -63,14 +63,14 @@ func Memory(tb testing.TB, pid int) (now, peak float64) {
 	return field("VmRSS:"), field("VmHWM:")
 }
 
-// ExtraCPU is the nanoseconds of [ThreadCPU] that work takes more than less does.
+// ExtraCPU is the nanoseconds of threadCPU that work takes more than less does.
 // They run in short turns and the median counts, so that drift and interruptions
 // cancel out.
 func ExtraCPU(tb testing.TB, turns int, work, less func()) float64 {
 	tb.Helper()
 	extra := make([]float64, turns)
 	for i := range extra {
-		extra[i] = float64(ThreadCPU(tb, work) - ThreadCPU(tb, less))
+		extra[i] = float64(threadCPU(tb, work) - threadCPU(tb, less))
 	}
 	return summarise(extra).Median
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/nrpd/nrpd/gnmi"
 	"github.com/nrpd/nrpd/internal/client"
 	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/testkit"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
@@ -32,13 +33,8 @@ type rig struct {
 
 func newRig(t *testing.T, file string) *rig {
 	t.Helper()
-	dir, err := os.MkdirTemp("", "nrpd") // t.TempDir is too long for a socket
-	lab.Check(t, err)
-	r := &rig{t: t, dir: dir, stop: func() {}}
-	t.Cleanup(func() {
-		r.stop()
-		lab.Check(t, os.RemoveAll(dir))
-	})
+	r := &rig{t: t, dir: testkit.SocketDir(t), stop: func() {}}
+	t.Cleanup(func() { r.stop() })
 	r.write(file)
 	lab.Check(t, r.start())
 	return r
@@ -89,7 +85,7 @@ func (r *rig) log() string {
 // parse leaves the checks to the daemon.
 func (r *rig) parse(text string) tree.Node {
 	r.t.Helper()
-	config, err := tree.DecodeFile(yang.Schema(), "test", []byte(text), func(tree.Node) tree.Errors { return nil })
+	config, err := tree.DecodeFile(yang.Schema(), "test", []byte(text), nil)
 	lab.Check(r.t, err)
 	return config
 }

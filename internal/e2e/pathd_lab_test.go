@@ -3,17 +3,16 @@
 package e2e
 
 import (
-	"encoding/hex"
 	"io"
 	"net"
 	"net/netip"
-	"strings"
 	"testing"
 	"time"
 
 	"github.com/nrpd/nrpd/internal/bgptest"
 	"github.com/nrpd/nrpd/internal/lab"
 	"github.com/nrpd/nrpd/internal/lab/sidecar"
+	"github.com/nrpd/nrpd/internal/testkit"
 )
 
 const (
@@ -89,9 +88,8 @@ func (p pathdLab) initiate(t *testing.T) {
 	lab.Check(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
 	send := func(kind byte, objects string) {
-		body, err := hex.DecodeString(strings.Join(strings.Fields(objects), ""))
-		lab.Check(t, err)
-		_, err = conn.Write(append([]byte{0x20, kind, 0, byte(4 + len(body))}, body...))
+		body := testkit.Hex(objects)
+		_, err := conn.Write(append([]byte{0x20, kind, 0, byte(4 + len(body))}, body...))
 		lab.Check(t, err)
 	}
 	send(open, "0110 0018 20 1e 78 01  0010 0004 00000005  001a 0004 0000000a")

@@ -61,6 +61,7 @@ func decode(content []byte) (f file, err error) {
 		}
 	}
 	if errors.Is(err, io.EOF) {
+		// Only a Decoder refuses unknown keys, and only a Node shows the empty ones.
 		err = yaml.Unmarshal(content, &document)
 	}
 	if err != nil {

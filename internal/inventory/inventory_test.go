@@ -87,7 +87,7 @@ func TestParseRefuses(t *testing.T) {
 
 // checkParse holds for any file: each node has a sound name and one way to it,
 // and links join listed nodes.
-func checkParse(t interface{ Fatalf(string, ...any) }, content string) {
+func checkParse(t rapid.TB, content string) {
 	inv, err := Parse("f", []byte(content), client.Options{})
 	if err != nil {
 		return

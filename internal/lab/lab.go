@@ -109,8 +109,11 @@ func (l *Lab) endProcesses() {
 	}
 }
 
-// Check fails t if err is not nil.
-func Check(t TB, err error) {
+// Check fails t, which may also be that of a property test, if err is not nil.
+func Check(t interface {
+	Helper()
+	Fatalf(format string, args ...any)
+}, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatalf("%v", err)

@@ -32,8 +32,8 @@ func (l *Lab) Link(a, b End) {
 	a.Node.IP("link add name %s index %d type veth peer name %s index %d netns %s\n%s",
 		a.Name, index, b.Name, index+1, b.Node.Namespace, a.setup())
 	b.Node.IP("%s", b.setup())
-	a.Node.LinkLocal(a.Name)
-	b.Node.LinkLocal(b.Name)
+	a.Node.awaitLinkLocal(a.Name)
+	b.Node.awaitLinkLocal(b.Name)
 }
 
 func (e End) setup() string {
@@ -48,12 +48,10 @@ func (e End) setup() string {
 	return lines.String() + "link set dev " + e.Name + " up"
 }
 
-// LinkLocal waits for an interface to have a link-local IPv6 address that can
-// be used, and returns it without a zone.
-func (n *Node) LinkLocal(name string) netip.Addr {
+// awaitLinkLocal waits for an interface to have a link-local IPv6 address that can be used.
+func (n *Node) awaitLinkLocal(name string) {
 	n.Lab.t.Helper()
 	iface := n.Interface(name)
-	var found netip.Addr
 	Eventually(n.Lab.t, "a link-local address on "+name+" of "+n.Name, func() error {
 		return n.Do(func() error {
 			addresses, err := iface.Addrs()
@@ -61,7 +59,7 @@ func (n *Node) LinkLocal(name string) netip.Addr {
 				return err
 			}
 			for _, address := range addresses {
-				found = netip.MustParsePrefix(address.String()).Addr()
+				found := netip.MustParsePrefix(address.String()).Addr()
 				if found.Is6() && found.IsLinkLocalUnicast() {
 					return bindable(found, iface)
 				}
@@ -69,7 +67,6 @@ func (n *Node) LinkLocal(name string) netip.Addr {
 			return fmt.Errorf("it has %v", addresses)
 		})
 	})
-	return found
 }
 
 // bindable fails while the address is tentative.

@@ -307,7 +307,7 @@ func TestOthersConfigurationIsKept(t *testing.T) {
 	s := newSim(t, "a-b")
 	a := s.nodes["a"]
 	merge := func(file string) {
-		more, err := tree.DecodeFile(yang.Schema(), "more", []byte(file), func(tree.Node) tree.Errors { return nil })
+		more, err := tree.DecodeFile(yang.Schema(), "more", []byte(file), nil)
 		lab.Check(t, err)
 		editor := tree.Edit(a.config())
 		lab.Check(t, editor.Merge(nil, more))

@@ -20,6 +20,7 @@ import (
 	"github.com/nrpd/nrpd/internal/inventory"
 	"github.com/nrpd/nrpd/internal/lab"
 	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/testkit"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang"
@@ -65,10 +66,7 @@ const simLinks = "pe1-p1 p1-p2 p2-pe2 pe1-p3 p3-p4 p4-pe2 p1-p3 p2-p4"
 
 // newSim takes links such as "a-b b-c".
 func newSim(t testing.TB, links string) *sim {
-	// The path of t.TempDir can be too long for a socket.
-	dir, err := os.MkdirTemp("", "sim")
-	lab.Check(t, err)
-	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	dir := testkit.SocketDir(t)
 	s := &sim{t: t, nodes: map[string]*simNode{}}
 	for i, link := range strings.Fields(links) {
 		ends := strings.Split(link, "-")

@@ -39,12 +39,7 @@ srv6:
 // twoLinesWith replaces text in twoLines, in pairs, and reads it without the checks.
 func twoLinesWith(t *testing.T, pairs ...string) tree.Node {
 	t.Helper()
-	text := strings.NewReplacer(pairs...).Replace(twoLines)
-	config, err := tree.DecodeFile(yang.Schema(), "f", []byte(text), func(tree.Node) tree.Errors { return nil })
-	if err != nil {
-		t.Fatal(err)
-	}
-	return config
+	return unchecked(t, strings.NewReplacer(pairs...).Replace(twoLines))
 }
 
 func TestExamplesLoadAndExport(t *testing.T) {

@@ -15,7 +15,7 @@ import (
 
 func unchecked(t *testing.T, text string) tree.Node {
 	t.Helper()
-	root, err := tree.DecodeFile(yang.Schema(), "test", []byte(text), func(tree.Node) tree.Errors { return nil })
+	root, err := tree.DecodeFile(yang.Schema(), "test", []byte(text), nil)
 	if err != nil {
 		t.Fatal(err)
 	}

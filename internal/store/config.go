@@ -18,8 +18,8 @@ import (
 
 // The history keeps the latest commit, and as many before it as fit both limits.
 const (
-	MaxHistory      = 100
-	MaxHistoryBytes = 64 << 20
+	maxHistory      = 100
+	maxHistoryBytes = 64 << 20
 )
 
 // Status is what is stored beside the configuration.
@@ -139,7 +139,7 @@ func (s *Store) loadHistory(tx *bolt.Tx) error {
 func trimmed(history []Commit) []Commit {
 	size := 0
 	for i, c := range slices.Backward(history) {
-		if size += c.UndoBytes; len(history)-i > MaxHistory || size > MaxHistoryBytes && i < len(history)-1 {
+		if size += c.UndoBytes; len(history)-i > maxHistory || size > maxHistoryBytes && i < len(history)-1 {
 			return history[i+1:]
 		}
 	}

@@ -29,8 +29,8 @@ import (
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// FileName is the store's name in the state folder.
-const FileName = "nrpd.db"
+// fileName is the store's name in the state folder.
+const fileName = "nrpd.db"
 
 const format = 1
 
@@ -61,7 +61,7 @@ type Store struct {
 // Open opens or creates the store in dir, and returns the configuration in it.
 // It writes nothing to a store that is damaged or of a newer format.
 func Open(dir string, schema *tree.Schema) (*Store, tree.Node, error) {
-	s := &Store{file: filepath.Join(dir, FileName), schema: schema}
+	s := &Store{file: filepath.Join(dir, fileName), schema: schema}
 	if _, err := os.Lstat(s.file); errors.Is(err, fs.ErrNotExist) {
 		if err := create(s.file); err != nil {
 			return nil, tree.Node{}, fmt.Errorf("create the store %s: %w", s.file, err)

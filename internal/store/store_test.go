@@ -18,29 +18,23 @@ import (
 	bolt "go.etcd.io/bbolt"
 	"pgregory.net/rapid"
 
+	"github.com/nrpd/nrpd/internal/lab"
 	_ "github.com/nrpd/nrpd/internal/seeded"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-func check(t rapid.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func parse(t rapid.TB, text string) tree.Node {
 	t.Helper()
-	config, err := tree.DecodeFile(yang.Schema(), "f", []byte(text), func(tree.Node) tree.Errors { return nil })
-	check(t, err)
+	config, err := tree.DecodeFile(yang.Schema(), "f", []byte(text), nil)
+	lab.Check(t, err)
 	return config
 }
 
 func open(t rapid.TB, dir string) (*Store, tree.Node) {
 	t.Helper()
 	s, config, err := Open(dir, yang.Schema())
-	check(t, err)
+	lab.Check(t, err)
 	s.db.NoSync = true // these tests do not cut the power
 	return s, config
 }
@@ -48,7 +42,7 @@ func open(t rapid.TB, dir string) (*Store, tree.Node) {
 func commit(t rapid.TB, s *Store, before, after tree.Node) (revert func() error) {
 	t.Helper()
 	revert, err := s.Commit(before, after, Commit{}, func(*Status) {})
-	check(t, err)
+	lab.Check(t, err)
 	return revert
 }
 
@@ -80,12 +74,12 @@ func TestEveryRevisionComesBack(t *testing.T) {
 		for range 6 {
 			next := someConfig(t)
 			if revert := commit(t, s, config, next); rapid.Bool().Draw(t, "revert") {
-				check(t, revert())
+				lab.Check(t, revert())
 			} else {
 				config, revisions = next, append(revisions, next)
 			}
 		}
-		check(t, s.Close())
+		lab.Check(t, s.Close())
 		s, stored := open(t, dir)
 		defer s.Close()
 		wantConfig(t, stored, config)
@@ -94,7 +88,7 @@ func TestEveryRevisionComesBack(t *testing.T) {
 		}
 		for revision, want := range revisions {
 			got, err := s.At(uint64(revision))
-			check(t, err)
+			lab.Check(t, err)
 			wantConfig(t, got, want)
 		}
 	})
@@ -113,29 +107,29 @@ func TestHistoryIsBounded(t *testing.T) {
 	dir := t.TempDir()
 	s, config := open(t, dir)
 	named := func(i int) tree.Node { return parse(t, fmt.Sprintf("system: {name: n%d}", i)) }
-	for i := 1; i <= MaxHistory+20; i++ {
+	for i := 1; i <= maxHistory+20; i++ {
 		commit(t, s, config, named(i))
 		config = named(i)
 	}
-	check(t, commit(t, s, config, named(0))()) // a refused commit pushes nothing out
-	check(t, s.Close())
+	lab.Check(t, commit(t, s, config, named(0))()) // a refused commit pushes nothing out
+	lab.Check(t, s.Close())
 	s, _ = open(t, dir)
 	defer s.Close()
 	oldest, err := s.At(20)
-	check(t, err)
+	lab.Check(t, err)
 	wantConfig(t, oldest, named(20))
-	for _, revision := range []uint64{19, MaxHistory + 21} {
+	for _, revision := range []uint64{19, maxHistory + 21} {
 		if _, err := s.At(revision); !errors.Is(err, ErrNoRevision) {
 			t.Errorf("revision %d gives %v", revision, err)
 		}
 	}
-	check(t, s.view(func(tx *bolt.Tx) error {
-		if kept := tx.Bucket(historyBucket).Stats().KeyN; kept != MaxHistory {
+	lab.Check(t, s.view(func(tx *bolt.Tx) error {
+		if kept := tx.Bucket(historyBucket).Stats().KeyN; kept != maxHistory {
 			t.Errorf("the file holds %d commits", kept)
 		}
 		return nil
 	}))
-	big := []Commit{{UndoBytes: 1}, {UndoBytes: 1}, {UndoBytes: MaxHistoryBytes - 1}, {UndoBytes: 2 * MaxHistoryBytes}}
+	big := []Commit{{UndoBytes: 1}, {UndoBytes: 1}, {UndoBytes: maxHistoryBytes - 1}, {UndoBytes: 2 * maxHistoryBytes}}
 	if got := []int{len(trimmed(big[:3])), len(trimmed(big))}; got[0] != 2 || got[1] != 1 {
 		t.Errorf("%v big commits are kept, want 2 and 1", got)
 	}
@@ -144,23 +138,23 @@ func TestHistoryIsBounded(t *testing.T) {
 // fixture returns a store that the first release wrote. Never regenerate it.
 func fixture(t testing.TB) []byte {
 	packed, err := os.ReadFile("testdata/format-1.db.gz")
-	check(t, err)
+	lab.Check(t, err)
 	r, err := gzip.NewReader(bytes.NewReader(packed))
-	check(t, err)
+	lab.Check(t, err)
 	content, err := io.ReadAll(r)
-	check(t, err)
+	lab.Check(t, err)
 	return content
 }
 
 func fixtureConfig(t testing.TB) tree.Node {
 	text, err := os.ReadFile("testdata/format-1.yaml")
-	check(t, err)
+	lab.Check(t, err)
 	return parse(t, string(text))
 }
 
 func place(t testing.TB, dir string, content []byte) {
-	check(t, os.RemoveAll(filepath.Join(dir, FileName))) // a panic in bbolt can leave the old file locked
-	check(t, os.WriteFile(filepath.Join(dir, FileName), content, 0o600))
+	lab.Check(t, os.RemoveAll(filepath.Join(dir, fileName))) // a panic in bbolt can leave the old file locked
+	lab.Check(t, os.WriteFile(filepath.Join(dir, fileName), content, 0o600))
 }
 
 func TestFormat1Opens(t *testing.T) {
@@ -170,7 +164,7 @@ func TestFormat1Opens(t *testing.T) {
 	defer s.Close()
 	wantConfig(t, config, fixtureConfig(t))
 	first, err := s.At(1)
-	check(t, err)
+	lab.Check(t, err)
 	wantConfig(t, first, parse(t, "nrps: [{id: 1, name: first}, {id: 9}]"))
 
 	when := time.Date(2026, 12, 21, 12, 0, 0, 0, time.UTC)
@@ -196,8 +190,8 @@ func TestAllocations(t *testing.T) {
 	s, _ := open(t, t.TempDir())
 	defer s.Close()
 	a, b := netip.MustParseAddr("fc00::a"), netip.MustParseAddr("fc00::b")
-	check(t, s.Allocations().Save(map[string]netip.Addr{"a": a, "b": a}))
-	check(t, s.Allocations().Save(map[string]netip.Addr{"a": {}, "b": b, "never": {}}))
+	lab.Check(t, s.Allocations().Save(map[string]netip.Addr{"a": a, "b": a}))
+	lab.Check(t, s.Allocations().Save(map[string]netip.Addr{"a": {}, "b": b, "never": {}}))
 	if got, err := s.Allocations().Load(); err != nil || !maps.Equal(got, map[string]netip.Addr{"b": b}) {
 		t.Errorf("got %v, %v", got, err)
 	}
@@ -209,10 +203,10 @@ func tryOpen(t testing.TB, dir string, content []byte) (tree.Node, error) {
 	place(t, dir, content)
 	s, config, err := Open(dir, yang.Schema())
 	if err == nil {
-		check(t, s.Close())
+		lab.Check(t, s.Close())
 		return config, nil
 	}
-	if left, _ := os.ReadFile(filepath.Join(dir, FileName)); !bytes.Equal(left, content) {
+	if left, _ := os.ReadFile(filepath.Join(dir, fileName)); !bytes.Equal(left, content) {
 		t.Fatalf("the file was written to, although: %v", err)
 	}
 	if !strings.Contains(err.Error(), "move it aside") {
@@ -264,9 +258,9 @@ func TestNewerStoreIsLeftAlone(t *testing.T) {
 	} {
 		dir := t.TempDir()
 		s, _ := open(t, dir)
-		check(t, errors.Join(s.update(change), s.Close()))
-		content, err := os.ReadFile(filepath.Join(dir, FileName))
-		check(t, err)
+		lab.Check(t, errors.Join(s.update(change), s.Close()))
+		content, err := os.ReadFile(filepath.Join(dir, fileName))
+		lab.Check(t, err)
 		if _, err := tryOpen(t, dir, content); !strings.Contains(fmt.Sprint(err), "from a newer release") || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}

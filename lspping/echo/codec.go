@@ -228,7 +228,7 @@ func (m *Message) NotUnderstood() []TLV {
 	var errored []TLV
 	var fecs writer
 	for _, fec := range m.FECs {
-		if unknown, ok := fec.(UnknownFEC); ok && (TLV{Type: unknown.Type}).Mandatory() {
+		if unknown, ok := fec.(UnknownFEC); ok && (TLV{Type: unknown.Type}).mandatory() {
 			unknown.encode(&fecs)
 		}
 	}
@@ -236,14 +236,14 @@ func (m *Message) NotUnderstood() []TLV {
 		errored = append(errored, TLV{tlvFECStack, fecs.b})
 	}
 	for i := range m.Mappings {
-		if slices.ContainsFunc(m.Mappings[i].Unknown, TLV.Mandatory) {
+		if slices.ContainsFunc(m.Mappings[i].Unknown, TLV.mandatory) {
 			var w writer
 			m.Mappings[i].encode(&w)
 			errored = append(errored, TLV{tlvMapping, w.b[4:]})
 		}
 	}
 	for _, t := range m.Unknown {
-		if t.Mandatory() {
+		if t.mandatory() {
 			errored = append(errored, t)
 		}
 	}

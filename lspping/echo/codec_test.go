@@ -12,6 +12,7 @@ import (
 	"pgregory.net/rapid"
 
 	_ "github.com/nrpd/nrpd/internal/seeded"
+	"github.com/nrpd/nrpd/internal/testkit"
 	"github.com/nrpd/nrpd/lspping/echo"
 	"github.com/nrpd/nrpd/lspping/internal/lsptest"
 )
@@ -19,7 +20,7 @@ import (
 var (
 	codec = echo.DefaultCodec()
 	addr  = netip.MustParseAddr
-	unhex = lsptest.Hex
+	unhex = testkit.Hex
 )
 
 const header = "0001 0003 01 02 00 00 11223344 00000007 e30e8abb53893faf 0000000000000000"
@@ -301,10 +302,7 @@ func checkDecode(t rapid.TB, b []byte) {
 func TestDecodeSurvivesDamage(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		b := unhex(header + rapid.SampledFrom(allVectors).Draw(t, "first").tlvs + rapid.SampledFrom(allVectors).Draw(t, "second").tlvs)
-		for range rapid.IntRange(0, 3).Draw(t, "changes") {
-			b[rapid.IntRange(echo.HeaderLen, len(b)-1).Draw(t, "at")] = rapid.Byte().Draw(t, "to")
-		}
-		checkDecode(t, b[:len(b)-rapid.IntRange(0, 4).Draw(t, "cut")])
+		checkDecode(t, testkit.Damage(t, b, echo.HeaderLen))
 	})
 }
 

@@ -30,7 +30,7 @@ func decodeResponderID(m *Message, t TLV) error {
 		case subEgress6, subNode6:
 			size = 16
 		default:
-			if sub.Mandatory() {
+			if sub.mandatory() {
 				m.Unknown = append(m.Unknown, t)
 			}
 			return nil

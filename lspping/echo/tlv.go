@@ -16,8 +16,8 @@ type TLV struct {
 	Value []byte
 }
 
-// Mandatory reports whether a receiver that does not know the type must say so (RFC 9041 §3.1).
-func (t TLV) Mandatory() bool { return t.Type < 0x8000 }
+// mandatory reports whether a receiver that does not know the type must say so (RFC 9041 §3.1).
+func (t TLV) mandatory() bool { return t.Type < 0x8000 }
 
 // eachTLV calls visit for each TLV in b. The last may lack its padding, as some routers send it.
 func eachTLV(b []byte, visit func(TLV) error) error {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/nrpd/nrpd/frrbridge"
+	"github.com/nrpd/nrpd/internal/testkit"
 	"github.com/nrpd/nrpd/lspping/echo"
 	"github.com/nrpd/nrpd/lspping/internal/frame"
 	"github.com/nrpd/nrpd/lspping/internal/kernel"
@@ -297,7 +298,7 @@ func TestReplyTLVs(t *testing.T) {
 	} {
 		x, m := newExchange(t, testConfig()), request(c.fec)
 		c.change(m)
-		if x.ask(m, west, 1, c.label); !bytes.Equal(x.tlvs(), lsptest.Hex(c.want)) {
+		if x.ask(m, west, 1, c.label); !bytes.Equal(x.tlvs(), testkit.Hex(c.want)) {
 			t.Errorf("%s: %x, want %s", c.name, x.tlvs(), c.want)
 		}
 	}
@@ -306,7 +307,7 @@ func TestReplyTLVs(t *testing.T) {
 func TestMultipathSharesOutTheOffer(t *testing.T) {
 	x, m := newExchange(t, testConfig()), request("ospf 192.0.2.4")
 	m.Mappings = mapping("10.0.1.2", 16004)
-	m.Mappings[0].Multipath = &echo.Multipath{Kind: echo.MultipathAddrMask, Info: lsptest.Hex("7f000000 ffffffff")}
+	m.Mappings[0].Multipath = &echo.Multipath{Kind: echo.MultipathAddrMask, Info: testkit.Hex("7f000000 ffffffff")}
 	x.ask(m, west, 1, 16004)
 	a, b := x.reply.Mappings[0].Multipath.Info[4:], x.reply.Mappings[1].Multipath.Info[4:]
 	for i := range 4 {
@@ -357,7 +358,7 @@ func TestIOAM(t *testing.T) {
 			m = request(c.fec)
 		}
 		m.Query = &echo.Query{Namespaces: c.ids}
-		if x.ask(m, c.link, 0); !bytes.Equal(x.tlvs(), lsptest.Hex(c.want)) {
+		if x.ask(m, c.link, 0); !bytes.Equal(x.tlvs(), testkit.Hex(c.want)) {
 			t.Errorf("%s: %x, want %s", c.name, x.tlvs(), c.want)
 		}
 	}
@@ -366,7 +367,7 @@ func TestIOAM(t *testing.T) {
 func richRequest() []byte {
 	m := request("ospf 192.0.2.2 ospf 192.0.2.4")
 	m.Mappings, m.Query = mapping("10.0.1.2", 16002, 16004), &echo.Query{Namespaces: []echo.Namespace{1, 3}}
-	m.Mappings[0].Multipath = &echo.Multipath{Kind: echo.MultipathRanges, Info: lsptest.Hex("7f000001 7f000009")}
+	m.Mappings[0].Multipath = &echo.Multipath{Kind: echo.MultipathRanges, Info: testkit.Hex("7f000001 7f000009")}
 	return encode(m)
 }
 
@@ -384,7 +385,7 @@ func TestTruncatedRequests(t *testing.T) {
 }
 
 func FuzzAnswer(f *testing.F) {
-	f.Add(lsptest.Hex("03e82001 03e84101"), richRequest(), false)
+	f.Add(testkit.Hex("03e82001 03e84101"), richRequest(), false)
 	f.Add([]byte{}, encode(request("adjacency ospf local=10.0.1.1 remote=10.0.1.2 from=192.0.2.1 to=192.0.2.2")), true)
 	x := newExchange(f, testConfig())
 	f.Fuzz(func(t *testing.T, labels, payload []byte, ipv6 bool) {

@@ -19,7 +19,7 @@ var ErrEmptyFile = errors.New("the file is empty; to ask for an empty configurat
 // list under its plural name. Top-level keys that start with "x-" are ignored, to
 // hold anchors.
 //
-// check finds further errors in the result, which are given their lines too.
+// check, unless nil, finds further errors in the result, which get their lines too.
 // The error is ErrEmptyFile, or else Errors in the order of their lines.
 func DecodeFile(root *Schema, name string, content []byte, check func(Node) Errors) (Node, error) {
 	text, failure := textfile.ToUTF8(content)
@@ -35,9 +35,12 @@ func DecodeFile(root *Schema, name string, content []byte, check func(Node) Erro
 		doc.items = slices.DeleteFunc(doc.items, func(it item) bool { return strings.HasPrefix(it.name, "x-") })
 		d := decoder{short: true}
 		result.data = d.node(root, &doc)
-		further := slices.DeleteFunc(check(result), func(e *Error) bool { return followsFrom(e, d.gaps) })
-		locate(root, &doc, further)
-		errs = slices.Concat(errs, d.errs, further)
+		errs = append(errs, d.errs...)
+		if check != nil {
+			further := slices.DeleteFunc(check(result), func(e *Error) bool { return followsFrom(e, d.gaps) })
+			locate(root, &doc, further)
+			errs = append(errs, further...)
+		}
 	}
 	if len(errs) == 0 {
 		return result, nil

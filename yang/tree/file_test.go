@@ -12,6 +12,7 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 	"pgregory.net/rapid"
 
+	"github.com/nrpd/nrpd/internal/lab"
 	_ "github.com/nrpd/nrpd/internal/seeded"
 	"github.com/nrpd/nrpd/internal/textfile"
 )
@@ -91,7 +92,7 @@ shelves:
 func TestFormsOfOneFile(t *testing.T) {
 	encoded := func(e encoding.Encoding, text string) string {
 		text, err := e.NewEncoder().String(text)
-		check(t, err)
+		lab.Check(t, err)
 		return text
 	}
 	const rfc7951 = `{"shop:site": {"config": {"name": "café", "rate": "1000000000"}},
@@ -236,7 +237,7 @@ shelves:
 // checkRoundTrips wants every way of writing n to read back as n.
 func checkRoundTrips(t rapid.TB, n Node) {
 	for _, text := range [][]byte{AppendYAML(nil, n), AppendJSON(nil, n, JSONOptions{}), AppendJSON(nil, n, JSONOptions{IETF: true})} {
-		if again, err := DecodeFile(shop, "f", text, func(Node) Errors { return nil }); err != nil || !Equal(again, n) {
+		if again, err := DecodeFile(shop, "f", text, nil); err != nil || !Equal(again, n) {
 			t.Fatalf("%s reads back as %s, %v", text, AppendYAML(nil, again), err)
 		}
 	}
@@ -247,7 +248,7 @@ func TestAnyValueRoundTrips(t *testing.T) {
 		editor := Edit(shop.Empty())
 		set := func(path Path, text string) {
 			if v, err := path.schema(shop).Parse(text); err == nil {
-				check(t, editor.Replace(path, leafAt(path, v)))
+				lab.Check(t, editor.Replace(path, leafAt(path, v)))
 			}
 		}
 		set(shop.Path("site/config/rate"), fmt.Sprint(rapid.Uint64Range(1, 400e9).Draw(t, "rate")))

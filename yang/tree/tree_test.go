@@ -10,6 +10,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 	"pgregory.net/rapid"
+
+	"github.com/nrpd/nrpd/internal/lab"
 )
 
 var shop *Schema
@@ -29,15 +31,8 @@ func decodeFile(text string) (Node, error) {
 func mustDecode(t rapid.TB, text string) Node {
 	t.Helper()
 	n, err := decodeFile(text)
-	check(t, err)
+	lab.Check(t, err)
 	return n
-}
-
-func check(t rapid.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func wantError(t *testing.T, err error, want string) {
@@ -75,10 +70,10 @@ func editShelves(t *rapid.T, e *Editor, leaf string, value func(*rapid.T) Value,
 		remove, v := rapid.Bool().Draw(t, "remove"), value(t)
 		for id := first; id < first+count; id++ {
 			if remove {
-				check(t, e.Delete(shelfPath(id, "")))
+				lab.Check(t, e.Delete(shelfPath(id, "")))
 				delete(model, id)
 			} else {
-				check(t, e.Merge(shelfPath(id, leaf), leafAt(shelfPath(id, leaf), v)))
+				lab.Check(t, e.Merge(shelfPath(id, leaf), leafAt(shelfPath(id, leaf), v)))
 				model[id] = v.String()
 			}
 		}
@@ -135,7 +130,7 @@ func TestUpdatedViewEqualsAFreshOne(t *testing.T) {
 func TestViewRepeatsConfigurationAndHidesSecrets(t *testing.T) {
 	config := mustDecode(t, "{site: {count: 1}, shelves: [{id: 1, label: a, password: hunter2}]}")
 	state, err := DecodeStateJSON(shop, nil, []byte(`{"site":{"state":{"count":2,"from-a-later-release":1}},"shelves":{"shelf":[{"id":2,"state":{"full":true}}]}}`))
-	check(t, err)
+	lab.Check(t, err)
 	wantJSON(t, new(View).Update(config, state), JSONOptions{}, `{"site":{"config":{"count":1},"state":{"open":true,"count":2}},`+
 		`"shelves":{"shelf":[{"id":1,"config":{"id":1,"label":"a","password":"(hidden)"},"state":{"id":1,"label":"a"}},{"id":2,"state":{"full":true}}]}}`)
 
@@ -154,15 +149,15 @@ func TestOneEditAllocatesTheSameInAnyList(t *testing.T) {
 	cost := func(size uint64) float64 {
 		editor := Edit(shop.Empty())
 		for id := range size {
-			check(t, editor.Merge(shelfPath(id, "config/label"), leafAt(shelfPath(id, "config/label"), StringValue("a"))))
+			lab.Check(t, editor.Merge(shelfPath(id, "config/label"), leafAt(shelfPath(id, "config/label"), StringValue("a"))))
 		}
 		before, path := editor.Done(), shelfPath(size/2, "config/label")
 		var view View
 		return testing.AllocsPerRun(5, func() {
 			view.Update(before, shop.Empty())
 			editor := Edit(before)
-			check(t, editor.Replace(path, leafAt(path, StringValue("b"))))
-			check(t, Validate(before, editor.Done()).Err())
+			lab.Check(t, editor.Replace(path, leafAt(path, StringValue("b"))))
+			lab.Check(t, Validate(before, editor.Done()).Err())
 			view.Update(editor.Done(), shop.Empty())
 		})
 	}
@@ -182,8 +177,8 @@ func TestEditorKeepsKeysInStep(t *testing.T) {
 	wantError(t, Edit(root).Replace(shelfPath(1, "config"), root), "the value is one for /")
 
 	editor := Edit(root)
-	check(t, editor.Delete(shelfPath(1, "config")))
-	check(t, editor.Delete(shelfPath(7, "config/label")))
+	lab.Check(t, editor.Delete(shelfPath(1, "config")))
+	lab.Check(t, editor.Delete(shelfPath(7, "config/label")))
 	wantJSON(t, editor.Done(), JSONOptions{}, `{"shelves":{"shelf":[{"id":1,"config":{"id":1}}]}}`)
 }
 
@@ -191,11 +186,11 @@ func TestMergeKeepsAndReplaceDrops(t *testing.T) {
 	root := mustDecode(t, "{site: {count: 1, routes: [10.0.0.0/8]}, shelves: [{id: 1, label: a}]}")
 	update := mustDecode(t, "{site: {routes: [192.0.2.0/24]}, shelves: [{id: 2}]}")
 	editor := Edit(root)
-	check(t, editor.Merge(nil, update))
+	lab.Check(t, editor.Merge(nil, update))
 	if want := mustDecode(t, "{site: {count: 1, routes: [192.0.2.0/24]}, shelves: [{id: 1, label: a}, {id: 2}]}"); !Equal(editor.Done(), want) {
 		t.Errorf("merged into %s", AppendYAML(nil, editor.Done()))
 	}
-	check(t, editor.Replace(nil, update))
+	lab.Check(t, editor.Replace(nil, update))
 	if !Equal(editor.Done(), update) {
 		t.Errorf("replaced by %s", AppendYAML(nil, editor.Done()))
 	}
@@ -228,7 +223,7 @@ func TestAppendJSON(t *testing.T) {
 
 func TestDecodeJSON(t *testing.T) {
 	n, err := DecodeJSON(shop, shelfPath(3, ""), []byte(`{"shop:config": {"label": "\u00e9"}}`))
-	check(t, err)
+	lab.Check(t, err)
 	wantJSON(t, n, JSONOptions{}, `{"id":3,"config":{"id":3,"label":"é"}}`)
 	for text, want := range map[string]string{
 		`{"id": 4}`:                           "its keys differ",

@@ -11,16 +11,17 @@ import (
 	"pgregory.net/rapid"
 
 	_ "github.com/nrpd/nrpd/internal/seeded"
+	"github.com/nrpd/nrpd/internal/testkit"
 	"github.com/nrpd/nrpd/lspping/echo"
 	"github.com/nrpd/nrpd/lspping/internal/lsptest"
 )
 
 // Label entries as a little-endian kernel lists them: struct rtmsg, then attributes.
 var (
-	swapRoute = lsptest.Hex(`1c140000 fec10001 00000000  0800 0100 00011100
+	swapRoute = testkit.Hex(`1c140000 fec10001 00000000  0800 0100 00011100
 		0800 1300 0001b100  0a00 1200 0200 0a000202 0000  0800 0400 02000000`)
 	// Of its two next hops, which pop, the first has lost its link.
-	multipathRoute = lsptest.Hex(`1c140000 febc0001 00000000  0800 0100 03e84100  2c00 0900
+	multipathRoute = testkit.Hex(`1c140000 febc0001 00000000  0800 0100 03e84100  2c00 0900
 		1400 10 00 02000000  0a00 1200 0200 0a000202 0000
 		1400 00 00 02000000  0a00 1200 0200 0a000203 0000`)
 )
@@ -66,11 +67,7 @@ func checkRoute(t rapid.TB, b []byte) {
 
 func TestReadDamagedRoutes(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		b := slices.Clone(rapid.SampledFrom([][]byte{swapRoute, multipathRoute}).Draw(t, "route"))
-		for range rapid.IntRange(1, 3).Draw(t, "changes") {
-			b[rapid.IntRange(0, len(b)-1).Draw(t, "at")] = rapid.Byte().Draw(t, "to")
-		}
-		checkRoute(t, b[:len(b)-rapid.IntRange(0, 8).Draw(t, "cut")])
+		checkRoute(t, testkit.Damage(t, rapid.SampledFrom([][]byte{swapRoute, multipathRoute}).Draw(t, "route"), 0))
 	})
 }
 

@@ -2,13 +2,11 @@
 package lsptest
 
 import (
-	"encoding/hex"
 	"errors"
 	"io"
 	"io/fs"
 	"net/netip"
 	"os"
-	"strings"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
@@ -19,15 +17,6 @@ import (
 
 	"github.com/nrpd/nrpd/lspping/echo"
 )
-
-// Hex decodes hexadecimal digits among white space.
-func Hex(text string) []byte {
-	b, err := hex.DecodeString(strings.Join(strings.Fields(text), ""))
-	if err != nil {
-		panic(err)
-	}
-	return b
-}
 
 // FECs parses a FEC stack that is known to be good.
 func FECs(text string) []echo.FEC {

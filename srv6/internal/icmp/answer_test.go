@@ -2,23 +2,17 @@ package icmp
 
 import (
 	"bytes"
-	"encoding/hex"
 	"strings"
 	"testing"
 
 	"pgregory.net/rapid"
 
 	_ "github.com/nrpd/nrpd/internal/seeded"
+	"github.com/nrpd/nrpd/internal/testkit"
 	"github.com/nrpd/nrpd/srv6/internal/bpf"
 )
 
-func unhex(s string) []byte {
-	b, err := hex.DecodeString(strings.Join(strings.Fields(s), ""))
-	if err != nil {
-		panic(err)
-	}
-	return b
-}
+var unhex = testkit.Hex
 
 const (
 	addresses = "20010db8000000000000000000000001 fc000000000100000000000000000002"
@@ -61,7 +55,7 @@ func TestAnswer(t *testing.T) {
 }
 
 // An answer goes to a unicast address, and cannot be used to amplify.
-func checkAnswer(t interface{ Fatalf(string, ...any) }, p bpf.Punt) {
+func checkAnswer(t rapid.TB, p bpf.Punt) {
 	message, to := answer(p)
 	if message != nil && (!to.IsGlobalUnicast() || len(message) > len(p.Packet)+8 || p.Type != echoRequest && len(message) > 1240) {
 		t.Fatalf("%d bytes to %s for %+v", len(message), to, p)

@@ -1,12 +1,9 @@
 package rtnl
 
 import (
-	"bytes"
-	"encoding/hex"
 	"fmt"
 	"net/netip"
 	"reflect"
-	"strings"
 	"testing"
 
 	"github.com/mdlayher/netlink"
@@ -14,15 +11,10 @@ import (
 	"pgregory.net/rapid"
 
 	_ "github.com/nrpd/nrpd/internal/seeded"
+	"github.com/nrpd/nrpd/internal/testkit"
 )
 
-func unhex(s string) []byte {
-	b, err := hex.DecodeString(strings.Join(strings.Fields(s), ""))
-	if err != nil {
-		panic(err)
-	}
-	return b
-}
+var unhex = testkit.Hex
 
 // Laid out from the kernel's headers, for a little-endian machine.
 var (
@@ -98,7 +90,7 @@ func TestVerdict(t *testing.T) {
 
 // No message may panic a decoder, and an event about a route that cannot be read
 // must not pass for one about nothing.
-func decodeAll(t interface{ Fatalf(string, ...any) }, message []byte) {
+func decodeAll(t rapid.TB, message []byte) {
 	_, _ = decodeLink(message)
 	_, _ = decodeQdisc(message)
 	_, _ = decodeClass(message)
@@ -116,9 +108,7 @@ var samples = [][]byte{endXRoute, multipathDefault, managedNeighbor, fastClass}
 
 func TestDecodeDamagedMessages(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		message := bytes.Clone(rapid.SampledFrom(samples).Draw(t, "sample"))
-		message[rapid.IntRange(0, len(message)-1).Draw(t, "at")] = rapid.Byte().Draw(t, "byte")
-		decodeAll(t, message[:rapid.IntRange(0, len(message)).Draw(t, "length")])
+		decodeAll(t, testkit.Damage(t, rapid.SampledFrom(samples).Draw(t, "sample"), 0))
 	})
 }
 
