@@ -100,7 +100,8 @@ func (r *rig) linkNorth() {
 }
 
 func settingsOf(w way) *srv6.Settings {
-	s := &srv6.Settings{Prefix: locator, Source: source, FastPath: w.fastPath, ViaZebra: w.zebra, ICMPRate: 1000}
+	// A fast machine draws errors from the packet cases at over the default ICMP rate.
+	s := &srv6.Settings{Prefix: locator, Source: source, FastPath: w.fastPath, ViaZebra: w.zebra, ICMPRate: 1_000_000}
 	if w.zebra {
 		s.Locator = "slices"
 	}
