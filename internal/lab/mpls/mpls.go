@@ -91,11 +91,15 @@ func Build(l *lab.Lab, isis bool) Chain {
 			inputs = append(inputs, "net.mpls.conf."+name+".input=1")
 		}
 		c[n].Sysctl(inputs...)
-		config, daemons := ospfAndLDP(n, links[n]), []string{"ospfd", "ldpd"}
+		daemons := []string{"ospfd", "ldpd"}
 		if isis {
-			config, daemons = config+isisSR(n, links[n]), append(daemons, "isisd")
+			daemons = append(daemons, "isisd")
 		}
-		c[n].FRR = c[n].StartFRR(config, daemons...)
+		c[n].FRR = c[n].StartFRR(ospfAndLDP(n, links[n]), daemons...)
+		// Not at the same time: isisd 10.3 holds its default label blocks, which are OSPF's here, for a moment.
+		if isis {
+			c[n].FRR.Configure(isisSR(n, links[n]))
+		}
 	}
 	for n := 1; n <= 4; n++ {
 		c[n].Daemon = sidecar.Start(c[n].Node, sidecar.Options{Config: Responder + IOAM[n], FRR: c[n].FRR})
@@ -172,12 +176,13 @@ func (c Chain) Await(fec ...string) {
 // Show prints a trace, a discovery, and the trace of an LSP that it breaks for the moment.
 func (c Chain) Show(w io.Writer) {
 	c.Await("ldp", "192.0.2.4/32")
-	c.Await("sr", "192.0.2.4/32")
+	// Not "sr", which IS-IS would satisfy if it converged first.
+	c.Await("ospf", "192.0.2.4/32")
 	show := func(command string, sound bool) {
 		out, err := c[1].Daemon.Command(strings.Fields(command)...).CombinedOutput()
 		fmt.Fprintf(w, "\nr1# nrpctl %s\n%s", command, out)
 		if (err == nil) != sound {
-			c[1].Lab.TB().Fatalf("nrpctl %s: want a sound LSP: %t; got %v", command, sound, err)
+			c[1].Lab.TB().Fatalf("nrpctl %s: want a sound LSP: %t; got %v:\n%s", command, sound, err, out)
 		}
 	}
 	show("trace ldp 192.0.2.4/32", true)
