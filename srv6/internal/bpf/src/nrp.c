@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 // The four tc programs. Each lets other traffic go on to other owners' filters.
 
-#include "control.h"
+#include "egress.h"
 #include "endpoint.h"
 #include "headend.h"
 
@@ -34,12 +34,6 @@ int nrp_ingress(struct __sk_buff *skb)
 	if (!ip)
 		return drop(action.slot);
 	return end_nrp(skb, ip, action, settings->fast_path ? WAY_FAST : WAY_ROUTED);
-}
-
-static __always_inline int turn_away(struct __sk_buff *skb, __u32 slot)
-{
-	count(skb, slot, skb->len - IP_AT, skb->len);
-	return drop(slot);
 }
 
 // At the ingress of every other interface, while seg6local routes exist: they
@@ -82,64 +76,6 @@ int nrp_device(struct __sk_buff *skb)
 	}
 	ip = ip6_header(skb);
 	return ip ? end_nrp(skb, ip, action, WAY_DEVICE) : drop(action.slot);
-}
-
-// A packet reaches a seg6local route past the ingress program if the kernel
-// itself made the SID its destination, by an End or an encapsulation. Then the
-// SID is the segment that was last used.
-static __always_inline int claim_stray(struct __sk_buff *skb, const struct settings *settings)
-{
-	struct adjacency *adjacency;
-	struct extension srh;
-	struct halves used;
-	struct sid *sid;
-	__u8 next;
-
-	if (!load(skb, IP6_AT(nexthdr), &next) || next != IPPROTO_ROUTING ||
-	    bpf_skb_load_bytes(skb, PAYLOAD_AT, &srh, sizeof(srh)) || srh.type != ROUTING_SRH ||
-	    srh.left >= srh.last_entry || !load(skb, PAYLOAD_AT + 8 + (srh.left + 1) * 16, &used))
-		return TC_ACT_UNSPEC;
-	sid = find_sid(settings, &used);
-	if (!sid || !(sid->flags & SID_SEG6LOCAL) || !sid->hop_count)
-		return TC_ACT_UNSPEC;
-	adjacency = find_adjacency(sid->hops[0]);
-	if (!adjacency || adjacency->ifindex != skb->ifindex)
-		return TC_ACT_UNSPEC;
-	if (!in_domain(skb->ingress_ifindex))
-		return turn_away(skb, sid->slot);
-	count(skb, sid->slot, skb->len - IP_AT, repeated_headers(skb));
-	set_class(skb, sid->hops[0].class);
-	return TC_ACT_UNSPEC;
-}
-
-static __always_inline int classify(struct __sk_buff *skb)
-{
-	struct settings *settings;
-
-	if (skb->priority >> 16 == HTB_MAJOR) {
-		__u32 ticket = skb->tc_index;
-
-		if ((ticket & TICKET_MASK) == TICKET) {
-			skb->tc_index = 0;
-			// A route that lags behind a change sent it the wrong way.
-			if ((ticket & ~TICKET_LEARN) != ticket_for(skb->ifindex))
-				return TC_ACT_SHOT;
-			if (ticket & TICKET_LEARN)
-				learn_macs(skb);
-			return TC_ACT_UNSPEC;
-		}
-		skb->priority = 0;
-	}
-	if (!skb->ingress_ifindex) {
-		if (is_control(skb))
-			set_class(skb, CLASS_CONTROL);
-	} else if (marked_as_control(skb) && in_domain(skb->ingress_ifindex) && is_control(skb)) {
-		set_class(skb, CLASS_TRANSIT_CONTROL);
-	}
-	settings = get_settings();
-	if (settings && settings->seg6local && skb->protocol == bpf_htons(ETH_P_IPV6))
-		return claim_stray(skb, settings);
-	return TC_ACT_UNSPEC;
 }
 
 // Resizing an offloaded packet makes the kernel forget how many segments it has,
