@@ -13,7 +13,7 @@ import (
 // What the module says of itself.
 const (
 	Organization = "The nrpd project"
-	Revision     = "2026-12-21"
+	Revision     = "2026-12-24"
 )
 
 //go:embed modules/*.yang
