@@ -29,13 +29,18 @@ demo: build
 	@go build -o .cache/demo ./internal/demo
 	@NRPD_BIN=$(CURDIR)/bin scripts/as-root .cache/demo $(if $(KEEP),-keep) $(if $(SCALE),-scale $(SCALE))
 
+# Root and the guests cannot build it. If it fails, so do the tests that need it.
+.PHONY: last-release
+last-release:
+	-@scripts/last-release >/dev/null
+
 test: test-unit test-kernel test-guest
 
 test-unit:
 	@scripts/install-deps test
 	go test -race $(if $(RUN),-run '$(RUN)') $(if $(V),-v) $(PACKAGES)
 
-test-kernel: build
+test-kernel: build last-release
 	@scripts/install-deps lab test
 	scripts/test-tier kernel
 
@@ -45,7 +50,7 @@ test-guest: build
 
 # One release's FRR on this kernel, then its FRR on its own kernel. Emulation is
 # slow, so of the kernel tests it runs those of the packages that program the kernel.
-test-debian: build
+test-debian: build last-release
 	scripts/test-tier kernel scripts/in-debian $(DEBIAN)
 	PKG='$(or $(PKG),srv6 lspping)' scripts/test-tier kernel scripts/guest -r -d $(DEBIAN)
 	scripts/test-tier guest scripts/guest -r -d $(DEBIAN)

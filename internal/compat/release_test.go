@@ -1,0 +1,37 @@
+package compat
+
+import (
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/lab/sidecar"
+)
+
+// checkout is the root of this repository, from the folder that tests run in.
+const checkout = "../.."
+
+// A release is a source tree and the programs built from it.
+type release struct{ name, source, nrpd, nrpctl string }
+
+var lastReleaseFolder = sync.OnceValues(func() (string, error) {
+	folder, err := lab.Output(exec.Command(filepath.Join(checkout, "scripts", "last-release")))
+	return strings.TrimSpace(folder), err
+})
+
+func lastRelease(t *testing.T) release {
+	t.Helper()
+	folder, err := lastReleaseFolder()
+	lab.Check(t, err)
+	return release{"the last release", folder + "/src", folder + "/bin/nrpd", folder + "/bin/nrpctl"}
+}
+
+func thisCheckout(t *testing.T) release {
+	t.Helper()
+	source, err := filepath.Abs(checkout)
+	lab.Check(t, err)
+	return release{"this checkout", source, sidecar.Program(t, "nrpd"), sidecar.Program(t, "nrpctl")}
+}
