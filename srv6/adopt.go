@@ -25,7 +25,7 @@ func (p *Plane) Restore(c Change) error {
 		return errors.New("the data plane can be restored only once, after Open")
 	}
 	p.beginRound()
-	if err := p.adopt(); err != nil {
+	if err := p.adoptOnce(); err != nil {
 		return fmt.Errorf("reading what is in the kernel: %w", err)
 	}
 	p.restored = true

@@ -86,6 +86,8 @@ type Plane struct {
 
 	// restored is set by Restore, pruned by Prune and closed by Close.
 	restored, pruned, closed bool
+	// adopted is set once the kernel has been read.
+	adopted bool
 	// unread is set while a full reading of the kernel is owed.
 	unread bool
 	// due is for the next pass, and later for the next tick.

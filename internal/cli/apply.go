@@ -20,7 +20,8 @@ func applyCommand(a *app) *cobra.Command {
 		Long: `Replace the whole configuration with a file's: all of it, or nothing. FILE may
 be - for standard input. Entries that stay the same are not disturbed.
 
-A file that looks cut off, by how much it would delete, needs --force.`,
+A file that looks cut off needs --force: one that would delete most of the
+configuration, or that ends in the middle of a line and would delete anything.`,
 		Example: `  nrpctl apply /etc/nrpd/nrpd.yaml
   nrpctl apply --confirm 2m --comment 'line1 to 2G' pe1.yaml`,
 		Args: flags.args(cobra.ExactArgs(1)),

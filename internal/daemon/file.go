@@ -116,6 +116,11 @@ func (d *Daemon) seedFromFile() error {
 	if err == nil && (f == nil || f.empty) {
 		err = fmt.Errorf("%s: %w", d.opts.ConfigFile, tree.ErrEmptyFile)
 	}
+	if err == nil && model.EndsInMidLine(f.content) {
+		if err = d.plane.CheckKeeps(model.Forwarding(f.config)); err != nil {
+			err = fmt.Errorf("%s may be cut off: it ends in the middle of a line, and %w. If it is whole, end it with a line break", d.opts.ConfigFile, err)
+		}
+	}
 	if err != nil {
 		return fmt.Errorf("%w\nNothing is stored either, so the forwarding that an earlier nrpd left stays as it is; nrpd cleanup removes it", err)
 	}

@@ -62,6 +62,8 @@ func (p *memoryPlane) Apply(c srv6.Change) (func() error, error) {
 	return func() error { return p.Restore(back) }, nil
 }
 
+func (p *memoryPlane) CheckKeeps(srv6.Change) error { return nil }
+
 func (p *memoryPlane) Restore(c srv6.Change) error {
 	p.write(c)
 	return nil

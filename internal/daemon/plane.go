@@ -9,6 +9,7 @@ import (
 
 // plane is a *srv6.Plane, except in tests that need a kernel that fails.
 type plane interface {
+	CheckKeeps(srv6.Change) error
 	Restore(srv6.Change) error
 	Prune() error
 	Check(srv6.Change) error

@@ -1,10 +1,16 @@
 package model
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
+	"net/netip"
+	"regexp"
+	"slices"
 	"strings"
 
+	"github.com/nrpd/nrpd/internal/textfile"
+	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
@@ -29,18 +35,98 @@ func CheckLoss(before, after tree.Node, content []byte) error {
 			sections = append(sections, section.Schema().Name)
 		}
 	}
-	// Either order of bytes in UTF-16 and UTF-32 leaves zeros around the last character.
-	end := strings.TrimRight(string(content[max(0, len(content)-16):]), " \t\x00\x1A")
-	complete := strings.LastIndexAny(end, "\n\r}") == len(end)-1
 	switch {
 	case len(sections) > 1:
 		return fmt.Errorf("the file may be cut off: it would delete all of %s", strings.Join(sections, ", "))
 	case lost > 1 && 2*lost > had && 2*countEntries(after, yang.Schema().Empty()) < had:
 		return fmt.Errorf("the file may be cut off: it would delete %d of the %d entries in force", lost, had)
-	case !complete && lost+len(sections) > 0:
-		return errors.New("the file may be cut off: it ends in the middle of a line, and would delete configuration")
+	}
+	last, cut := unfinishedLine(content)
+	if !cut {
+		return nil
+	}
+	if lost := firstLoss(before, after, last); lost != "" {
+		return fmt.Errorf("the file may be cut off: it ends in the middle of a line, and would %s. If it is whole, end it with a line break", lost)
 	}
 	return nil
+}
+
+// EndsInMidLine reports whether a file that ParseFile accepts may have been cut
+// off within its last line.
+func EndsInMidLine(content []byte) bool {
+	_, cut := unfinishedLine(content)
+	return cut
+}
+
+// braced matches the start of a document that is one mapping in braces, as JSON
+// is. That parses only if it is closed, and so needs no line break at its end.
+var braced = regexp.MustCompile(`^(?:\s|#.*\n|%.*\n|---\s)*\{`)
+
+func unfinishedLine(content []byte) (line string, cut bool) {
+	text, err := textfile.ToUTF8(content)
+	if err != nil || braced.Match(text) {
+		return "", err != nil
+	}
+	line = string(text[bytes.LastIndexByte(text, '\n')+1:])
+	return line, line != "" && line != "..." || textfile.EndsInHalfBreak(content)
+}
+
+// firstLoss says what after takes from before, or returns "". That is any entry,
+// leaf or member of a leaf-list, and the end of the value that lastLine ends in.
+func firstLoss(before, after tree.Node, lastLine string) (loss string) {
+	tree.Diff(before, after, func(path tree.Path, was, now tree.Node) bool {
+		switch kind := was.Schema().Kind; {
+		case loss != "" || !was.Exists():
+			return false
+		case !now.Exists():
+			loss = "delete " + path.String()
+		case kind == tree.LeafList && !containsAll(now.Values(), was.Values()):
+			loss = "delete from " + path.String()
+		case kind == tree.Leaf && cutShort(was.Value(), now.Value(), lastLine):
+			loss = "shorten " + path.String()
+		}
+		return loss == ""
+	})
+	return loss
+}
+
+func containsAll(values, wanted []tree.Value) bool {
+	have := make(map[tree.Value]bool, len(values))
+	for _, v := range values {
+		have[v] = true
+	}
+	return !slices.ContainsFunc(wanted, func(v tree.Value) bool { return !have[v] })
+}
+
+// cutShort reports whether a line ends in now, and now is how was begins. Units
+// are decimal, so the 100 that is left of 100M begins its digits too.
+func cutShort(was, now tree.Value, line string) bool {
+	plain := func(text string) string {
+		return strings.TrimRight(strings.ToLower(strings.ReplaceAll(text, "_", "")), " .")
+	}
+	return strings.HasPrefix(was.String(), now.String()) && strings.HasSuffix(plain(line), plain(now.String()))
+}
+
+// Forwarding returns all that a configuration may put into the kernel. Each
+// policy has the segment lists of all its candidate paths.
+func Forwarding(config tree.Node) srv6.Change {
+	empty := yang.Schema().Empty()
+	all := PlaneChange(empty, config)
+	all.Policies = map[srv6.PolicyKey]*srv6.Policy{}
+	for change := range PolicyChanges(empty, config) {
+		policy := &srv6.Policy{Steer: change.Settings.Steer}
+		for _, candidate := range change.Changed {
+			for _, list := range candidate.Lists {
+				segments := make([]netip.Addr, len(list.Segments))
+				for i, segment := range list.Segments {
+					segments[i], _ = segment.SID.Address()
+				}
+				policy.Lists = append(policy.Lists, srv6.SegmentList{Weight: list.Weight, Segments: segments})
+			}
+		}
+		all.Policies[srv6.PolicyKey(change.Key)] = policy
+	}
+	return all
 }
 
 // countEntries counts the entries of lists that are in one root and not in the other.

@@ -98,5 +98,12 @@ func ToUTF8(text []byte) ([]byte, *Error) {
 	return text, nil
 }
 
+// EndsInHalfBreak reports whether a file whose lines end in CRLF ends in CR alone.
+func EndsInHalfBreak(content []byte) bool {
+	// In UTF-16 and UTF-32 there are zeros between the two.
+	narrow := bytes.ReplaceAll(content, []byte{0}, nil)
+	return bytes.HasSuffix(narrow, []byte("\r")) && bytes.Contains(narrow, []byte("\r\n"))
+}
+
 // LineAt returns the number of the line that holds the byte at offset.
 func LineAt(text []byte, offset int) int { return 1 + bytes.Count(text[:offset], []byte{'\n'}) }
