@@ -102,7 +102,7 @@ func TestZebraFollowsTheLink(t *testing.T) {
 	r.awaitRoutes(t, 2)
 	r.IP("link set eth0 down")
 	r.awaitRoutes(t, 0)
-	r.IP("link set eth0 up")
+	r.Up("eth0")
 	r.awaitRoutes(t, 2)
 
 	b.DeleteRoute(hostRoute(2).Prefix)

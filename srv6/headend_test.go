@@ -267,7 +267,7 @@ func TestResolve(t *testing.T) {
 	r.north.IP("link set eth0 down")
 	resolves(second, "is down")
 	resolves(s, "the link is down")
-	r.north.IP("link set eth0 up")
+	r.north.Up("eth0")
 	resolves(second, "")
 	resolves(s, "")
 }

@@ -55,7 +55,7 @@ func TestRepair(t *testing.T) {
 		{"link down", func() {
 			r.router.IP("link set north down")
 			says("the link is down")
-			r.router.IP("link set north up")
+			r.router.Up("north")
 		}},
 		{"link renamed", func() {
 			r.router.IP("link set north down\nlink set north name other\nlink set other up")
@@ -63,7 +63,8 @@ func TestRepair(t *testing.T) {
 			if left := r.router.Run("tc", "qdisc", "show", "dev", "other"); strings.Contains(left, "htb") {
 				t.Errorf("the renamed interface still has\n%s", left)
 			}
-			r.router.IP("link set other down\nlink set other name north\nlink set north up")
+			r.router.IP("link set other down\nlink set other name north")
+			r.router.Up("north")
 		}},
 		{"link deleted and recreated", func() {
 			r.router.IP("link del north")

@@ -89,6 +89,8 @@ func newNetwork(tb testing.TB) *rig {
 	l.Link(r.router.End("edge", "2001:db8:e::1/64", "192.0.2.129/25"), r.edge.End("eth0", "2001:db8:e::2/64", "192.0.2.130/25"))
 	l.Link(r.router.End("south", "2001:db8:c::1/64"), r.south.End("eth0", "2001:db8:c::2/64"))
 	r.linkNorth()
+	r.router.AcceptSRH("west")
+	r.router.AcceptSRH("south")
 	r.router.IP("addr add %s/128 dev lo\nroute add default via 2001:db8:c::2", source)
 	r.west.IP("route add default via 2001:db8:a::1\nroute add default via 192.0.2.1")
 	r.edge.IP("route add default via 2001:db8:e::1\nroute add default via 192.0.2.129")

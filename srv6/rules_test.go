@@ -69,7 +69,7 @@ func TestRule1PartitionOrCountedDrop(t *testing.T) {
 		r.expectNothingElse(west, south, ip("2001:db8:c::2"))
 
 		// Nor may the packet leave without its partition.
-		r.router.IP("link set north up")
+		r.router.Up("north")
 		r.awaitSID(s.String(), "up", installed)
 		r.apply(srv6.Change{Partitions: map[srv6.PartitionKey]*srv6.Partition{{Link: "north", NRP: gold}: nil}})
 		west.send(in)

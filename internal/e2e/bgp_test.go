@@ -162,7 +162,7 @@ func TestControllerMovesTrafficAndLinkCutFailsOver(t *testing.T) {
 	}
 	awaitShown(p.daemon, "show policies", ` [1-9]\d* down: dropping`)
 
-	p.head.IP("link set north up")
+	p.head.Up("north")
 	controller.Await("foreign invalid [2]", "north active [2]", "own valid [1]")
 	p.wantQueue(traffic.Start(p.flow()), "north", 2)
 }

@@ -236,15 +236,15 @@ func (l *lineLab) backup() {
 		if cut.router == "p1" {
 			l.run(1, "line verify gold --count 2 --wait 200ms", "main, is broken at "+cut.blamed+": the link is down")
 		}
-		l.Router(cut.router).IP("link set %s up", cut.link)
+		l.Router(cut.router).Up(cut.link)
 	}
 	l.carries(out, line.Main)
 	l.Router("p3").IP("link set to-p4 down")
 	l.await("line list", "unprotected (p3)")
 	l.Router("p1").IP("link set to-p2 down")
 	l.await("line list", "down (p")
-	l.Router("p1").IP("link set to-p2 up")
-	l.Router("p3").IP("link set to-p4 up")
+	l.Router("p1").Up("to-p2")
+	l.Router("p3").Up("to-p4")
 	l.await("line list", lineNorth+"  up")
 	out.Stop()
 	back.Stop()

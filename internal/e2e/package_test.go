@@ -185,14 +185,17 @@ func (m machine) wire() []traffic.Flow {
 	l := lab.New(m.t)
 	ce1, peer, ce2 := l.Host("ce1"), l.Router("peer"), l.Host("ce2")
 	linkEastward(peer, ce2, 3)
-	m.sh(`sysctl -q net.ipv6.conf.all.forwarding=1 net.ipv6.conf.all.seg6_enabled=1 \
-			net.ipv6.conf.default.seg6_enabled=1 net.ipv6.conf.default.accept_dad=0
+	m.sh(`sysctl -q net.ipv6.conf.all.forwarding=1 net.ipv6.conf.all.seg6_enabled=1
 		ip link add west up type veth peer name east netns %s
 		ip link add east up type veth peer name west netns %s
-		ip address add 2001:db8:1::2/64 dev west
-		ip address add 2001:db8:2::1/64 dev east`, ce1.Namespace, peer.Namespace)
-	ce1.IP("address add 2001:db8:1::1/64 dev east\nlink set east up\nroute add default via 2001:db8:1::2")
-	peer.IP("address add 2001:db8:2::2/64 dev west\nlink set west up")
+		sysctl -q net.ipv6.conf.east.seg6_enabled=1
+		ip address add 2001:db8:1::2/64 dev west nodad
+		ip address add 2001:db8:2::1/64 dev east nodad`, ce1.Namespace, peer.Namespace)
+	ce1.Up("east")
+	ce1.IP("address add 2001:db8:1::1/64 dev east nodad\nroute add default via 2001:db8:1::2")
+	peer.AcceptSRH("west")
+	peer.Up("west")
+	peer.IP("address add 2001:db8:2::2/64 dev west nodad")
 	ce2.IP("route add default via 2001:db8:3::1")
 	m.await(`[ "$(ip -6 address show scope link -tentative | grep -c inet6)" = 2 ]`)
 

@@ -46,8 +46,8 @@ func TestSoak(t *testing.T) {
 	change()
 	steps := []func(){
 		change, change, change, change, change, change,
-		func() { mid.IP("link set side down\nlink set side up") },
-		func() { side.IP("link set mid down\nlink set mid up\naddress replace 2001:db8:9::2/64 dev mid") },
+		func() { mid.IP("link set side down"); mid.Up("side") },
+		func() { side.IP("link set mid down"); side.Up("mid") },
 		func() { mid.IP("link set side mtu %d", 1400+random.IntN(600)) },
 		func() { mid.IP("link del side"); connectSide() },
 		func() { mid.TC("qdisc del dev side root"); c.awaitQueues("side") },

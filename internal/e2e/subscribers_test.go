@@ -101,7 +101,7 @@ func TestLinkDownReachesOnChangeSubscriber(t *testing.T) {
 	want("true", "")
 	c.Node.IP("link set out down")
 	want("false", `"error"`)
-	c.Node.IP("link set out up")
+	c.Node.Up("out")
 	want("true", "")
 }
 

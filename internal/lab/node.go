@@ -21,32 +21,38 @@ type Node struct {
 	Namespace string
 	// Dir holds the node's files.
 	Dir string
+
+	router bool
+	ends   map[string]End // by name
 }
 
-// Host adds a node that does not forward. Its loopback is up, and its
-// addresses are usable at once: there is no duplicate address detection.
+// Host adds a node with the kernel's own settings. Its loopback is up.
 func (l *Lab) Host(name string) *Node {
 	l.t.Helper()
-	n := &Node{Lab: l, Name: name, Namespace: l.Name + "-" + name, Dir: filepath.Join(l.Dir, name)}
+	n := &Node{Lab: l, Name: name, Namespace: l.Name + "-" + name, Dir: filepath.Join(l.Dir, name), ends: map[string]End{}}
 	Check(l.t, os.Mkdir(n.Dir, 0o755))
 	_, err := Output(exec.Command("ip", "netns", "add", n.Namespace))
 	Check(l.t, err)
-	// A new namespace inherits IPv4 settings from the machine's own.
-	n.Sysctl("net.ipv4.ip_forward=0", "net.ipv4.conf.all.rp_filter=0", "net.ipv4.conf.default.rp_filter=0",
-		"net.ipv6.conf.all.accept_dad=0", "net.ipv6.conf.default.accept_dad=0",
-		"net.ipv6.conf.default.router_solicitations=0")
+	// A new namespace inherits the machine's IPv4 settings, which may not be the kernel's.
+	n.Sysctl("net.ipv4.ip_forward=0", "net.ipv4.conf.all.rp_filter=0", "net.ipv4.conf.default.rp_filter=0")
 	n.IP("link set lo up")
 	return n
 }
 
-// Router adds a node that forwards IPv4 and IPv6, accepts SRHs, and keeps its
-// addresses when a link is set down.
+// Router adds a node with the settings of docs/install.md and no others. It
+// forwards IPv4 and IPv6, and accepts SRHs on its links to other routers.
 func (l *Lab) Router(name string) *Node {
 	l.t.Helper()
 	n := l.Host(name)
-	n.Sysctl("net.ipv4.ip_forward=1", "net.ipv6.conf.all.forwarding=1", "net.ipv6.conf.all.keep_addr_on_down=1",
-		"net.ipv6.conf.all.seg6_enabled=1", "net.ipv6.conf.default.seg6_enabled=1", "net.ipv6.conf.lo.seg6_enabled=1")
+	n.router = true
+	n.Sysctl("net.ipv4.ip_forward=1", "net.ipv6.conf.all.forwarding=1", "net.ipv6.conf.all.seg6_enabled=1")
 	return n
+}
+
+// AcceptSRH makes an interface a link of the SR domain, as docs/install.md does.
+func (n *Node) AcceptSRH(name string) {
+	n.Lab.t.Helper()
+	n.Sysctl("net.ipv6.conf." + name + ".seg6_enabled=1")
 }
 
 // Path is the file that stands for the namespace.
