@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/nrpd/nrpd/internal/client"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -26,6 +27,9 @@ deleted and ~ is changed. FILE may be - for standard input.`,
 			}
 			running, err := a.runningConfig(cmd.Context())
 			if err != nil {
+				return err
+			}
+			if err := a.daemon.Supports(cmd.Context(), client.Change{Replace: []client.Put{{Node: file.config}}}); err != nil {
 				return err
 			}
 			wanted := tree.HideSecrets(file.config)

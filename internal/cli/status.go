@@ -8,7 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/nrpd/nrpd/internal/revision"
 	"github.com/nrpd/nrpd/internal/text"
+	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -26,7 +28,11 @@ func statusCommand(a *app) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if err := a.printStatus(root); err != nil {
+			model, err := a.daemon.Model(cmd.Context())
+			if err != nil {
+				return err
+			}
+			if err := a.printStatus(root, model); err != nil {
 				return err
 			}
 			if exitCode && at(root, "system/troubles").Exists() {
@@ -55,7 +61,7 @@ func (t *tally) add(list tree.Node) {
 
 func (t tally) String() string { return fmt.Sprintf("%d of %d installed", t.Installed, t.Configured) }
 
-func (a *app) printStatus(root tree.Node) error {
+func (a *app) printStatus(root tree.Node, model revision.Date) error {
 	var links, partitions, sids tally
 	links.add(at(root, "links/link"))
 	for link := range at(root, "links/link").Entries() {
@@ -69,12 +75,18 @@ func (a *app) printStatus(root tree.Node) error {
 			"system": plainJSON(system.Child("state")), "frr": jsonOrNull(at(system, "frr/state")),
 			"pending-commit": jsonOrNull(at(system, "pending-commit/state")), "srv6": plainJSON(srv6),
 			"links": links, "partitions": partitions, "sids": sids, "troubles": statesJSON(troubles),
+			"model-revision": model,
 		})
 	}
 	var t text.Table
 	t.Row("Node", cell(system, "state/name"))
 	t.Row("Router ID", cell(system, "state/router-id"))
 	t.Row("nrpd", cell(system, "state/version")+", running since "+cell(system, "state/start-time"))
+	if model < yang.Revision {
+		t.Row("Model", fmt.Sprintf("%s, older than this nrpctl's %s: what came since is left out", model, yang.Revision))
+	} else if model > yang.Revision {
+		t.Row("Model", fmt.Sprintf("%s, newer than this nrpctl's %s: what came since is left out", model, yang.Revision))
+	}
 	t.Row("Configuration", describeRevision(system))
 	t.Row("Kernel", cell(system, "state/kernel")+", "+describeKernel(srv6))
 	t.Row("FRR", describeFRR(at(system, "frr/state")))
@@ -105,11 +117,11 @@ func statesJSON(list tree.Node) []json.RawMessage {
 }
 
 func describeRevision(system tree.Node) string {
-	revision := "revision " + cell(system, "state/revision")
+	inForce := "revision " + cell(system, "state/revision")
 	if pending := at(system, "pending-commit/state"); pending.Exists() {
-		return fmt.Sprintf("%s, by %s; rolls back at %s unless confirmed", revision, cell(pending, "user"), cell(pending, "deadline"))
+		return fmt.Sprintf("%s, by %s; rolls back at %s unless confirmed", inForce, cell(pending, "user"), cell(pending, "deadline"))
 	}
-	return revision
+	return inForce
 }
 
 func describeKernel(srv6 tree.Node) string {

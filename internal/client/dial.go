@@ -20,6 +20,7 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 
 	"github.com/nrpd/nrpd/internal/access"
+	"github.com/nrpd/nrpd/internal/revision"
 )
 
 // Where a daemon's socket is, and its TCP port if a target names none (IANA's for gNMI).
@@ -31,6 +32,8 @@ const (
 
 // Options say how to reach a daemon.
 type Options struct {
+	// Name is what errors call the node. The default is the name that it gives itself.
+	Name string
 	// RunDir holds the socket that is used unless there is a Target.
 	RunDir string
 	// Target is HOST or HOST:PORT. The rest applies only to it.
@@ -52,6 +55,9 @@ type Client struct {
 	*grpc.ClientConn
 	// GNMI is the raw service.
 	GNMI gpb.GNMIClient
+
+	name    string
+	history *revision.History
 }
 
 // Dial prepares a connection. A remote daemon is first reached by the first call.
@@ -80,7 +86,7 @@ func Dial(o Options) (*Client, error) {
 	if err != nil {
 		return nil, fmt.Errorf("connect to %s: %w", address, err)
 	}
-	return &Client{conn, gpb.NewGNMIClient(conn)}, nil
+	return &Client{conn, gpb.NewGNMIClient(conn), o.Name, revision.Known()}, nil
 }
 
 // probe turns the usual reasons why a socket cannot be used into advice.

@@ -16,6 +16,8 @@ import (
 
 // Get returns a root that holds the configuration and state at the paths, and
 // nothing where the daemon has none. A list without keys means all its entries.
+// Paths that came after the daemon's release read as absent, but if all did, the
+// error is a [*TooOldError].
 func (c *Client) Get(ctx context.Context, paths ...tree.Path) (tree.Node, error) {
 	root, _, err := c.Sample(ctx, paths...)
 	return root, err
@@ -23,15 +25,17 @@ func (c *Client) Get(ctx context.Context, paths ...tree.Path) (tree.Node, error)
 
 // Sample is [Client.Get], with the time at which the daemon read the counters.
 func (c *Client) Sample(ctx context.Context, paths ...tree.Path) (tree.Node, time.Time, error) {
+	paths, err := c.readable(ctx, paths)
+	if err != nil {
+		return yang.Schema().Empty(), time.Time{}, err
+	}
 	notifications, err := c.fetch(ctx, gpb.GetRequest_ALL, paths)
 	editor := tree.EditState(yang.Schema().Empty())
 	var at time.Time
 	for _, n := range notifications {
 		at = time.Unix(0, n.GetTimestamp())
-		for _, u := range n.GetUpdate() {
-			if err := merge(editor, u); err != nil {
-				return yang.Schema().Empty(), at, fmt.Errorf("the daemon's answer: %w", err)
-			}
+		if err := applyNotification(editor, n); err != nil {
+			return yang.Schema().Empty(), at, fmt.Errorf("the daemon's answer: %w", err)
 		}
 	}
 	return editor.Done(), at, err
@@ -49,7 +53,7 @@ func (c *Client) Config(ctx context.Context) (tree.Node, error) {
 	}
 	config, err := tree.DecodeJSON(yang.Schema(), nil, notifications[0].GetUpdate()[0].GetVal().GetJsonVal())
 	if err != nil {
-		return tree.Node{}, fmt.Errorf("the daemon has configuration that this nrpctl does not know; use that of its release:\n%w", err)
+		return tree.Node{}, c.tooNew(ctx, err)
 	}
 	return config, nil
 }

@@ -30,6 +30,9 @@ type Put struct {
 
 // Set makes a change, and returns the revision then in force.
 func (c *Client) Set(ctx context.Context, change Change) (revision uint64, err error) {
+	if err := c.Supports(ctx, change); err != nil {
+		return 0, err
+	}
 	options, err := json.Marshal(change.SetOptions)
 	if err != nil {
 		return 0, err

@@ -38,6 +38,10 @@ func (c *Client) subscribe(ctx context.Context, mode gpb.SubscriptionList_Mode, 
 ) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
+	paths, err := c.readable(ctx, paths)
+	if err != nil {
+		return err
+	}
 	list := &gpb.SubscriptionList{Mode: mode, Encoding: gpb.Encoding_JSON}
 	for _, path := range paths {
 		list.Subscription = append(list.Subscription, &gpb.Subscription{

@@ -24,6 +24,7 @@ type member struct {
 func NewFleet(inv *Inventory) *Fleet {
 	f := &Fleet{Inventory: inv, members: map[string]*member{}}
 	for _, node := range inv.Nodes {
+		node.Reach.Name = node.Name
 		f.members[node.Name] = &member{reach: node.Reach}
 	}
 	return f

@@ -57,7 +57,12 @@ type nodeError struct {
 	err error
 }
 
-func (e *nodeError) Error() string { return e.node + ": " + client.Reason(e.err) }
+func (e *nodeError) Error() string {
+	if tooOld, ok := errors.AsType[*client.TooOldError](e.err); ok {
+		return tooOld.Error() // it names the node
+	}
+	return e.node + ": " + client.Reason(e.err)
+}
 
 // call makes one request of a node. Its error is a *nodeError.
 func (c *Controller) call(ctx context.Context, node string, request func(context.Context, *client.Client) error) error {

@@ -98,7 +98,7 @@ func (n *simNode) locator() netip.Prefix {
 }
 
 func (n *simNode) serve(socket string) {
-	server, err := gnmi.New(gnmi.Options{Backend: n, Socket: socket, Log: slog.New(slog.DiscardHandler)})
+	server, err := gnmi.New(gnmi.Options{Model: gnmi.Model{Name: "nrpd", Version: yang.Revision}, Backend: n, Socket: socket, Log: slog.New(slog.DiscardHandler)})
 	lab.Check(n.t, err)
 	lab.Check(n.t, server.Listen())
 	ctx, cancel := context.WithCancel(context.Background())

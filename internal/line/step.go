@@ -53,11 +53,25 @@ func (c *Controller) steps(ctx context.Context, net *network, l *Line, nodes []s
 		if err := work(l, &step, r.root); err != nil {
 			return nil, fmt.Errorf("%s: %w", name, err)
 		}
-		if len(step.Actions) > 0 {
-			steps = append(steps, step)
+		if len(step.Actions) == 0 {
+			continue
 		}
+		if err := c.checkRelease(ctx, step); err != nil {
+			return nil, err
+		}
+		steps = append(steps, step)
 	}
 	return steps, nil
+}
+
+// checkRelease finds a node that is too old or too new for its step before any node is changed.
+func (c *Controller) checkRelease(ctx context.Context, step Step) error {
+	return c.call(ctx, step.Node, func(ctx context.Context, daemon *client.Client) error {
+		if err := daemon.Supports(ctx, step.change); err != nil {
+			return err
+		}
+		return daemon.Preserves(ctx, step.change)
+	})
 }
 
 // build puts in place whatever of the line a node lacks or has otherwise.

@@ -1,5 +1,5 @@
 // Command generate writes all that is derived from the YANG modules: the ygot
-// bindings and the manual's path reference. It runs in the yang folder.
+// bindings, each node's revision and the manual's path reference. It runs in the yang folder.
 package main
 
 import (
@@ -17,6 +17,7 @@ import (
 // outputs maps each generated file to what makes it from the modules in a folder.
 var outputs = map[string]func(modules string) ([]byte, error){
 	"../internal/model/binding/binding.go": bindings,
+	historyFile:                            history,
 	"../docs/paths.md":                     pathReference,
 }
 
