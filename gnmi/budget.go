@@ -18,6 +18,8 @@ type budget struct {
 	// getting has a place for each Get whose answer is being made, and is not
 	// yet counted.
 	getting chan struct{}
+	// setting has one for each Set that is decoded, and so outgrows its weight.
+	setting chan struct{}
 }
 
 // budgets are kept apart, so that collectors cannot use up the controllers',
@@ -25,7 +27,9 @@ type budget struct {
 type budgets struct{ socket, readWrite, readOnly *budget }
 
 func newBudgets() budgets {
-	one := func() *budget { return &budget{limit: maxHeld, getting: make(chan struct{}, maxGetting)} }
+	one := func() *budget {
+		return &budget{limit: maxHeld, getting: make(chan struct{}, maxGetting), setting: make(chan struct{}, maxSetting)}
+	}
 	return budgets{one(), one(), one()}
 }
 

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"runtime"
+	"strings"
 	"sync"
 
 	gpb "github.com/openconfig/gnmi/proto/gnmi"
@@ -80,13 +81,23 @@ func (c *call) RecvMsg(m any) error {
 	if err := c.guard.Recheck(callerOf(c.ctx)); err != nil {
 		return err
 	}
-	if err := proto.Unmarshal(raw, m.(proto.Message)); err != nil {
-		return status.Errorf(codes.InvalidArgument, "malformed request: %v", err)
+	if set, ok := m.(*encodedSet); ok {
+		*set = raw
+		return c.awaitTurn(c.budget.setting)
 	}
-	if c.method == gpb.GNMI_Get_FullMethodName {
-		return c.awaitTurn()
+	request := m.(proto.Message)
+	if strings.HasPrefix(c.method, "/"+gpb.GNMI_ServiceDesc.ServiceName+"/") {
+		if err := precheck(request.ProtoReflect().Descriptor(), raw, 0); err != nil {
+			return err
+		}
 	}
-	return nil
+	if err := unmarshal(raw, request); err != nil || c.method != gpb.GNMI_Get_FullMethodName {
+		return err
+	}
+	if err := c.awaitTurn(c.budget.getting); err != nil {
+		return err
+	}
+	return c.budget.exceeded()
 }
 
 func (c *call) receive() ([]byte, error) {
@@ -125,17 +136,17 @@ func brokenOff(cause error) error {
 	return status.Errorf(codes.Canceled, "the request broke off: %v", cause)
 }
 
-// awaitTurn lets a Get go on while there is room for answers.
-func (c *call) awaitTurn() error {
+// awaitTurn takes one of the places, until the call ends.
+func (c *call) awaitTurn(places chan struct{}) error {
 	select {
-	case c.budget.getting <- struct{}{}:
+	case places <- struct{}{}:
 	case <-c.ctx.Done():
 		return asStatus(c.ctx.Err())
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.refunds = append(c.refunds, func() { <-c.budget.getting })
-	return c.budget.exceeded()
+	c.refunds = append(c.refunds, func() { <-places })
+	return nil
 }
 
 // SendMsg counts a message until gRPC has written it. That can be long after the

@@ -47,10 +47,12 @@ func FuzzRequests(f *testing.F) {
 		}
 		m.config, m.requests = config, nil
 		m.publish()
-		if set := new(gpb.SetRequest); proto.Unmarshal(raw, set) == nil {
-			_, err := s.Set(ctx, set)
-			check(err)
+		_, err := s.set(ctx, raw)
+		check(err)
+		if err == nil && proto.Unmarshal(raw, new(gpb.SetRequest)) != nil {
+			t.Fatal("a malformed Set has passed")
 		}
+		check(precheck(new(gpb.SubscribeRequest).ProtoReflect().Descriptor(), raw, 0))
 		if sub := new(gpb.SubscribeRequest); proto.Unmarshal(raw, sub) == nil {
 			_, err := s.newSubscription(nil, sub)
 			check(err)

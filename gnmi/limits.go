@@ -8,8 +8,13 @@ const (
 	maxRequestSize   = 1 << 20 // any other request
 	maxResponseSize  = 256 << 20
 	maxMetadataSize  = 16 << 10
-	maxOperations    = 500_000 // in a Set
-	maxPaths         = 4096    // in a Get or a subscription, with wildcard names expanded
+	maxOperations    = 500_000   // in a Set
+	maxPaths         = 4096      // in a Get or a subscription, with wildcard names expanded
+	maxSetValues     = 8_000_000 // over all its operations
+	maxScalars       = 1 << 20   // in a leaf-list
+	maxKeys          = 16        // of an element of a path
+	maxRepeats       = 4096      // of any other field
+	maxMessageDepth  = 5
 	maxPathElems     = 32
 	maxAnyMany       = 3    // "..." in a path
 	maxErrorSize     = 4000 // gRPC's C library, under pygnmi, drops a status over 8 KiB
@@ -26,6 +31,7 @@ const (
 	requestWeight = 64
 	setWeight     = 4
 	maxGetting    = 2
+	maxSetting    = 2
 
 	minInterval     = 100 * time.Millisecond
 	defaultInterval = 10 * time.Second // for TARGET_DEFINED's counters

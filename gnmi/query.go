@@ -29,8 +29,13 @@ type query struct {
 
 // resolve returns a query with at least one pattern. A path that is not in the
 // schema fails with the code absent, which differs between the RPCs.
-func resolve(root *tree.Schema, prefix, path *gpb.Path, absent codes.Code) (query, error) {
-	q := query{elems: slices.Concat(prefix.GetElem(), path.GetElem())}
+func resolve(root *tree.Schema, prefix, path *gpb.Path, absent codes.Code) (q query, err error) {
+	q = query{elems: slices.Concat(prefix.GetElem(), path.GetElem())}
+	defer func() {
+		if err != nil {
+			err = q.withoutSecrets(root, err)
+		}
+	}()
 	for _, p := range []*gpb.Path{prefix, path} {
 		if len(p.GetElem()) == 0 && len(p.GetElement()) > 0 { //nolint:staticcheck // it must not pass for the root
 			return q, status.Error(codes.Unimplemented, "the path uses the field element, which gNMI 0.4 replaced by elem")

@@ -10,7 +10,6 @@ import (
 	"os"
 	"time"
 
-	gpb "github.com/openconfig/gnmi/proto/gnmi"
 	"golang.org/x/net/netutil"
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc"
@@ -70,7 +69,7 @@ func New(opts Options) (*Server, error) {
 		// gRPC's default hangs up on collectors that ping more often than every five minutes.
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: time.Second, PermitWithoutStream: true}),
 	)
-	gpb.RegisterGNMIServer(s, newService(opts.Model, opts.Backend, s.log))
+	s.RegisterService(serviceDesc(), newService(opts.Model, opts.Backend, s.log))
 	reflection.Register(struct {
 		grpc.ServiceRegistrar
 		reflection.ServiceInfoProvider

@@ -15,21 +15,28 @@ import (
 
 // An operation is one checked and decoded part of a Set.
 type operation struct {
-	kind  gpb.UpdateResult_Operation
-	given *gpb.Path
-	query query
+	kind gpb.UpdateResult_Operation
+	// given is the path as the client encoded it, and text as it is logged.
+	given []byte
+	text  string
+	// patterns are those of a delete.
+	patterns []pattern
 	// path and value are those of a replace or an update.
 	path  tree.Path
 	value tree.Node
 }
 
-// Set implements gNMI §3.4.
-func (s *service) Set(ctx context.Context, req *gpb.SetRequest) (*gpb.SetResponse, error) {
+// set implements gNMI §3.4.
+func (s *service) set(ctx context.Context, req encodedSet) (*gpb.SetResponse, error) {
 	r := Request{User: callerOf(ctx).String()}
-	hasOptions, err := r.readExtensions(req.GetExtension())
+	header, count, err := req.header()
+	var hasOptions bool
+	if err == nil {
+		hasOptions, err = r.readExtensions(header.GetExtension())
+	}
 	var ops []operation
 	if err == nil {
-		ops, err = s.readOperations(req)
+		ops, err = s.readOperations(ctx, req, header.GetPrefix(), count)
 	}
 	if err == nil {
 		err = r.setOperations(ops)
@@ -40,15 +47,16 @@ func (s *service) Set(ctx context.Context, req *gpb.SetRequest) (*gpb.SetRespons
 		s.log.Warn("set refused", "user", r.User, "error", status.Convert(err).Message())
 		return nil, err
 	}
-	resp := &gpb.SetResponse{Prefix: req.GetPrefix()}
-	for _, op := range ops {
-		resp.Response = append(resp.Response, &gpb.UpdateResult{Path: op.given, Op: op.kind})
-	}
 	revision, err := s.backend.Set(ctx, r)
 	if err != nil {
 		return nil, asStatus(err)
 	}
-	resp.Timestamp = time.Now().UnixNano()
+	resp := &gpb.SetResponse{Prefix: header.GetPrefix(), Timestamp: time.Now().UnixNano()}
+	var results []byte
+	for _, op := range ops {
+		results = appendResult(results, op)
+	}
+	resp.ProtoReflect().SetUnknown(results)
 	if hasOptions {
 		ext, err := SetResult{revision}.extension()
 		if err != nil {
@@ -70,7 +78,7 @@ func (r *Request) setOperations(ops []operation) error {
 		return nil
 	}
 	for _, op := range ops {
-		r.Paths = append(r.Paths, strings.ToLower(op.kind.String())+" "+op.query.String())
+		r.Paths = append(r.Paths, op.text)
 	}
 	r.Edit = func(config tree.Node) (tree.Node, error) {
 		e := tree.Edit(config)
@@ -84,38 +92,11 @@ func (r *Request) setOperations(ops []operation) error {
 	return nil
 }
 
-// readOperations returns them in the order in which they are to be applied.
-func (s *service) readOperations(req *gpb.SetRequest) ([]operation, error) {
-	count := len(req.GetDelete()) + len(req.GetReplace()) + len(req.GetUpdate())
-	switch {
-	case len(req.GetUnionReplace()) > 0:
-		return nil, status.Error(codes.Unimplemented, "union_replace is not supported; with one origin, replace does the same")
-	case count > maxOperations:
-		return nil, status.Errorf(codes.ResourceExhausted, "the Set has %d operations; the limit is %d", count, maxOperations)
+func (s *service) readOperation(kind gpb.UpdateResult_Operation, prefix *gpb.Path, raw []byte) (operation, error) {
+	u, given, err := splitOperation(kind, raw)
+	if err != nil {
+		return operation{}, err
 	}
-	ops := make([]operation, 0, count)
-	for _, path := range req.GetDelete() {
-		op, err := s.readOperation(gpb.UpdateResult_DELETE, req.GetPrefix(), &gpb.Update{Path: path})
-		if err != nil {
-			return nil, err
-		}
-		ops = append(ops, op)
-	}
-	for i, u := range slices.Concat(req.GetReplace(), req.GetUpdate()) {
-		kind := gpb.UpdateResult_UPDATE
-		if i < len(req.GetReplace()) {
-			kind = gpb.UpdateResult_REPLACE
-		}
-		op, err := s.readOperation(kind, req.GetPrefix(), u)
-		if err != nil {
-			return nil, err
-		}
-		ops = append(ops, op)
-	}
-	return ops, nil
-}
-
-func (s *service) readOperation(kind gpb.UpdateResult_Operation, prefix *gpb.Path, u *gpb.Update) (operation, error) {
 	q, err := resolve(s.schema, prefix, u.GetPath(), codes.NotFound)
 	if err != nil {
 		return operation{}, err
@@ -124,8 +105,9 @@ func (s *service) readOperation(kind gpb.UpdateResult_Operation, prefix *gpb.Pat
 	if len(q.patterns) == 0 {
 		return operation{}, q.errorf(codes.InvalidArgument, "state cannot be written")
 	}
-	op := operation{kind: kind, given: u.GetPath(), query: q}
+	op := operation{kind: kind, given: given, text: strings.ToLower(kind.String()) + " " + q.String()}
 	if kind == gpb.UpdateResult_DELETE {
+		op.patterns = q.patterns
 		return op, nil
 	}
 	if op.path, err = q.exactPath(); err != nil {
@@ -163,7 +145,7 @@ func (op operation) apply(e *tree.Editor, before tree.Node) error {
 		return e.Merge(op.path, op.value)
 	default:
 		var err error
-		for _, p := range op.query.patterns {
+		for _, p := range op.patterns {
 			p.changes(before.Schema().Empty(), before, func(path tree.Path, _, _ tree.Node) bool {
 				err = e.Delete(path)
 				return err == nil

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"strconv"
 
+	"github.com/go-json-experiment/json/jsontext"
 	gpb "github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -62,20 +63,20 @@ func isBareScalar(source []byte) bool {
 // unwrap takes the value out of {"name": value}, where name is the node's own.
 // RESTCONF and several vendors write values so, and so do their users' scripts.
 func unwrap(s *tree.Schema, source []byte) []byte {
-	dec := json.NewDecoder(bytes.NewReader(source))
-	if open, _ := dec.Token(); open != json.Delim('{') || s.Parent == nil {
+	// A Buffer is read in place, with no copy of a value that may be huge.
+	dec := jsontext.NewDecoder(bytes.NewBuffer(source), jsontext.AllowDuplicateNames(true))
+	if open, err := dec.ReadToken(); err != nil || open.Kind() != '{' || s.Parent == nil {
 		return source
 	}
-	token, _ := dec.Token()
-	name, _ := token.(string)
-	if s.Parent.Child(name) != s || s.Child(name) != nil {
+	token, err := dec.ReadToken()
+	if err != nil || s.Parent.Child(token.String()) != s || s.Child(token.String()) != nil {
 		return source
 	}
-	var inner json.RawMessage
-	if dec.Decode(&inner) != nil || string(bytes.TrimSpace(source[dec.InputOffset():])) != "}" {
-		return source
+	inner, err := dec.ReadValue()
+	if end := int(dec.InputOffset()); err == nil && string(bytes.TrimSpace(source[end:])) == "}" {
+		return source[end-len(inner) : end]
 	}
-	return inner
+	return source
 }
 
 // decodeScalars reads the PROTO encoding of a leaf or leaf-list.

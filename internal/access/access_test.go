@@ -10,6 +10,7 @@ import (
 	"pgregory.net/rapid"
 
 	_ "github.com/nrpd/nrpd/internal/seeded"
+	"github.com/nrpd/nrpd/internal/testkit"
 )
 
 // hash is of the password "U*U", from OpenWall's test vectors for bcrypt.
@@ -31,12 +32,12 @@ func TestParseUsers(t *testing.T) {
 		}
 	}
 	for text, want := range map[string]string{
-		"a:read-only\na:read-write": `line 2: user "a" is listed twice`,
+		"a:read-only\na:read-write": "line 2: the user is listed twice, first on line 1",
 		"a:hunter2":                 "line 1: the role must be",
 		"a:read-only:hunter2":       "not a bcrypt hash",
 		":read-only":                "a user name is",
 		"a\u202e:read-only":         "a user name is",
-		"\na\x1b:read-only":         "line 2: holds the control character U+001B",
+		"\na\x1b:read-only":         "line 2: column 2 holds a control character",
 		"a:read-only:" + hash[:59]:  "not a bcrypt hash",
 	} {
 		if _, err := parseUsers([]byte(text)); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
@@ -82,6 +83,17 @@ func FuzzUsers(f *testing.F) {
 		for _, u := range users {
 			if again, err := parseUser(u.line()); err != nil || again != u {
 				t.Fatalf("%v came back as %v, %v", u, again, err)
+			}
+		}
+	})
+}
+
+func TestMistypedUsersShowNoSecret(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		for _, file := range []string{"a:read-only\nb:read-write:SECRET\nc:read-only\n", "SECRET:read-only\nSECRET:read-only\n", "a:SECRET\n"} {
+			text := testkit.Mistype(t, file, testkit.Secret(t))
+			if _, err := parseUsers([]byte(text)); err != nil && testkit.ShowsSecret(err.Error()) {
+				t.Fatalf("%q gives %v", text, err)
 			}
 		}
 	})

@@ -92,23 +92,25 @@ func splitLines(data []byte) ([]string, error) {
 }
 
 func parseUsers(data []byte) (map[string]User, error) {
-	lines, err := splitLines(data)
-	if err != nil {
-		return nil, err
+	text, notText := textfile.ToUTF8(data)
+	if notText != nil {
+		return nil, notText
 	}
-	users := map[string]User{}
-	for i, line := range lines {
+	users, lineOf := map[string]User{}, map[string]int{}
+	number := 0
+	for line := range strings.Lines(string(text)) {
+		number++
 		if line = strings.TrimSpace(line); line == "" || line[0] == '#' {
 			continue
 		}
 		u, err := parseUser(line)
 		if err != nil {
-			return nil, fmt.Errorf("line %d: %w", i+1, err)
+			return nil, fmt.Errorf("line %d: %w", number, err)
 		}
-		if _, twice := users[u.Name]; twice {
-			return nil, fmt.Errorf("line %d: user %q is listed twice", i+1, u.Name)
+		if first, twice := lineOf[u.Name]; twice {
+			return nil, fmt.Errorf("line %d: the user is listed twice, first on line %d", number, first)
 		}
-		users[u.Name] = u
+		users[u.Name], lineOf[u.Name] = u, number
 	}
 	return users, nil
 }

@@ -2,11 +2,13 @@ package inventory
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -14,7 +16,10 @@ import (
 	"github.com/nrpd/nrpd/internal/textfile"
 )
 
-const maxFileSize = 4 << 20
+const (
+	maxFileSize = 4 << 20
+	maxValues   = 500_000
+)
 
 type file struct {
 	Defaults credentials `yaml:"defaults"`
@@ -46,13 +51,17 @@ func decode(content []byte) (f file, err error) {
 	if notText != nil {
 		return f, notText
 	}
+	if err := textfile.CheckYAMLSize(content, maxValues, maxValues); err != nil {
+		return f, err
+	}
+	source := textfile.NewSource(content)
 	decoder := yaml.NewDecoder(bytes.NewReader(content))
 	decoder.KnownFields(true)
 	if err := decoder.Decode(&f); err != nil && !errors.Is(err, io.EOF) {
 		for slip := range textfile.Slips(content, true) {
 			return f, slip
 		}
-		return f, reword(err)
+		return f, reword(err, source)
 	}
 	var document, further yaml.Node
 	for err = decoder.Decode(&further); err == nil; err = decoder.Decode(&further) {
@@ -65,9 +74,9 @@ func decode(content []byte) (f file, err error) {
 		err = yaml.Unmarshal(content, &document)
 	}
 	if err != nil {
-		return f, reword(err)
+		return f, reword(err, source)
 	}
-	return f, findEmpty(&document)
+	return f, cmp.Or(findEmpty(&document), findSecret(&document, source))
 }
 
 // findEmpty refuses a setting without a value. Taking it for absent would reach
@@ -86,19 +95,68 @@ func findEmpty(n *yaml.Node) error {
 	return nil
 }
 
-var goTypes = regexp.MustCompile(`field (\S+) not found in type \S+| into (\[\])*(inventory\.\w+|string|bool)`)
+const noPasswords = "an inventory holds no password or private key; set $NRPCTL_PASSWORD, or name the key's file"
 
-// reword takes the names of Go types out of the YAML library's errors.
-func reword(err error) error {
-	message := err.Error()
+// findSecret refuses a value that has a secret in it, which any later message
+// about its node would show.
+func findSecret(n *yaml.Node, source *textfile.Source) error {
+	for i, child := range n.Content {
+		line := child.Line
+		if n.Kind == yaml.MappingNode {
+			line = n.Content[i-i%2].Line
+		}
+		if child.Kind == yaml.ScalarNode && (source.RunsIntoSecret(line, child.Value) || holdsSecret.MatchString(child.Value)) {
+			return fmt.Errorf("line %d: %s", line, noPasswords)
+		}
+		if err := findSecret(child, source); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+var (
+	// holdsSecret matches a password with its key, a key in PEM, and USER:PASSWORD@HOST.
+	holdsSecret = regexp.MustCompile(`(?i)\bpassword["']?\s*[:=]|\spassword\s|-----BEGIN|^(\w+://)?[^:@/]+:[^/].*@`)
+
+	unknownKey = regexp.MustCompile(`(?s)^line (\d+): field (.*) not found in type `)
+	plainKey   = regexp.MustCompile(`^[A-Za-z][A-Za-z_-]{0,31}$`)
+	// rewordings cover all the library's messages that quote the file.
+	rewordings = []struct {
+		form *regexp.Regexp
+		text string
+	}{
+		{regexp.MustCompile(`(?s)^(line \d+): cannot unmarshal !!(map|seq|str|int|bool|float)\b.*`), "$1: cannot have a $2 here"},
+		{regexp.MustCompile(`(?s)^(line \d+): cannot unmarshal .*`), "$1: cannot have this value here"},
+		{regexp.MustCompile(`(?s)^(line \d+): mapping key .* already defined at (line \d+)$`), "$1: a key is given twice, first on $2"},
+		{regexp.MustCompile(`(?s)^unknown anchor .*`), "an alias names no anchor above it; put a value that starts with * in quotes"},
+		{regexp.MustCompile(`(?s)^anchor .*`), "an alias must refer to a value that has ended"},
+		{regexp.MustCompile(`(?s)^cannot decode .*`), "a value does not fit its tag; put a value that starts with ! in quotes"},
+		{regexp.MustCompile(`(?s)^invalid map key.*`), "a key must be a plain word"},
+	}
+)
+
+// reword takes the names of Go types out of the YAML library's errors, and any
+// text of the file's that may be a secret.
+func reword(err error, source *textfile.Source) error {
+	message := strings.TrimPrefix(err.Error(), "yaml: ")
 	if typed, ok := errors.AsType[*yaml.TypeError](err); ok {
 		message = typed.Errors[0]
 	}
-	message = goTypes.ReplaceAllStringFunc(message, func(found string) string {
-		if key := goTypes.FindStringSubmatch(found)[1]; key != "" {
-			return "unknown key " + key
+	if m := unknownKey.FindStringSubmatch(message); m != nil {
+		line, _ := strconv.Atoi(m[1]) // the form admits only digits
+		switch key := m[2]; {
+		case key == "password":
+			return fmt.Errorf("line %d: unknown key password; %s", line, noPasswords)
+		case plainKey.MatchString(key) && !source.NearSecret(line):
+			return fmt.Errorf("line %d: unknown key %s", line, key)
 		}
-		return " here"
-	})
-	return errors.New(strings.Replace(strings.TrimPrefix(message, "yaml: "), "cannot unmarshal !!", "cannot have a ", 1))
+		return fmt.Errorf("line %d: unknown key, not shown as it may hold a secret", line)
+	}
+	for _, r := range rewordings {
+		if r.form.MatchString(message) {
+			return errors.New(r.form.ReplaceAllString(message, r.text))
+		}
+	}
+	return errors.New(message)
 }

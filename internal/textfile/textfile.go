@@ -41,6 +41,9 @@ func Read(name string) ([]byte, error) {
 		return nil, err
 	}
 	defer f.Close()
+	if info, err := f.Stat(); err == nil && info.Size() > MaxSize {
+		return nil, fmt.Errorf("%s: %w", name, errTooLarge)
+	}
 	return ReadFrom(name, f)
 }
 
@@ -89,9 +92,9 @@ func ToUTF8(text []byte) ([]byte, *Error) {
 		r, size := utf8.DecodeRune(text[i:])
 		switch {
 		case r == utf8.RuneError && size == 1:
-			return nil, &Error{Line: LineAt(text, i), Cause: fmt.Sprintf("byte 0x%02X is not UTF-8; save the file as UTF-8", text[i])}
+			return nil, &Error{Line: LineAt(text, i), Cause: fmt.Sprintf("column %d is not UTF-8; save the file as UTF-8", columnAt(text, i))}
 		case unicode.IsControl(r) && r != '\n' && r != '\t':
-			return nil, &Error{Line: LineAt(text, i), Cause: fmt.Sprintf("holds the control character %U; is the file damaged, or not text?", r)}
+			return nil, &Error{Line: LineAt(text, i), Cause: fmt.Sprintf("column %d holds a control character; is the file damaged, or not text?", columnAt(text, i))}
 		}
 		i += size
 	}
@@ -103,6 +106,11 @@ func EndsInHalfBreak(content []byte) bool {
 	// In UTF-16 and UTF-32 there are zeros between the two.
 	narrow := bytes.ReplaceAll(content, []byte{0}, nil)
 	return bytes.HasSuffix(narrow, []byte("\r")) && bytes.Contains(narrow, []byte("\r\n"))
+}
+
+// columnAt lets an error point at a character, which may be part of a secret.
+func columnAt(text []byte, offset int) int {
+	return 1 + utf8.RuneCount(text[bytes.LastIndexByte(text[:offset], '\n')+1:offset])
 }
 
 // LineAt returns the number of the line that holds the byte at offset.

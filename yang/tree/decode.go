@@ -2,8 +2,11 @@ package tree
 
 import (
 	"errors"
+	"math"
 	"slices"
 	"strings"
+
+	"github.com/nrpd/nrpd/internal/textfile"
 )
 
 // DecodeJSON reads configuration for the node at path from JSON, with or
@@ -49,6 +52,43 @@ type decoder struct {
 	errs Errors
 	// gaps are the paths of what the errors have kept out of the result.
 	gaps []string
+	// abandoned is set if a list was too long to be read.
+	abandoned bool
+	// source is the text of a file, and sharedSecrets its secrets that have anchors.
+	source        *textfile.Source
+	sharedSecrets map[string]bool
+}
+
+// full reports whether reading on is of no use, as no more errors are recorded.
+func (d *decoder) full() bool { return len(d.errs) >= maxErrors }
+
+// tooLong refuses a list by its length, before any of its entries is decoded.
+// Validate finds the short lists that are over their limit.
+func (d *decoder) tooLong(s *Schema, it *item) bool {
+	limit := s.MaxElements
+	if s.Kind == LeafList && s.Type.Enums != nil {
+		limit = min(limit, uint64(len(s.Type.Enums)))
+	}
+	if d.state || it.len() <= shortList || uint64(it.len()) <= limit {
+		return false
+	}
+	d.abandoned = true
+	d.fail(it, "has %d entries; the limit is %d", it.len(), limit)
+	return true
+}
+
+// longestList returns the most entries that any list at or below s may have.
+func (s *Schema) longestList() int {
+	longest := shortList
+	if s.Kind == List || s.Kind == LeafList && s.Type.Enums == nil {
+		longest = max(longest, int(min(s.MaxElements, math.MaxInt32)))
+	}
+	for _, c := range s.Children {
+		if c.Config {
+			longest = max(longest, c.longestList())
+		}
+	}
+	return longest
 }
 
 // fail refuses the node at d.path.
@@ -94,7 +134,7 @@ func (d *decoder) node(s *Schema, it *item) *data {
 		d.pop()
 		defer d.push(s, nil, it)
 		return d.list(s, it)
-	case d.short && s.wrapped() != nil && (it.kind != itemObject || len(it.items) > 0 && s.Child(it.items[0].name) == nil):
+	case d.short && s.wrapped() != nil && (it.kind != itemObject || it.len() > 0 && s.Child(it.firstName()) == nil):
 		if list := d.list(s.wrapped(), it); list != nil {
 			return &data{kids: []*data{list}}
 		}
@@ -109,7 +149,7 @@ func (d *decoder) node(s *Schema, it *item) *data {
 }
 
 func (d *decoder) value(s *Schema, it *item) (Value, bool) {
-	v, err := parseItem(s, it, d.short)
+	v, err := d.parse(s, it)
 	if err != nil && d.state && s.Type.Kind == String && it.kind == itemString {
 		return StringValue(it.text), true // a later release's enumeration, say
 	}
@@ -119,34 +159,53 @@ func (d *decoder) value(s *Schema, it *item) (Value, bool) {
 	return v, err == nil
 }
 
-func parseItem(s *Schema, it *item, short bool) (Value, error) {
+func (d *decoder) parse(s *Schema, it *item) (Value, error) {
 	switch {
 	case it.kind == itemObject && s.Type.address != nil && len(it.items) == 1 && strings.Contains(it.items[0].name, ":"):
-		return Value{}, errors.New("YAML reads an address that ends in a colon as a key; put it in quotes: " + quote(it.items[0].name+":"))
+		const advice = "YAML reads an address that ends in a colon as a key; put it in quotes"
+		if s.Parent.hasSecret || d.hides(it) || d.hides(&it.items[0]) {
+			return Value{}, errors.New(advice)
+		}
+		return Value{}, errors.New(advice + ": " + quote(it.items[0].name+":"))
 	case it.kind != itemString && it.kind != itemBare:
 		return Value{}, errors.New("expected a single value, found " + it.kind.String())
-	case it.kind == itemBare && !short && s.Type.Kind == String:
+	case it.kind == itemBare && !d.short && s.Type.Kind == String:
 		return Value{}, errors.New("expected a string in quotes")
 	}
-	return s.Parse(it.text)
+	v, err := s.Parse(it.text)
+	switch {
+	case err == nil:
+		return v, d.checkNotSecret(s, it)
+	case d.hides(it):
+		return v, s.refusal(it.text)
+	}
+	return v, err
 }
 
 func (d *decoder) leafList(s *Schema, it *item) *data {
-	items := it.items
 	if it.kind != itemArray {
 		if !d.short {
 			d.fail(it, "expected a list, found %s", it.kind)
 			return nil
 		}
-		items = []item{*it}
+		it = &item{kind: itemArray, items: []item{*it}}
 	}
-	values := make([]Value, 0, len(items))
-	for i := range items {
-		if v, ok := d.value(s, &items[i]); ok {
-			values = append(values, v)
+	if d.tooLong(s, it) {
+		return nil
+	}
+	values := make([]*data, 0, min(it.len(), shortList))
+	for source := range it.each {
+		if d.full() {
+			break
+		}
+		if v, ok := d.value(s, source); ok {
+			values = append(values, v.data())
 		}
 	}
-	return s.Leaf(values...).data
+	if len(values) == 0 {
+		return nil
+	}
+	return &data{kids: values}
 }
 
 // list decodes the list s, whose parent is at d.path.
@@ -155,10 +214,18 @@ func (d *decoder) list(s *Schema, it *item) *data {
 		d.fail(it, "expected a list of entries, found %s", it.kind)
 		return nil
 	}
-	entries := make([]*data, 0, len(it.items))
-	lines := make(map[string]int32, len(it.items))
-	for i := range it.items {
-		source := &it.items[i]
+	d.push(s, nil, it)
+	refused := d.tooLong(s, it)
+	d.pop()
+	if refused {
+		return nil
+	}
+	entries := make([]*data, 0, it.len())
+	lines := make(map[string]int32, it.len())
+	for source := range it.each {
+		if d.full() {
+			break
+		}
 		entry := d.entry(s, source, nil)
 		if entry == nil {
 			continue
@@ -214,7 +281,7 @@ func (d *decoder) findKeys(s *Schema, it *item) []Value {
 			return nil
 		}
 		var err error
-		if keys[i], err = parseItem(key, source, d.short); err != nil {
+		if keys[i], err = d.parse(key, source); err != nil {
 			return nil
 		}
 	}
@@ -232,9 +299,9 @@ func (it *item) member(s *Schema) *item {
 	if it == nil {
 		return nil
 	}
-	for i := range it.items {
-		if s.Parent.Child(it.items[i].name) == s {
-			return &it.items[i]
+	for member := range it.each {
+		if s.Parent.Child(member.name) == s {
+			return member
 		}
 	}
 	return nil
@@ -245,11 +312,12 @@ func (d *decoder) members(s *Schema, it *item, keys []Value) *data {
 	result := &data{kids: make([]*data, len(s.Children))}
 	var editor Editor
 	given := make([]*Schema, 0, 16)
-	for i := range it.items {
-		member := &it.items[i]
+	for member := range it.each {
 		child := d.lookUp(s, member.name)
 		switch {
-		case child == nil && d.state:
+		case d.full():
+			return result
+		case child == nil && (d.state || d.short && s.Parent == nil && strings.HasPrefix(member.name, "x-")):
 			continue
 		case child == nil:
 			d.unknown(s, member)
@@ -290,9 +358,6 @@ func (d *decoder) lookUp(s *Schema, name string) *Schema {
 }
 
 func (d *decoder) unknown(s *Schema, member *item) {
-	if len(d.errs) >= maxErrors {
-		return
-	}
 	choices := d.choices(s)
 	name, runsOn := member.name, false
 	if end := strings.IndexAny(name, ": ="); end > 0 && slices.Contains(choices, name[:end]) {
@@ -303,10 +368,13 @@ func (d *decoder) unknown(s *Schema, member *item) {
 	} else if meant != nil {
 		d.leaveGap(append(slices.Clip(d.path), Step{Schema: s.config}, Step{Schema: meant}))
 	}
-	if runsOn {
+	switch {
+	case runsOn:
 		d.note(member, "key %q needs a colon and a space after it", name)
-	} else {
+	case d.mayQuoteKey(s, member, choices):
 		d.note(member, "unknown key %s; %s", quote(name), suggest(name, choices))
+	default:
+		d.note(member, "unknown key, not shown as it may hold a secret; %s", suggest(name, choices))
 	}
 }
 

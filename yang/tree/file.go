@@ -26,17 +26,21 @@ func DecodeFile(root *Schema, name string, content []byte, check func(Node) Erro
 	if failure != nil {
 		return root.Empty(), Errors{{File: name, Line: failure.Line, Cause: failure.Cause}}
 	}
-	doc, ok, errs := readDocument(text)
+	doc, ok, errs := readDocument(text, root.longestList())
 	if ok && doc.kind == itemNull {
 		return root.Empty(), ErrEmptyFile
 	}
 	result := root.Empty()
 	if ok {
-		doc.items = slices.DeleteFunc(doc.items, func(it item) bool { return strings.HasPrefix(it.name, "x-") })
-		d := decoder{short: true}
+		source := textfile.NewSource(text)
+		d := decoder{short: true, source: source}
 		result.data = d.node(root, &doc)
+		if d.sharedSecrets != nil { // an alias may come before the secret that shares its anchor
+			d = decoder{short: true, source: source, sharedSecrets: d.sharedSecrets}
+			result.data = d.node(root, &doc)
+		}
 		errs = append(errs, d.errs...)
-		if check != nil {
+		if check != nil && !d.full() && !d.abandoned {
 			further := slices.DeleteFunc(check(result), func(e *Error) bool { return followsFrom(e, d.gaps) })
 			locate(root, &doc, further)
 			errs = append(errs, further...)
@@ -102,14 +106,14 @@ func looksLikeJSON(text []byte) bool {
 	return braced && bytes.HasPrefix(bytes.TrimSpace(rest), []byte(`"`))
 }
 
-func readDocument(text []byte) (doc item, ok bool, errs Errors) {
+func readDocument(text []byte, longestList int) (doc item, ok bool, errs Errors) {
 	if !looksLikeJSON(text) {
-		return readYAML(text)
+		return readYAML(text, longestList)
 	}
 	doc, err := readJSON(text)
 	if errs, failed := errors.AsType[Errors](err); failed {
 		// JSON with comments or a comma too many is still YAML.
-		if doc, ok, yamlErrs := readYAML(text); ok && yamlErrs == nil {
+		if doc, ok, yamlErrs := readYAML(text, longestList); ok && yamlErrs == nil {
 			return doc, true, nil
 		}
 		return item{}, false, errs

@@ -229,7 +229,7 @@ func TestDecodeJSON(t *testing.T) {
 		`{"id": 4}`:                           "its keys differ",
 		`{"config": {"id": 4}}`:               "its keys differ",
 		`{"label": "x"}`:                      `unknown key "label"`,
-		`{"other:config": {}}`:                `unknown key "other:config"`,
+		`{"other:config": {}}`:                "unknown key",
 		`{"config": {"label": 5}}`:            "/shelves/shelf[id=3]/config/label: expected a string",
 		`{"config": {"label": null}}`:         "expected a single value, found nothing",
 		`{"state": {"full": true}}`:           "/shelves/shelf[id=3]/state: state cannot be written",

@@ -11,6 +11,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/openconfig/goyang/pkg/yang"
+
+	"github.com/nrpd/nrpd/internal/textfile"
 )
 
 // Type is the type of a leaf, with leafrefs followed.
@@ -109,12 +111,21 @@ func follow(e *yang.Entry, path string) *yang.Entry {
 
 // Parse checks the text of a value of a leaf or leaf-list and makes it
 // canonical. It takes any letter case in enumerations and addresses, and
-// rates with units, such as 1.5G.
+// rates with units, such as 1.5G. The error leaves out text that may hold a secret.
 func (s *Schema) Parse(text string) (Value, error) {
+	if s.Type == nil {
+		return Value{}, fmt.Errorf("%s is not a leaf", s.Name)
+	}
+	v, err := s.parse(text)
+	if err != nil && (s.Parent.hasSecret || textfile.MayHoldSecret(text)) {
+		err = s.refusal(text)
+	}
+	return v, err
+}
+
+func (s *Schema) parse(text string) (Value, error) {
 	t := s.Type
 	switch {
-	case t == nil:
-		return Value{}, fmt.Errorf("%s is not a leaf", s.Name)
 	case t.Kind == Uint || t.Kind == Int:
 		return t.parseInteger(strings.TrimSpace(text))
 	case t.Kind == Bool:
@@ -127,9 +138,6 @@ func (s *Schema) Parse(text string) (Value, error) {
 		return StringValue(Hidden), nil
 	}
 	if err := t.checkString(text); err != nil {
-		if s.Secret {
-			return Value{}, fmt.Errorf("the secret %w", err)
-		}
 		return Value{}, fmt.Errorf("%s %w", quote(text), err)
 	}
 	return StringValue(text), nil
@@ -165,8 +173,8 @@ func (t *Type) checkString(text string) error {
 	}) {
 		return errors.New("holds a control character")
 	}
-	if length := utf8.RuneCountInString(text); !t.inRange(yang.FromInt(int64(length))) {
-		return fmt.Errorf("has %d characters; the length must be %s", length, t.Range)
+	if !t.fitsLength(text) {
+		return fmt.Errorf("has %d characters; the length must be %s", utf8.RuneCountInString(text), t.Range)
 	}
 	for _, re := range t.patterns {
 		if !re.MatchString(text) {
@@ -174,6 +182,10 @@ func (t *Type) checkString(text string) error {
 		}
 	}
 	return nil
+}
+
+func (t *Type) fitsLength(text string) bool {
+	return t.inRange(yang.FromInt(int64(utf8.RuneCountInString(text))))
 }
 
 func (t *Type) inRange(n yang.Number) bool {

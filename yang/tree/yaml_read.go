@@ -17,14 +17,9 @@ import (
 
 // readYAML returns a document of kind itemNull if there is none. It may return
 // errors together with a document that is worth checking further.
-func readYAML(source []byte) (doc item, ok bool, errs Errors) {
-	// The library builds all its nodes before we can count them.
-	separators := 0
-	for _, s := range []string{",", "\n", "\r", "[", "{", "- "} {
-		separators += bytes.Count(source, []byte(s))
-	}
-	if separators > maxValues {
-		return item{}, false, Errors{{Cause: "holds " + errTooMany.Error()}}
+func readYAML(source []byte, longestList int) (doc item, ok bool, errs Errors) {
+	if err := textfile.CheckYAMLSize(source, maxValues, longestList); err != nil {
+		return item{}, false, Errors{{Line: err.Line, Cause: err.Cause}}
 	}
 	root, err := parseYAML(source)
 	if err != nil {
@@ -72,7 +67,7 @@ var bareAddress = regexp.MustCompile(`^((?:[^#"']|"[^"]*"|'[^']*')*?[\s\[,])([0-
 // quoteAddresses reports and mends IPv6 addresses that break YAML's syntax, so
 // that the rest of the file can be checked in the same go.
 func quoteAddresses(source []byte) (mended []byte, errs Errors) {
-	number := 0
+	number, lines := 0, textfile.NewSource(source)
 	for line := range bytes.Lines(source) {
 		number++
 		for len(errs) < maxErrors && bytes.Contains(line, []byte("::")) {
@@ -84,7 +79,11 @@ func quoteAddresses(source []byte) (mended []byte, errs Errors) {
 			if _, err := netip.ParseAddr(strings.Split(text, "/")[0]); err != nil {
 				break
 			}
-			errs.addAt(number, nil, "YAML misreads an address that starts or ends with a colon; put it in quotes: %q", text)
+			advice := "YAML misreads an address that starts or ends with a colon; put it in quotes"
+			if !lines.NearSecret(number) {
+				advice += ": " + strconv.Quote(text)
+			}
+			errs.addAt(number, nil, "%s", advice)
 			line = slices.Concat(line[:m[4]], []byte(strconv.Quote(text)), line[m[5]:])
 		}
 		mended = append(mended, line...)
@@ -155,7 +154,7 @@ func (r *yamlReader) read(n *yaml.Node, depth int) (it item, err *Error) {
 	case n.Kind == yaml.AliasNode:
 		known, ok := r.anchors[n.Alias]
 		if !ok {
-			return it, &Error{Line: n.Line, Cause: "alias " + quote(n.Value) + " must refer to a value that has ended"}
+			return it, &Error{Line: n.Line, Cause: "an alias must refer to a value that has ended"}
 		}
 		it = known.item
 		it.line = int32(n.Line)
@@ -164,7 +163,8 @@ func (r *yamlReader) read(n *yaml.Node, depth int) (it item, err *Error) {
 		return it, &Error{Line: n.Line, Cause: "tags are not supported; put a value that starts with ! in quotes"}
 	case isNull(n):
 	case n.Kind == yaml.ScalarNode:
-		it.kind, it.text = itemString, n.Value
+		it.kind, it.text, it.shared = itemString, n.Value, n.Anchor != ""
+		it.plain = n.Style&(yaml.SingleQuotedStyle|yaml.DoubleQuotedStyle) == 0
 		if n.Style&(yaml.LiteralStyle|yaml.FoldedStyle) != 0 {
 			it.text = strings.TrimRight(it.text, "\n")
 		}
@@ -175,6 +175,7 @@ func (r *yamlReader) read(n *yaml.Node, depth int) (it item, err *Error) {
 		it.kind, it.items = itemArray, make([]item, len(n.Content))
 		for i := 0; i < len(n.Content) && err == nil; i++ {
 			it.items[i], err = r.read(n.Content[i], depth+1)
+			n.Content[i] = nil // so that nodes and items are not all held at once
 		}
 	}
 	if err == nil && r.values > maxValues {

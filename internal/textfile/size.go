@@ -1,0 +1,96 @@
+package textfile
+
+import (
+	"bytes"
+	"fmt"
+)
+
+// CheckYAMLSize refuses YAML with too many values in all, or in one list or
+// mapping. The YAML library builds every node, at some 200 bytes each, before
+// its caller can count one; this estimate from the punctuation keeps nothing.
+func CheckYAMLSize(text []byte, maxValues, maxMembers int) *Error {
+	var c yamlCounter
+	number := 0
+	for line := range bytes.Lines(text) {
+		number++
+		c.countLine(line)
+		switch {
+		case c.longest > maxMembers:
+			return &Error{Line: number, Cause: fmt.Sprintf("a list or mapping has more than %d entries", maxMembers)}
+		case c.values > maxValues:
+			return &Error{Cause: fmt.Sprintf("holds more than %d values", maxValues)}
+		}
+	}
+	return nil
+}
+
+// trackedDepth is more than any file may nest. What lies deeper is counted as one.
+const trackedDepth = 64
+
+type yamlCounter struct {
+	values, longest int
+	// blocks are the open lists and mappings that go by indentation.
+	blocks []yamlBlock
+	// depth is the number of open brackets, and commas counts within each.
+	depth  int
+	commas [trackedDepth + 1]int
+}
+
+// A yamlBlock counts dashes apart, as a list may be indented no further than its key.
+type yamlBlock struct{ indent, keys, dashes int }
+
+func (c *yamlCounter) countLine(line []byte) {
+	rest := bytes.TrimLeft(line, " \t")
+	if len(rest) == 0 || rest[0] == '\n' || rest[0] == '#' {
+		return
+	}
+	if c.depth == 0 {
+		c.values++
+		c.countInBlock(len(line)-len(rest), rest[0] == '-')
+	}
+	c.countInFlow(rest)
+}
+
+func (c *yamlCounter) countInBlock(indent int, dash bool) {
+	for len(c.blocks) > 0 && c.blocks[len(c.blocks)-1].indent > indent {
+		c.blocks = c.blocks[:len(c.blocks)-1]
+	}
+	if n := len(c.blocks); n == 0 || c.blocks[n-1].indent < indent && n < trackedDepth {
+		c.blocks = append(c.blocks, yamlBlock{indent: indent})
+	}
+	block := &c.blocks[len(c.blocks)-1]
+	if dash {
+		block.dashes++
+	} else {
+		block.keys, block.dashes = block.keys+1, 0
+	}
+	c.longest = max(c.longest, block.keys, block.dashes)
+}
+
+func (c *yamlCounter) countInFlow(line []byte) {
+	previous := byte(' ')
+	for i := 0; i < len(line); i++ {
+		afterBlank := previous == ' ' || previous == '\t'
+		switch b := line[i]; {
+		case b == '#' && afterBlank:
+			return
+		case (b == '"' || b == '\'') && (afterBlank || previous == '[' || previous == '{' || previous == ',' || previous == ':'):
+			i += 1 + bytes.IndexByte(line[i+1:], b) // which stays if the quote is not closed
+		case (b == '[' || b == '{') && (afterBlank || c.depth > 0):
+			c.values++
+			c.depth++
+			c.commas[min(c.depth, trackedDepth)] = 0
+		case (b == ']' || b == '}') && c.depth > 0:
+			c.depth--
+		case b == ',':
+			c.values++
+			if c.depth > 0 {
+				c.commas[min(c.depth, trackedDepth)]++
+				c.longest = max(c.longest, c.commas[min(c.depth, trackedDepth)])
+			}
+		case b == ' ' && (previous == '-' || previous == '?'):
+			c.values++
+		}
+		previous = line[i]
+	}
+}

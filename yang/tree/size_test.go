@@ -1,0 +1,58 @@
+package tree
+
+import (
+	"fmt"
+	"runtime"
+	"strings"
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"github.com/nrpd/nrpd/internal/lab"
+)
+
+// A large document is read a piece at a time, and must give the same tree and lines.
+func TestLargeJSONReadsAsYAMLDoes(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		var shelves []string
+		for id := range rapid.IntRange(1, 4).Draw(t, "shelves") {
+			boxes := make([]string, rapid.SampledFrom([]int{1, 255, 256, 300}).Draw(t, "boxes"))
+			for i := range boxes {
+				boxes[i] = fmt.Sprintf(`{"name": "b%d", "address": "::1", "weight": %d}`, i, i%256)
+			}
+			if rapid.IntRange(0, 3).Draw(t, "wrong") == 0 {
+				boxes[rapid.IntRange(0, len(boxes)-1).Draw(t, "box")] = `{"name": "x", "address": "::1", "weight": 256}`
+			}
+			shelves = append(shelves, fmt.Sprintf("{\"boxes\": [\n%s],\n \"id\": %d}", strings.Join(boxes, ",\n"), id))
+		}
+		text := `{"x-note": [1], "shelves": [` + strings.Join(shelves, ",\n") + "]}"
+		got, gotErr := decodeFile(text)
+		want, wantErr := decodeFile("--- " + text)
+		if !Equal(got, want) || fmt.Sprint(gotErr) != fmt.Sprint(wantErr) {
+			t.Fatalf("JSON gives %v, and YAML %v", gotErr, wantErr)
+		}
+	})
+}
+
+func TestLongListOfYAMLIsNotParsed(t *testing.T) {
+	const n = 100_000
+	limited := *shop.Child("site").Child("config").Child("routes")
+	root := &Schema{Config: true, Children: []*Schema{&limited}}
+	for _, text := range []string{
+		"a: [" + strings.Repeat("0,", n) + "]", "a: {" + strings.Repeat("b,\n", n) + "}",
+		"a:\n" + strings.Repeat("- b\n", n), "a:\n" + strings.Repeat("  - b:\n    c:\n", n), strings.Repeat("a: b\n", n),
+	} {
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		_, err := DecodeFile(root, "f", []byte(text), nil)
+		runtime.ReadMemStats(&after)
+		wantError(t, err, "a list or mapping has more than 1024 entries")
+		if used := int(after.TotalAlloc - before.TotalAlloc); used > 2*len(text)+1<<20 {
+			t.Errorf("%.20q took %d bytes", text, used)
+		}
+	}
+	// Commas and dashes that part nothing do not count, nor do two lists count as one.
+	commas, full := strings.Repeat(",", 2*shortList), strings.Repeat("- b\n", shortList)
+	_, _, errs := readYAML([]byte("a: ['"+commas+"'] # ["+commas+"\nb: x["+commas+"\nc:\n"+full+"d:\n"+full), shortList)
+	lab.Check(t, errs.Err())
+}
