@@ -47,6 +47,9 @@ type Status struct {
 	LastError string
 	// Sessions counts those established. It grows when zebra restarts.
 	Sessions uint64
+	// Unsupported reports that the last zebra to answer was of a release whose
+	// ZAPI is unknown. Locators can be read, but no route or SID can be sent.
+	Unsupported bool
 }
 
 // Bridge keeps a session with one router's FRR.
@@ -58,6 +61,7 @@ type Bridge struct {
 	mu          sync.Mutex
 	status      Status
 	session     *session // nil while there is none
+	vtyOnly     *vtyOnly // nil unless a zebra of an unsupported release answers
 	subscribers map[wake.Signal]struct{}
 	routerID    netip.Addr
 	routes      map[netip.Prefix]*route

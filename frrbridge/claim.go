@@ -24,13 +24,38 @@ type claim struct {
 	chunk    string
 	askAgain bool
 	sids     map[netip.Addr]reservation
-	warned   bool // of maxReservations
+	// batches are those whose marker has yet to come back, oldest first.
+	batches    []batch
+	lastMarker marker
+	// warnedOfLimit is about maxReservations, and warnedOfLoss about a granted
+	// SID that was refused later.
+	warnedOfLimit, warnedOfLoss bool
 }
+
+// batch is the SIDs that were asked for ahead of a marker.
+type batch struct {
+	marker marker
+	sids   []netip.Addr
+}
+
+// verdict is what the SID manager has made of a request.
+type verdict uint8
+
+const (
+	unanswered verdict = iota
+	granted
+	refused
+)
 
 // reservation is a request that the SID manager has been sent.
 type reservation struct {
 	locator string
-	refused bool
+	// verdict is the latest. It stands while the request is repeated.
+	verdict verdict
+	// awaits is the marker behind the latest request, or 0 once that is answered.
+	awaits marker
+	// wasGranted is set if any verdict of this session was a grant.
+	wasGranted bool
 	// stale is set when zebra may have forgotten it.
 	stale bool
 }
@@ -70,21 +95,51 @@ func (b *Bridge) ReleaseSID(sid netip.Addr) {
 // SIDError says why FRR refuses a reserved SID. It is nil unless FRR has
 // refused, so a SID does not depend on zebra being there.
 func (b *Bridge) SIDError(sid netip.Addr) error {
+	if _, err := b.SIDGranted(sid); !errors.Is(err, ErrPending) {
+		return err
+	}
+	return nil
+}
+
+// SIDGranted reports whether zebra now holds a reserved SID for us. If not, the
+// error is zebra's refusal, or [ErrPending], or nil if zebra cannot be asked.
+func (b *Bridge) SIDGranted(sid netip.Addr) (bool, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	s := b.session
-	if _, wanted := b.sids[sid]; !wanted || s == nil || !s.claim.locator.Prefix.Contains(sid) {
-		return nil
+	if _, wanted := b.sids[sid]; !wanted || s == nil {
+		return false, nil
 	}
-	if !s.sidManager && s.claim.owner != "" && s.claim.owner != "sharp" {
-		return fmt.Errorf("FRR has given locator %q to %q; before FRR 10.2 nrpd needs a locator of its own",
-			b.locatorName, s.claim.owner)
+	c := &s.claim
+	r, asked := c.sids[sid]
+	switch {
+	case !c.locator.Prefix.Contains(sid):
+		return false, ErrPending
+	case !s.sidManager && c.owner != "" && c.owner != "sharp":
+		return false, fmt.Errorf("FRR has given locator %q to %q; before FRR 10.2 nrpd needs a locator of its own",
+			b.locatorName, c.owner)
+	case !s.sidManager:
+		return c.owner != "", nil
+	case !asked && len(c.sids) >= maxReservations:
+		return false, nil
+	case r.verdict == refused:
+		return false, &SIDRefusal{sid, b.locatorName, c.locator}
+	case r.verdict == granted && !r.stale && r.awaits == 0:
+		return true, nil
 	}
-	if s.claim.sids[sid].refused {
-		return fmt.Errorf("zebra refused SID %s: another client has its function, or that is outside %#x to %#x of locator %q",
-			sid, s.claim.locator.FirstFunction, s.claim.locator.LastFunction, b.locatorName)
-	}
-	return nil
+	return false, ErrPending
+}
+
+// SIDRefusal says that the SID manager has refused one SID. It may grant another.
+type SIDRefusal struct {
+	sid     netip.Addr
+	name    string
+	locator Locator
+}
+
+func (e *SIDRefusal) Error() string {
+	return fmt.Sprintf("zebra refused SID %s: another client has its function, or that is outside %#x to %#x of locator %q",
+		e.sid, e.locator.FirstFunction, e.locator.LastFunction, e.name)
 }
 
 func (b *Bridge) queueSID(sid netip.Addr) {
@@ -167,10 +222,12 @@ func (b *Bridge) renewClaim(s *session) {
 	s.send.Raise()
 }
 
-// retrySIDs asks again for SIDs that were refused or over the limit.
+// retrySIDs asks again for SIDs that were refused or over the limit. One that
+// zebra has lost after granting it is refused until the locator changes, and
+// asking would only fill zebra's log.
 func (b *Bridge) retrySIDs(s *session) {
 	for sid := range b.sids {
-		if r, asked := s.claim.sids[sid]; r.refused || !asked && len(s.claim.sids) < maxReservations {
+		if r, asked := s.claim.sids[sid]; r.verdict == refused && !r.wasGranted || !asked && len(s.claim.sids) < maxReservations {
 			b.queueSID(sid)
 		}
 	}
@@ -185,6 +242,7 @@ func (b *Bridge) claimRequests(s *session, requests []zapi.Request) []zapi.Reque
 		for _, sid := range s.sidBacklog.take() {
 			requests = b.sidRequests(&s.claim, sid, requests)
 		}
+		requests = s.claim.mark(requests)
 	}
 	return requests
 }
@@ -207,34 +265,77 @@ func (b *Bridge) sidRequests(c *claim, sid netip.Addr, requests []zapi.Request) 
 	wanted = wanted && c.locator.Prefix.Contains(sid) && sid.IsGlobalUnicast() && !sid.Is4In6()
 	r, asked := c.sids[sid]
 	if asked && (!wanted || r.locator != b.locatorName) {
-		if !r.refused {
+		if r.verdict != refused || r.awaits != 0 {
 			requests = append(requests, zapi.ReleaseSID{Locator: r.locator, SID: sid})
 		}
 		delete(c.sids, sid)
 		r, asked = reservation{}, false
 	}
 	switch {
-	case !wanted, asked && !r.stale && !r.refused:
+	case !wanted, asked && !r.stale && r.verdict != refused:
 	case !asked && len(c.sids) >= maxReservations:
-		if !c.warned {
+		if !c.warnedOfLimit {
 			b.log.Warn("further SIDs work, but are not reserved with zebra", "limit", maxReservations)
 		}
-		c.warned = true
+		c.warnedOfLimit = true
+		b.notify()
 	default:
-		c.sids[sid] = reservation{locator: b.locatorName, refused: r.refused}
+		c.sids[sid] = reservation{locator: b.locatorName, verdict: r.verdict, wasGranted: r.wasGranted, awaits: c.lastMarker + 1}
 		requests = append(requests, zapi.ReserveSID{Locator: b.locatorName, SID: sid})
 	}
 	return requests
 }
 
-// noteSID reports whether the SID's state changed.
-func (c *claim) noteSID(e zapi.SIDNote) bool {
-	r, asked := c.sids[e.SID]
-	refused := e.Result == zapi.SIDRefused
-	if !asked || r.refused == refused || !refused && e.Result != zapi.SIDReserved {
+// mark puts a marker behind requests, if any of them is for a SID.
+func (c *claim) mark(requests []zapi.Request) []zapi.Request {
+	var sids []netip.Addr
+	for _, request := range requests {
+		if r, ok := request.(zapi.ReserveSID); ok {
+			sids = append(sids, r.SID)
+		}
+	}
+	if len(sids) == 0 {
+		return requests
+	}
+	c.lastMarker++
+	c.batches = append(c.batches, batch{c.lastMarker, sids})
+	return append(requests, c.lastMarker.requests()...)
+}
+
+// noteMarker takes as refused what zebra has passed over in silence.
+func (b *Bridge) noteMarker(c *claim, m marker) {
+	for len(c.batches) > 0 && c.batches[0].marker <= m {
+		for _, sid := range c.batches[0].sids {
+			if c.sids[sid].awaits == c.batches[0].marker {
+				b.setVerdict(c, sid, refused)
+			}
+		}
+		c.batches = c.batches[1:]
+	}
+}
+
+// noteSID reports whether the note is the answer to a request.
+func (b *Bridge) noteSID(c *claim, e zapi.SIDNote) bool {
+	if _, asked := c.sids[e.SID]; !asked {
 		return false
 	}
-	r.refused = refused
-	c.sids[e.SID] = r
+	switch e.Result {
+	case zapi.SIDReserved:
+		b.setVerdict(c, e.SID, granted)
+	case zapi.SIDRefused:
+		b.setVerdict(c, e.SID, refused)
+	default:
+		return false
+	}
 	return true
+}
+
+func (b *Bridge) setVerdict(c *claim, sid netip.Addr, v verdict) {
+	r := c.sids[sid]
+	if v == refused && r.wasGranted && !c.warnedOfLoss {
+		b.log.Warn("zebra refuses SIDs that it had granted, as FRR 10.2 to 10.4 do after a reload; they stay in service", "sid", sid)
+		c.warnedOfLoss = true
+	}
+	r.verdict, r.awaits, r.wasGranted = v, 0, r.wasGranted || v == granted
+	c.sids[sid] = r
 }

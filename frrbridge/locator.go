@@ -34,10 +34,16 @@ func (b *Bridge) readLocator(ctx context.Context, name string) (locator Locator,
 		return Locator{}, "", fmt.Errorf("%w: %w", ErrNoLocator, err)
 	}
 	b.mu.Lock()
-	s := b.session
+	var zebra *zebraProcess
+	var hasFormats bool
+	if s := b.session; s != nil {
+		zebra, hasFormats = &s.zebraProcess, s.sidManager
+	} else if b.vtyOnly != nil {
+		zebra, hasFormats = &b.vtyOnly.zebraProcess, true
+	}
 	reason := b.status.LastError
 	b.mu.Unlock()
-	if s == nil {
+	if zebra == nil {
 		return Locator{}, "", fmt.Errorf("%w: %s", ErrUnavailable, strings.TrimPrefix(reason, ErrUnavailable.Error()+": "))
 	}
 
@@ -58,10 +64,10 @@ func (b *Bridge) readLocator(ctx context.Context, name string) (locator Locator,
 	// A locator that has been named but not yet given a prefix is none.
 	prefix, err := netip.ParsePrefix(shown.Prefix)
 	if err != nil || !prefix.Addr().Is6() || prefix.Bits() == 0 {
-		return Locator{}, "", b.missingLocator(s, name)
+		return Locator{}, "", b.missingLocator(zebra, name)
 	}
 	b.mu.Lock()
-	s.configured = true
+	zebra.configured = true
 	b.mu.Unlock()
 	locator = Locator{
 		Prefix: prefix.Masked(), BlockBits: shown.Block, NodeBits: shown.Node,
@@ -73,7 +79,7 @@ func (b *Bridge) readLocator(ctx context.Context, name string) (locator Locator,
 	}
 	// Only the configuration tells a locator's format, which needs a SID manager.
 	var config []byte
-	if s.sidManager {
+	if hasFormats {
 		if config, err = b.vty(ctx, "zebra", "show running-config"); err != nil {
 			return Locator{}, "", unavailable(err)
 		}
@@ -94,10 +100,10 @@ func unavailable(err error) error {
 
 // missingLocator allows for a zebra that has just started, which answers before
 // it has its configuration. Believing it would take every SID out of service.
-func (b *Bridge) missingLocator(s *session, name string) error {
+func (b *Bridge) missingLocator(zebra *zebraProcess, name string) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if !s.configured && time.Since(s.started).Abs() < b.timing.configurable {
+	if !zebra.configured && time.Since(zebra.started).Abs() < b.timing.configurable {
 		return fmt.Errorf("%w: zebra has just started, and has no such locator yet: %q", ErrUnavailable, name)
 	}
 	return fmt.Errorf("%w: %q", ErrNoLocator, name)

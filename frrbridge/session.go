@@ -28,9 +28,7 @@ const partingTime = time.Second
 type session struct {
 	client     *zapi.Client
 	sidManager bool
-	// started is when zebra did. configured is set once it has shown a locator.
-	started    time.Time
-	configured bool
+	zebraProcess
 	// send wakes the writer, reread the reader of the locator.
 	send, reread wake.Signal
 	// caughtUp says that zebra has answered releaseChunk.
@@ -64,6 +62,9 @@ func (b *Bridge) Run(ctx context.Context) error {
 			b.abandonRoutes(s)
 		}
 		b.session = nil
+		if !unsupported(err) {
+			b.vtyOnly = nil
+		}
 		if b.status.Connected || b.status.LastError != err.Error() {
 			b.status.Connected, b.status.LastError = false, err.Error()
 			b.notify()
@@ -72,6 +73,9 @@ func (b *Bridge) Run(ctx context.Context) error {
 			}
 		}
 		b.mu.Unlock()
+		if unsupported(err) {
+			b.followByVTY(ctx)
+		}
 		select {
 		case <-ctx.Done():
 			return nil
@@ -129,7 +133,7 @@ func (b *Bridge) connect(ctx context.Context) (*session, error) {
 		return nil, err
 	}
 	return &session{
-		client: client, sidManager: codec.HasSIDManager(), started: socket.ModTime(),
+		client: client, sidManager: codec.HasSIDManager(), zebraProcess: zebraProcess{started: socket.ModTime()},
 		send: wake.New(), reread: wake.New(), caughtUp: wake.New(),
 		claim: claim{sids: map[netip.Addr]reservation{}},
 	}, nil
@@ -139,7 +143,7 @@ func (b *Bridge) connect(ctx context.Context) (*session, error) {
 // is waited for, because hanging up would make it withdraw our routes.
 func (b *Bridge) serve(ctx context.Context, s *session) error {
 	b.mu.Lock()
-	b.session = s
+	b.session, b.vtyOnly = s, nil
 	b.status = Status{
 		Connected: true, Release: b.status.Release, MPLS: s.client.Capabilities().MPLS,
 		Sessions: b.status.Sessions + 1,
@@ -247,12 +251,19 @@ func (b *Bridge) handle(s *session, event zapi.Event) {
 			return
 		}
 	case zapi.Resolution:
-		s.caughtUp.Raise()
+		m, isMarker := markerOf(e.Addr)
+		if !isMarker {
+			s.caughtUp.Raise()
+			return
+		}
+		b.noteMarker(&s.claim, m)
+	case zapi.Chunk:
+		s.reread.Raise() // for its owner
 		return
 	case zapi.LocatorChange:
 		b.noteLocatorChange(s, e)
 	case zapi.SIDNote:
-		if !s.claim.noteSID(e) {
+		if !b.noteSID(&s.claim, e) {
 			return
 		}
 	case zapi.Rejection:

@@ -101,6 +101,10 @@ func (y *system) publishFRR(s *model.State) {
 			Remedy:  "Start FRR, or check that its sockets are in " + y.d.opts.FRRDir + ". To run without it, use --frr-dir none.",
 		}
 	}
+	if status.Unsupported {
+		t.Remedy = "SIDs keep working: nrpd reads the locator by vty and writes routes by netlink, but cannot reserve SIDs with zebra. " +
+			"Upgrade nrpd; or, if this FRR speaks the ZAPI of a release that nrpd knows, name that release with --frr-release."
+	}
 	s.SetTrouble("frr-unreachable", t)
 }
 
