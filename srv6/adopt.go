@@ -30,16 +30,14 @@ func (p *Plane) Restore(c Change) error {
 	}
 	p.restored = true
 	p.record(p.withoutInvalid(c), next)
-	for name := range p.allocator.kept {
-		if p.sids[name] == nil {
-			p.allocator.keep(name, netip.Addr{})
-		}
+	if err := p.recoverAddresses(); err != nil {
+		return fmt.Errorf("reading the SIDs in the kernel: %w", err)
 	}
 	unclaimed, err := p.adoptAdjacencies()
 	if err != nil {
 		return fmt.Errorf("reading the adjacencies in the kernel: %w", err)
 	}
-	_ = p.place() // a SID that finds no room says so in its state
+	p.place()
 	p.mend()
 	for id := range unclaimed {
 		p.adjacencyIDs.put(id)
@@ -53,7 +51,7 @@ func (p *Plane) withoutInvalid(c Change) Change {
 	if len(refusals) == 0 {
 		return c
 	}
-	c = Change{c.Settings, maps.Clone(c.Links), maps.Clone(c.Partitions), maps.Clone(c.SIDs), maps.Clone(c.Policies)}
+	c = Change{c.Settings, maps.Clone(c.Links), maps.Clone(c.Partitions), maps.Clone(c.SIDs), maps.Clone(c.Policies), c.Rollback}
 	for _, r := range refusals {
 		p.ignored = append(p.ignored, r.Error()+"; it is ignored")
 		switch e := r.Entry; e.Kind {

@@ -1,12 +1,10 @@
 package srv6
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"maps"
 	"net/netip"
-	"slices"
 )
 
 // allocator gives addresses to the SIDs that are configured without one.
@@ -19,8 +17,8 @@ type allocator struct {
 	// former records what keep replaces, while a change can still be undone.
 	former   map[string]netip.Addr
 	unplaced set[*sid]
-	// next counts functions down from the last. It moves on past addresses that
-	// were freed, so that a stale segment list does not soon hit a new SID.
+	ledger   ledger
+	// next counts functions down from the last. It saves searching from the top each time.
 	next uint64
 }
 
@@ -87,78 +85,91 @@ func (p *Plane) displace(s *sid) {
 	p.allocator.unplaced.add(s)
 }
 
-// keptAddress is the explicit address of a SID, or the one that it was given and
-// may keep under a locator.
-func (p *Plane) keptAddress(name string, s *SID, l locator) netip.Addr {
-	kept := cmp.Or(p.allocator.kept[name], s.Former)
-	if l.Prefix.IsValid() && !l.Prefix.Contains(kept) {
-		kept = netip.Addr{}
+// keptIn is the address that a name has, if it may keep it under a locator.
+func (a *allocator) keptIn(name string, l locator) netip.Addr {
+	kept := a.kept[name]
+	if !l.Prefix.IsValid() {
+		return kept
 	}
-	return cmp.Or(s.Address, kept)
+	if !l.Prefix.Contains(kept) {
+		return netip.Addr{}
+	}
+	// An address from a longer locator gives way to the one from this locator.
+	if e := a.ledger.entries[kept]; e.Name == name && e.Locator.IsValid() && e.Locator != l.Prefix {
+		if a.ledger.entries[a.ledger.addresses(name, l.Prefix)[0]].Locator == l.Prefix {
+			return netip.Addr{}
+		}
+	}
+	return kept
 }
 
-// place gives an address to each SID that lacks one. It returns a refusal if the
-// locator is full.
-func (p *Plane) place() (full error) {
-	p.beginRound()
-	// Explicit addresses come first, then those kept, then new ones.
-	rank := func(s *sid) int {
-		return slices.Index([]bool{s.Address.IsValid(), p.keptAddress(s.name, &s.SID, p.locator).IsValid(), true}, true)
+// give records the address that a name is allocated under a locator.
+func (a *allocator) give(name string, addr netip.Addr, locator netip.Prefix) {
+	e := a.ledger.entries[addr]
+	if a.kept[name] != addr || e.Name != name || !e.Locator.IsValid() && locator.IsValid() {
+		a.ledger.assign(addr, name, locator)
 	}
-	var ranked [3][]*sid
-	for s := range p.allocator.unplaced.take() {
-		ranked[rank(s)] = append(ranked[rank(s)], s)
-	}
-	slices.SortFunc(ranked[2], func(a, b *sid) int { return cmp.Compare(a.name, b.name) })
+	a.keep(name, addr)
+}
 
-	var exhausted error
-	for _, s := range slices.Concat(ranked[:]...) {
-		var err error
-		addr := p.keptAddress(s.name, &s.SID, p.locator)
-		switch other := p.sidAt[addr]; {
-		case s.Address.IsValid() && other != nil:
-			err = errTaken(addr, other.name)
-		case addr.IsValid() && other == nil:
-		case !p.locator.Prefix.IsValid():
-			err = cmp.Or(p.locator.err, errNoLocator)
-		case exhausted != nil:
-			err = exhausted
-		default:
-			if addr, err = p.freeAddress(); err != nil {
-				exhausted, full = err, &RefusalError{s.entry(), err}
-			}
+// checkpoint holds what a change has replaced in the allocator.
+type checkpoint struct {
+	kept   map[string]netip.Addr
+	ledger map[netip.Addr]ledgerEntry
+	next   uint64
+}
+
+// begin has all that changes recorded, until end.
+func (a *allocator) begin() checkpoint {
+	a.former, a.ledger.replaced = map[string]netip.Addr{}, map[netip.Addr]ledgerEntry{}
+	return checkpoint{a.former, a.ledger.replaced, a.next}
+}
+
+func (a *allocator) end() { a.former, a.ledger.replaced = nil, nil }
+
+// rewind puts the allocator back, and leaves the SIDs concerned to place.
+func (p *Plane) rewind(to checkpoint) {
+	for name, addr := range to.kept {
+		if s := p.sids[name]; s != nil {
+			p.displace(s)
 		}
-		if err != nil {
+		p.allocator.keep(name, addr)
+	}
+	for addr, e := range to.ledger {
+		p.allocator.ledger.put(addr, e)
+	}
+	p.allocator.next = to.next
+}
+
+func (s *sid) applicant() *applicant {
+	return &applicant{name: s.name, SID: &s.SID, restore: s.restore}
+}
+
+// place gives an address to each SID that lacks one. A SID that finds none says
+// why in its state.
+func (p *Plane) place() {
+	if len(p.allocator.unplaced) == 0 {
+		return
+	}
+	p.beginRound()
+	var applicants []*applicant
+	for s := range p.allocator.unplaced.take() {
+		applicants = append(applicants, s.applicant())
+	}
+	p.allocator.next = p.plan(applicants, p.locator, func(*sid) bool { return false })
+	for _, a := range applicants {
+		s := p.sids[a.name]
+		if a.err != nil {
 			p.allocator.unplaced.add(s)
-			p.settleSID(s, SIDState{Status: statusOf(err)}, err)
+			p.settleSID(s, SIDState{Status: statusOf(a.err)}, a.err)
 			continue
 		}
 		if !s.Address.IsValid() {
-			p.allocator.keep(s.name, addr)
+			s.tentative = s.tentative || a.fresh && a.addr != p.allocator.kept[s.name]
+			p.allocator.give(s.name, a.addr, p.locator.Prefix)
 		}
-		s.addr, p.sidAt[addr] = addr, s
-		p.due.sids.add(addr)
+		s.restore, s.Former = netip.Addr{}, netip.Addr{}
+		s.addr, p.sidAt[a.addr] = a.addr, s
+		p.due.sids.add(a.addr)
 	}
-	return full
-}
-
-func errTaken(addr netip.Addr, by string) error {
-	return fmt.Errorf("%s is the address of SID %q", addr, by)
-}
-
-// freeAddress works down from the last function, as FRR's daemons work up.
-func (p *Plane) freeAddress() (netip.Addr, error) {
-	l := p.locator
-	functions := uint64(l.LastFunction) + 1 - min(uint64(l.FirstFunction), uint64(l.LastFunction)+1)
-	for range functions {
-		addr := l.address(l.LastFunction - uint32(p.allocator.next%functions))
-		p.allocator.next++
-		if p.sidAt[addr] != nil || addr == p.settings.Source || p.steering[host(addr)] != nil {
-			continue
-		}
-		if _, foreign := errors.AsType[*foreignRouteError](p.checkRoute(&heldRoute{}, host(addr), true)); !foreign {
-			return addr, nil
-		}
-	}
-	return netip.Addr{}, fmt.Errorf("all %d functions that nrpd may allocate in the locator %s are taken", functions, l.Prefix)
 }

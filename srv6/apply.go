@@ -10,7 +10,13 @@ import (
 // the world are accepted, and their state says why. undo takes the change back,
 // allocated addresses included, as long as no other has touched its entries.
 func (p *Plane) Apply(c Change) (undo func() error, err error) {
-	next := p.locatorAfter(c)
+	if undo, err = p.apply(c, p.locatorAfter(c)); err == nil {
+		p.awaitVerdicts(c.SIDs)
+	}
+	return undo, err
+}
+
+func (p *Plane) apply(c Change, next *locator) (undo func() error, err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if err := p.check(c, next); err != nil {
@@ -18,29 +24,28 @@ func (p *Plane) Apply(c Change) (undo func() error, err error) {
 	}
 	// What was due already is not this change's to answer for.
 	p.mend()
-
-	wasLocator, former := p.locator, map[string]netip.Addr{}
-	p.allocator.former = former
-	inverse := p.record(c, next)
-	if refusal, full := errors.AsType[*RefusalError](p.place()); full && c.SIDs[refusal.Entry.Name] != nil {
-		err = refusal
-	} else if err = p.allocator.save(); err == nil {
-		err = p.pass()
+	if c.Rollback {
+		c = p.withoutInvalid(c)
 	}
-	p.allocator.former = nil
+
+	wasLocator, before := p.locator, p.allocator.begin()
+	inverse := p.record(c, next)
+	p.place()
+	if c.Rollback {
+		p.mend()
+	} else {
+		err = p.enforce(c)
+	}
+	p.allocator.end()
 
 	revert := func() error {
+		defer p.saveLedger()
 		if inverse.Settings == nil {
 			wasLocator = p.locator
 		}
 		p.record(inverse, &wasLocator)
-		for name, addr := range former {
-			if s := p.sids[name]; s != nil {
-				p.displace(s)
-			}
-			p.allocator.keep(name, addr)
-		}
-		_ = p.place() // a SID that finds no room says so in its state
+		p.rewind(before)
+		p.place()
 		return errors.Join(p.allocator.save(), p.pass())
 	}
 	if err != nil {
@@ -49,6 +54,7 @@ func (p *Plane) Apply(c Change) (undo func() error, err error) {
 		}
 		return nil, err
 	}
+	p.saveLedger()
 	return func() error {
 		p.mu.Lock()
 		defer p.mu.Unlock()
@@ -57,6 +63,17 @@ func (p *Plane) Apply(c Change) (undo func() error, err error) {
 		}
 		return revert()
 	}, nil
+}
+
+// enforce takes a recorded change to the disk and then to the kernel.
+func (p *Plane) enforce(c Change) error {
+	// A policy must fail over even while the disk is refusing earlier allocations.
+	if c.Settings != nil || len(c.SIDs) > 0 {
+		if err := p.allocator.save(); err != nil {
+			return err
+		}
+	}
+	return p.pass()
 }
 
 // record takes a change into what is wanted, and returns its inverse.
@@ -97,6 +114,9 @@ func (p *Plane) record(c Change, next *locator) Change {
 		}
 		if want != nil {
 			p.addSID(name, *want, state)
+		}
+		if want != nil && c.Rollback {
+			p.sids[name].restore = want.Former
 		}
 		if want == nil || want.Address.IsValid() {
 			p.allocator.keep(name, netip.Addr{})

@@ -21,7 +21,7 @@ func (p *Plane) Check(c Change) error {
 }
 
 func (p *Plane) check(c Change, next *locator) error {
-	if err := p.usable(); err != nil {
+	if err := p.usable(); err != nil || c.Rollback {
 		return err
 	}
 	if refusals := c.validate(); len(refusals) > 0 {
@@ -35,7 +35,10 @@ func (p *Plane) check(c Change, next *locator) error {
 		l = p.orLastKnown(*next)
 	}
 	p.beginRound()
-	defer func() { p.round = round{} }()
+	defer func() {
+		p.round = round{}
+		p.foreign.endRound()
+	}()
 	if err := p.checkLimits(c); err != nil {
 		return err
 	}
@@ -44,6 +47,9 @@ func (p *Plane) check(c Change, next *locator) error {
 	}
 	addrs, err := p.checkSIDs(c, l)
 	if err != nil {
+		return err
+	}
+	if err := p.checkRoom(c, l, addrs); err != nil {
 		return err
 	}
 	return p.checkSteering(c, addrs)
@@ -202,12 +208,12 @@ func (p *Plane) checkSIDs(c Change, l locator) (map[netip.Addr]string, error) {
 			}
 		}
 	}
-	addrs := make(map[netip.Addr]string, len(c.SIDs))
+	addrs, foreign := make(map[netip.Addr]string, len(c.SIDs)), p.foreignFunctionsOf(l)
 	for _, name := range slices.Sorted(maps.Keys(c.SIDs)) {
 		if c.SIDs[name] == nil {
 			continue
 		}
-		addr := p.keptAddress(name, c.SIDs[name], l)
+		addr := cmp.Or(c.SIDs[name].Address, p.allocator.keptIn(name, l))
 		holder := p.sidAt[addr]
 		switch other, taken := addrs[addr]; {
 		case !addr.IsValid():
@@ -221,7 +227,7 @@ func (p *Plane) checkSIDs(c Change, l locator) (map[netip.Addr]string, error) {
 				return refuse(name, errTaken(addr, holder.name))
 			}
 		default:
-			if err := p.checkNewRoute(Entry{Kind: KindSID, Name: name}, host(addr), true); err != nil {
+			if err := p.checkNewSID(name, addr, foreign); err != nil {
 				return nil, err
 			}
 		}
@@ -233,6 +239,58 @@ func (p *Plane) checkSIDs(c Change, l locator) (map[netip.Addr]string, error) {
 		addrs[addr] = name
 	}
 	return addrs, nil
+}
+
+func (p *Plane) checkNewSID(name string, addr netip.Addr, functions *foreignFunctions) error {
+	entry := Entry{Kind: KindSID, Name: name}
+	if err := p.checkNewRoute(entry, host(addr), true); err != nil {
+		return err
+	}
+	err := functions.checkShadow(addr, false)
+	if _, foreign := errors.AsType[*foreignRouteError](err); foreign {
+		return &RefusalError{entry, err}
+	}
+	return err
+}
+
+// checkRoom refuses a change that leaves a SID without an address for want of a
+// free function. It adds the addresses that would be allocated to addrs.
+func (p *Plane) checkRoom(c Change, l locator, addrs map[netip.Addr]string) error {
+	moving := l.Locator != p.locator.Locator
+	if !moving && len(c.SIDs) == 0 {
+		return nil
+	}
+	leaving := func(s *sid) bool {
+		_, changed := c.SIDs[s.name]
+		return changed || moving && !s.Address.IsValid()
+	}
+	var applicants []*applicant
+	for name, want := range c.SIDs {
+		if want != nil {
+			applicants = append(applicants, &applicant{name: name, SID: want})
+		}
+	}
+	others := maps.Keys(p.allocator.unplaced)
+	if moving {
+		others = maps.Values(p.sids)
+	}
+	for s := range others {
+		if _, changed := c.SIDs[s.name]; !changed && (leaving(s) || !s.addr.IsValid()) {
+			applicants = append(applicants, s.applicant())
+		}
+	}
+	p.plan(applicants, l, leaving)
+	for _, a := range applicants {
+		// A SID that is without an address already is no reason to refuse.
+		was := p.sids[a.name]
+		if _, full := errors.AsType[locatorFullError](a.err); full && (was == nil || was.addr.IsValid()) {
+			return &RefusalError{Entry{Kind: KindSID, Name: a.name}, a.err}
+		}
+		if a.addr.IsValid() {
+			addrs[a.addr] = a.name
+		}
+	}
+	return nil
 }
 
 func (p *Plane) checkNewRoute(entry Entry, prefix netip.Prefix, ofSID bool) error {

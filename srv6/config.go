@@ -122,6 +122,10 @@ type Change struct {
 	Partitions map[PartitionKey]*Partition
 	SIDs       map[string]*SID
 	Policies   map[PolicyKey]*Policy
+	// Rollback marks a return to what was accepted before. As at a restart,
+	// nothing is refused, and trouble shows in the entries' state. A SID's Former
+	// address then takes the place of the one that it has.
+	Rollback bool
 }
 
 // Kind is a sort of entry.

@@ -88,6 +88,12 @@ func (p *Plane) setLocator(l locator) bool {
 	return true
 }
 
+// functions counts those that SIDs are allocated from.
+func (l locator) functions() uint64 {
+	end := uint64(l.LastFunction) + 1
+	return end - min(uint64(l.FirstFunction), end)
+}
+
 // address makes the SID with a function (RFC 8986 §3.1).
 func (l locator) address(function uint32) netip.Addr {
 	b := l.Prefix.Addr().As16()

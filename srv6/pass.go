@@ -88,6 +88,7 @@ func (p *Plane) pass() error {
 
 func (p *Plane) endRound() {
 	p.round = round{}
+	p.foreign.endRound()
 	p.settleState()
 	if p.resolver.outdated {
 		p.workWaits.Raise()
@@ -105,6 +106,7 @@ func (p *Plane) mend() {
 		p.log.Error("the data plane is not as configured", "error", err)
 	}
 	p.lastFault = message(err)
+	p.saveLedger()
 }
 
 // repaired counts and logs something that the world did and the plane mends.

@@ -32,7 +32,10 @@ type Allocations interface {
 type Options struct {
 	FRR         *frrbridge.Bridge
 	Allocations Allocations
-	Log         *slog.Logger
+	// Ledger keeps the past of SIDs' addresses. Keep it apart from Allocations,
+	// whose loss it then makes good.
+	Ledger Records
+	Log    *slog.Logger
 	// Changed is told of entries whose state has changed, and Rerouted that
 	// Resolve may now answer differently. Run calls them with no lock held.
 	Changed  func([]Entry)
@@ -77,6 +80,9 @@ type Plane struct {
 	heldPolicies map[PolicyKey]*heldPolicy
 	heldPrefixes map[netip.Prefix]*heldPrefix
 	reserved     set[netip.Addr] // with FRR
+	zebra        frrbridge.Status
+	foreign      *foreignFunctions
+	shadowing    shadowing
 	resolver     resolver
 	forwarding   struct{ ipv4, ipv6 bool }
 	// unguarded holds the interfaces that may have a guardErr.
@@ -144,6 +150,9 @@ func (p *Plane) open() (err error) {
 	p.closers = append(p.closers, p.sender)
 	p.seg6local = p.conn.HasSeg6Local()
 	p.state.Seg6Local = p.seg6local
+	if err := p.allocator.ledger.load(p.options.Ledger); err != nil {
+		p.log.Warn("the history of the SIDs' addresses cannot be read whole", "error", err)
+	}
 	return p.allocator.load(p.options.Allocations)
 }
 

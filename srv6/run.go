@@ -112,6 +112,7 @@ func (p *Plane) hear(events []rtnl.Event) {
 			}
 		case rtnl.RouteChanged:
 			p.doubtRoute(e.Prefix)
+			p.noteFunctionRoute(e.Prefix)
 			p.resolver.routeChanged(e.Prefix)
 		case rtnl.RoutingChanged:
 			routing, p.resolver.outdated = true, true
@@ -139,6 +140,7 @@ func (p *Plane) hear(events []rtnl.Event) {
 // resync puts everything in doubt.
 func (p *Plane) resync() {
 	p.news.resyncs++
+	p.foreign.invalidate()
 	err := errors.Join(p.readPorts(), p.readForwarding())
 	if p.unread = err != nil; p.unread {
 		p.log.Error("the kernel's state could not be read", "error", err)
@@ -166,13 +168,9 @@ func (p *Plane) followFRR() {
 			if was.Prefix.IsValid() {
 				p.repaired("FRR's locator has changed", "locator", found.name)
 			}
-			_ = p.place() // a SID that finds no room says so in its state
+			p.place()
 		}
-		for addr := range p.reserved {
-			if s := p.sidAt[addr]; s != nil && (!s.state.Installed || p.options.FRR.SIDError(addr) != nil) {
-				p.due.sids.add(addr)
-			}
-		}
+		p.followZebra()
 	})
 }
 

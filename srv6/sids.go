@@ -13,8 +13,14 @@ type sid struct {
 	SID
 	name string
 	// addr is its explicit or allocated address, once it has one.
-	addr  netip.Addr
-	state SIDState
+	addr netip.Addr
+	// restore is the address that a rollback gives back, until it is placed.
+	restore netip.Addr
+	// tentative is set while an allocated address waits for zebra. It is not
+	// shown, and so can change; moves counts how often it has.
+	tentative bool
+	moves     int
+	state     SIDState
 	// down says why the programs do not forward its packets. Unlike state, it
 	// leaves the route aside, which a headend does not need.
 	down error
@@ -84,6 +90,7 @@ func (p *Plane) syncSIDs(addrs set[netip.Addr]) {
 func (p *Plane) syncSID(addr netip.Addr, s *sid) {
 	p.due.policies.merge(p.policiesVia[addr])
 	p.reserve(addr, s != nil)
+	delete(p.shadowing, addr)
 	if s == nil {
 		p.news.rerouted = true
 		_ = p.faulted(addr, p.withdrawSID(addr))
@@ -103,6 +110,12 @@ func (p *Plane) syncSID(addr netip.Addr, s *sid) {
 	state := SIDState{Status: statusOf(down), Address: addr, Adjacencies: adjacencies}
 	if down == nil {
 		state.Status = statusOf(routeErr)
+	}
+	s.tentative = s.tentative && s.awaitsZebra(down)
+	if s.tentative {
+		state.Address = netip.Addr{}
+	} else {
+		s.moves = 0
 	}
 	if state.Installed {
 		if state.Forwarding = EBPF; want.Seg6Local {
@@ -160,10 +173,11 @@ func (p *Plane) barred(s *sid) error {
 		return l.err
 	case l.err == nil && l.Prefix.IsValid() && !l.Prefix.Contains(s.addr):
 		return l.outside(s.addr)
-	case p.reserved.has(s.addr):
-		return p.options.FRR.SIDError(s.addr)
 	}
-	return nil
+	if err := p.checkFunction(s); err != nil || !p.reserved.has(s.addr) {
+		return err
+	}
+	return p.checkGrant(s.addr)
 }
 
 // installSID writes a SID to its map and then its route. Failing at the map, or
@@ -198,7 +212,7 @@ func (p *Plane) installSID(s *sid, want bpf.SID) (barred, routeErr error) {
 	if want.Seg6Local {
 		route.Gateway, route.EndX = netip.Addr{}, s.Adjacencies[0].NextHop
 	}
-	if p.settings.ViaZebra {
+	if p.viaZebra(&held.route) {
 		routeErr = p.routeViaZebra(s.entry(), &held.route, route)
 	} else {
 		routeErr = p.faulted(s.entry(), p.putRoute(&held.route, route))
@@ -227,19 +241,6 @@ func (p *Plane) withdrawSID(addr netip.Addr) error {
 	p.slots.put(held.Slot)
 	delete(p.heldSIDs, addr)
 	return nil
-}
-
-// reserve keeps FRR's own daemons off an address, or lets them have it.
-func (p *Plane) reserve(addr netip.Addr, wanted bool) {
-	wanted = wanted && p.locator.name != "" && (p.locator.err != nil || p.locator.Prefix.Contains(addr))
-	switch {
-	case wanted && !p.reserved.has(addr):
-		p.reserved.add(addr)
-		p.options.FRR.ReserveSID(addr)
-	case !wanted && p.reserved.has(addr):
-		delete(p.reserved, addr)
-		p.options.FRR.ReleaseSID(addr)
-	}
 }
 
 func host(addr netip.Addr) netip.Prefix { return netip.PrefixFrom(addr, addr.BitLen()) }

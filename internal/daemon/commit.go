@@ -29,22 +29,22 @@ const daemonUser = "nrpd"
 // The store is written before the kernel, so that after a crash in between, the
 // next start completes the change.
 func (d *Daemon) commit(after tree.Node, from origin, amend func(*store.Status)) error {
-	if tree.Equal(d.config, after) {
-		return d.amendStatus(amend)
-	}
-	if err := model.Check(d.config, after); err != nil {
-		return err
+	isRollback := from.source == model.SourceRollback
+	// The model's checks come first, since the mapping to the plane relies on them.
+	if !isRollback {
+		if err := model.Check(d.config, after); err != nil {
+			return err
+		}
 	}
 	c := newChange(d.config, after)
-	for name, addr := range from.freed {
-		if sid := c.plane.SIDs[name]; sid != nil {
-			sid.Former = addr
-		}
+	if isRollback {
+		d.markRollback(c, from.freed)
 	}
-	for _, f := range those[checker](d) {
-		if err := f.check(c); err != nil {
-			return withPath(err)
-		}
+	if tree.Equal(d.config, after) && len(c.plane.SIDs) == 0 {
+		return d.amendStatus(amend)
+	}
+	if err := d.admit(c); err != nil {
+		return err
 	}
 	history, entry := d.store.History(), describe(c, from)
 	entry.Freed = d.freedBy(c)
@@ -59,6 +59,35 @@ func (d *Daemon) commit(after tree.Node, from origin, amend func(*store.Status))
 	d.config = after
 	d.publishHistory(history)
 	return nil
+}
+
+// admit has each feature check a change. What was once accepted can always be
+// restored, so a rollback is not checked.
+func (d *Daemon) admit(c *change) error {
+	if !c.mayRefuse() {
+		return nil
+	}
+	for _, f := range those[checker](d) {
+		if err := f.check(c); err != nil {
+			return withPath(err)
+		}
+	}
+	return nil
+}
+
+// markRollback has a change give SIDs the addresses that they had, even those
+// SIDs whose configuration it leaves as it is.
+func (d *Daemon) markRollback(c *change, former map[string]netip.Addr) {
+	c.plane.Rollback = true
+	for name, addr := range former {
+		if !model.AllocatesSID(c.after, name) {
+			continue
+		}
+		if state, _ := d.plane.SID(name); c.plane.SIDs[name] != nil || state.Address != addr {
+			c.plane.SIDs[name] = model.ConfiguredSID(c.after, name)
+			c.plane.SIDs[name].Former = addr
+		}
+	}
 }
 
 // configure makes a panic an error. The gNMI server would recover from it too,
@@ -78,15 +107,22 @@ func (d *Daemon) configure(c *change) (err error) {
 	return nil
 }
 
-// freedBy returns the allocated addresses that a change is about to free.
+// freedBy returns the allocated addresses that a change may take from their SIDs.
 func (d *Daemon) freedBy(c *change) map[string]netip.Addr {
 	freed := map[string]netip.Addr{}
-	for name, sid := range c.plane.SIDs {
-		if sid != nil && !sid.Address.IsValid() {
-			continue
-		}
+	note := func(name string) {
 		if state, _ := d.plane.SID(name); state.Address.IsValid() && model.AllocatesSID(c.before, name) {
 			freed[name] = state.Address
+		}
+	}
+	for name, sid := range c.plane.SIDs {
+		if sid == nil || sid.Address.IsValid() || sid.Former.IsValid() {
+			note(name)
+		}
+	}
+	if model.ChangesLocator(c.before, c.after) {
+		for name := range model.SIDNames(c.before) {
+			note(name)
 		}
 	}
 	return freed

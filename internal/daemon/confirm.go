@@ -25,7 +25,9 @@ var commitVerbs = map[gnmi.CommitAction]string{
 }
 
 func newPending(c gnmi.Commit, user string, rollbackTo uint64) *store.Pending {
-	return &store.Pending{ID: c.ID, User: user, Deadline: time.Now().Add(c.Timeout), Timeout: c.Timeout, RollbackTo: rollbackTo}
+	pending := &store.Pending{ID: c.ID, User: user, Timeout: c.Timeout, RollbackTo: rollbackTo}
+	setDeadline(pending, c.Timeout)
+	return pending
 }
 
 // checkPending follows section 3.2 of the commit-confirmed extension.
@@ -43,7 +45,7 @@ func checkPending(pending *store.Pending, c gnmi.Commit) error {
 }
 
 func describePending(p *store.Pending) string {
-	return fmt.Sprintf("commit %q by %s waits to be confirmed until %s", p.ID, p.User, p.Deadline.UTC().Format(time.RFC3339))
+	return fmt.Sprintf("commit %q by %s waits to be confirmed until %s", p.ID, p.User, deadlineOf(p).UTC().Format(time.RFC3339))
 }
 
 // settlePending confirms, cancels or extends the pending commit.
@@ -82,6 +84,20 @@ func (d *Daemon) wayBack(revision uint64, user, reason string) (config tree.Node
 	return config, from, err
 }
 
+// resumePending puts a deadline from before a reboot on this boot's clock, so that
+// the wall clock is consulted only once.
+func (d *Daemon) resumePending() {
+	pending := d.store.Status().Pending
+	if pending == nil || onThisBoot(pending) {
+		return
+	}
+	resumed := *pending
+	setDeadline(&resumed, timeLeft(pending))
+	if err := d.store.SetPending(&resumed); err != nil {
+		d.log.Warn("cannot store the deadline of the pending commit", "error", err)
+	}
+}
+
 func (d *Daemon) pendingChanged() {
 	d.rearm.Raise()
 }
@@ -111,8 +127,7 @@ func (d *Daemon) rollBackIfDue() time.Duration {
 	if pending == nil {
 		return 0
 	}
-	// More than the timeout is left only if the clock went back across a restart.
-	if left := time.Until(pending.Deadline); left > 0 && left <= pending.Timeout {
+	if left := timeLeft(pending); left > 0 {
 		return left
 	}
 	if err := d.rollBackPending(daemonUser, "not confirmed in time"); err != nil {
@@ -133,5 +148,5 @@ func publishPending(s *model.State, p *store.Pending) {
 		s.SetTrouble("rollback-failed", nil)
 		return
 	}
-	s.SetPendingCommit(&model.PendingCommit{ID: p.ID, User: p.User, Deadline: p.Deadline, RollbackTo: p.RollbackTo})
+	s.SetPendingCommit(&model.PendingCommit{ID: p.ID, User: p.User, Deadline: deadlineOf(p), RollbackTo: p.RollbackTo})
 }

@@ -39,6 +39,7 @@ type Daemon struct {
 	opts     Options
 	log      *slog.Logger
 	store    *store.Store
+	ledger   *store.Ledger
 	plane    plane
 	frr      *frrbridge.Bridge // nil without FRR
 	server   *gnmi.Server
@@ -92,8 +93,9 @@ func open(opts Options, openPlane func(*Daemon) (plane, error)) (_ *Daemon, err 
 	if d.store, d.config, err = store.Open(opts.StateDir, yang.Schema()); err != nil {
 		return nil, err
 	}
+	d.ledger = store.NewLedger(opts.StateDir, yang.Schema())
 	if d.plane, err = openPlane(d); err != nil {
-		return nil, errors.Join(err, d.store.Close())
+		return nil, errors.Join(err, d.ledger.Close(), d.store.Close())
 	}
 	for _, build := range features {
 		f, err := build(d)
@@ -109,7 +111,9 @@ func open(opts Options, openPlane func(*Daemon) (plane, error)) (_ *Daemon, err 
 }
 
 // Close releases the plane and the store. Forwarding stays in place.
-func (d *Daemon) Close() error { return errors.Join(d.plane.Close(), d.store.Close()) }
+func (d *Daemon) Close() error {
+	return errors.Join(d.plane.Close(), d.ledger.Close(), d.store.Close())
+}
 
 // Run puts the configuration in force, opens gNMI, calls ready, and works until
 // ctx ends.
@@ -149,6 +153,7 @@ func (d *Daemon) start(ctx context.Context, g *errgroup.Group) error {
 	for _, f := range d.features {
 		g.Go(func() error { return f.run(ctx) })
 	}
+	d.resumePending()
 	d.publishHistory(nil)
 	d.rollBackIfDue()
 	g.Go(func() error { return d.watchDeadline(ctx) })

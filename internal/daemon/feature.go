@@ -17,10 +17,11 @@ import (
 // configured. They are called once the store, the plane and FRR's bridge exist.
 var features = []func(*Daemon) (feature, error){
 	newSystem,
-	newForwarding,
-	newProbing,
-	newExporter,
+	// These two can refuse only by trying, which must come before forwarding changes.
 	newLSPPing,
+	newProbing,
+	newForwarding,
+	newExporter,
 	newBGP, // before policies, whose first selection needs the stored routes
 	newPolicies,
 	newPathd,
@@ -80,6 +81,10 @@ type change struct {
 func newChange(before, after tree.Node) *change {
 	return &change{before: before, after: after, plane: model.PlaneChange(before, after)}
 }
+
+// mayRefuse is false for a configuration that was accepted before: the stored
+// one at start, or a rollback. What is wrong with that must show in state.
+func (c *change) mayRefuse() bool { return !c.restoring && !c.plane.Rollback }
 
 // touches reports whether the change is the first, or differs in any of the
 // named top-level containers.

@@ -56,7 +56,7 @@ func (l *lspPing) configure(c *change) error {
 		_ = l.apply(model.ConfiguredLSPPing(c.before)) // a failure shows as a trouble, as it did before
 		return nil
 	})
-	if err := l.apply(model.ConfiguredLSPPing(c.after)); err != nil && !c.restoring {
+	if err := l.apply(model.ConfiguredLSPPing(c.after)); err != nil && c.mayRefuse() {
 		return tree.Errors{{Path: yang.Schema().Path("lsp-ping/config/enabled"), Cause: err.Error()}}
 	}
 	return nil

@@ -30,5 +30,8 @@ type plane interface {
 }
 
 func openPlane(d *Daemon) (plane, error) {
-	return srv6.Open(srv6.Options{FRR: d.frr, Allocations: d.store.Allocations(), Log: d.log, Changed: d.planeChanged, Rerouted: d.rerouted})
+	return srv6.Open(srv6.Options{
+		FRR: d.frr, Allocations: d.store.Allocations(), Ledger: d.ledger,
+		Log: d.log, Changed: d.planeChanged, Rerouted: d.rerouted,
+	})
 }

@@ -85,7 +85,7 @@ func (p *policies) configure(c *change) error {
 	})
 	p.table.Revalidate()
 	p.settle()
-	if c.restoring {
+	if !c.mayRefuse() {
 		return nil
 	}
 	for _, key := range edited {

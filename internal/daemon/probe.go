@@ -49,7 +49,7 @@ func (p *probing) configure(c *change) error {
 		return nil
 	})
 	var errs tree.Errors
-	if n := p.monitor.Len(); n > maxProbedPaths && !c.restoring {
+	if n := p.monitor.Len(); n > maxProbedPaths && c.mayRefuse() {
 		errs.Add(yang.Schema().Path("policies"), "%d candidate paths have liveness-detection, and the limit is %d", n, maxProbedPaths)
 	}
 	return errs.Err()

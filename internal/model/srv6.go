@@ -1,6 +1,8 @@
 package model
 
 import (
+	"iter"
+
 	"github.com/nrpd/nrpd/internal/model/binding"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6"
@@ -40,6 +42,29 @@ func PlaneChange(before, after tree.Node) srv6.Change {
 func AllocatesSID(config tree.Node, name string) bool {
 	sid := sidList(config).Entry(tree.StringValue(name))
 	return sid.Exists() && configured(sid, "address").Kind() == tree.NoValue
+}
+
+// ConfiguredSID returns a SID that a root of configuration has.
+func ConfiguredSID(config tree.Node, name string) *srv6.SID {
+	return toSID(sidList(config).Entry(tree.StringValue(name)))
+}
+
+// SIDNames yields the names of the SIDs in a root of configuration.
+func SIDNames(config tree.Node) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for sid := range sidList(config).Entries() {
+			if !yield(sidName(sid)) {
+				return
+			}
+		}
+	}
+}
+
+// ChangesLocator reports whether two roots of configuration differ in where
+// SIDs are allocated from.
+func ChangesLocator(before, after tree.Node) bool {
+	was, is := toSettings(before), toSettings(after)
+	return was.Locator != is.Locator || was.Prefix != is.Prefix
 }
 
 // EntryPath returns the path of an entry of the data plane.

@@ -45,6 +45,10 @@ type Pending struct {
 	Deadline   time.Time     `json:"deadline"`
 	Timeout    time.Duration `json:"timeout"`
 	RollbackTo uint64        `json:"rollback-to"`
+	// Uptime is the deadline by a clock that is never stepped, which holds for as
+	// long as the kernel's boot ID is Boot. Older stores have neither.
+	Boot   string        `json:"boot,omitempty"`
+	Uptime time.Duration `json:"uptime,omitempty"`
 }
 
 // Commit is an entry of the history.
@@ -55,8 +59,8 @@ type Commit struct {
 	Comment     string    `json:"comment,omitempty"`
 	Changes     []string  `json:"changes"`
 	ChangeCount uint32    `json:"change-count"`
-	// Freed holds the allocated addresses that SIDs lost by it, by name. History
-	// leaves it out; see FreedSince.
+	// Freed holds the allocated addresses that SIDs may have lost by it, by name.
+	// History leaves it out; see FreedSince.
 	Freed map[string]netip.Addr `json:"freed,omitempty"`
 	// Revision and UndoBytes are the store's to set.
 	Revision  uint64 `json:"revision"`
@@ -174,6 +178,13 @@ func (s *Store) SetStatus(status Status) error {
 		s.status = status
 	}
 	return err
+}
+
+// SetPending replaces the pending commit with one that means the same. It holds
+// in this process even if the disk refuses it.
+func (s *Store) SetPending(pending *Pending) error {
+	s.status.Pending = pending
+	return s.SetStatus(s.status)
 }
 
 // Commit stores after in place of before, as the next revision. amend may change

@@ -58,7 +58,7 @@ func (e newerError) Error() string { return string(e) }
 
 func (s *Store) explain(err error) error {
 	startAfresh := fmt.Sprintf("move it aside (mv %[1]s %[1]s.old) and start again from the configuration file, "+
-		"which loses the history, the allocated SIDs and changes made over gNMI", s.file)
+		"which loses the history and changes made over gNMI", s.file)
 	_, newer := errors.AsType[newerError](err)
 	_, ofSystem := errors.AsType[syscall.Errno](err)
 	switch {

@@ -10,7 +10,8 @@
 //	data/NAME     what a feature keeps: see Bucket
 //
 // Revisions are 8 bytes, big-endian. Each value but the format ends in a
-// checksum, because bbolt checks only its own meta pages.
+// checksum, because bbolt checks only its own meta pages. A second file of this
+// format holds the Ledger.
 package store
 
 import (
@@ -62,22 +63,26 @@ type Store struct {
 // It writes nothing to a store that is damaged or of a newer format.
 func Open(dir string, schema *tree.Schema) (*Store, tree.Node, error) {
 	s := &Store{file: filepath.Join(dir, fileName), schema: schema}
-	if _, err := os.Lstat(s.file); errors.Is(err, fs.ErrNotExist) {
-		if err := create(s.file); err != nil {
-			return nil, tree.Node{}, fmt.Errorf("create the store %s: %w", s.file, err)
-		}
+	if err := createIfMissing(s.file); err != nil {
+		return nil, tree.Node{}, fmt.Errorf("create the store %s: %w", s.file, err)
 	}
-	config, err := s.openAndLoad()
-	if err == nil {
-		// A read-only disk must not keep the router from starting.
-		if err = s.makeWritable(); errors.Is(err, syscall.EROFS) && s.db != nil {
-			err = nil
-		}
-	}
+	config, err := s.open()
 	if err != nil {
 		return nil, tree.Node{}, errors.Join(s.explain(err), s.Close())
 	}
 	return s, config, nil
+}
+
+func (s *Store) open() (tree.Node, error) {
+	config, err := s.openAndLoad()
+	if err != nil {
+		return config, err
+	}
+	// A read-only disk must not keep the router from starting.
+	if err = s.makeWritable(); errors.Is(err, syscall.EROFS) && s.db != nil {
+		err = nil
+	}
+	return config, err
 }
 
 // Close releases the file.
@@ -89,6 +94,13 @@ func (s *Store) Close() error {
 		return err
 	}
 	return errors.Join(err, s.db.Close())
+}
+
+func createIfMissing(file string) error {
+	if _, err := os.Lstat(file); errors.Is(err, fs.ErrNotExist) {
+		return create(file)
+	}
+	return nil
 }
 
 // create makes the file appear whole, so that any file of that name can be held
