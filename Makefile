@@ -55,14 +55,16 @@ test-debian: build last-release
 	PKG='$(or $(PKG),srv6 lspping)' scripts/test-tier kernel scripts/guest -r -d $(DEBIAN)
 	scripts/test-tier guest scripts/guest -r -d $(DEBIAN)
 
-# Installs, upgrades and purges the package in a clean root: without systemd on
-# this kernel, then under systemd on the release's own.
+# Installs the package, upgrades to it from the last release's and purges it, in a
+# clean root: without systemd on this kernel, then under systemd on Debian's own.
+test-package: DEBS = NRPD_DEB=$(CURDIR)/dist/nrpd_$(VERSION)_amd64.deb NRPD_LAST_DEB=$$(scripts/last-release)/nrpd.deb
 test-package: build
 	@scripts/install-deps package
 	packaging/build $(VERSION) amd64
+	scripts/last-release deb >/dev/null
 	lintian --fail-on error --allow-root dist/nrpd_$(VERSION)_amd64.deb
-	NRPD_DEB=$(CURDIR)/dist/nrpd_$(VERSION)_amd64.deb scripts/test-tier package scripts/in-debian $(DEBIAN)
-	NRPD_DEB=$(CURDIR)/dist/nrpd_$(VERSION)_amd64.deb scripts/test-tier package scripts/guest -s -d $(DEBIAN)
+	$(DEBS) scripts/test-tier package scripts/in-debian $(DEBIAN)
+	$(DEBS) scripts/test-tier package scripts/guest -s -d $(DEBIAN)
 
 test-install:
 	@scripts/install-deps lab

@@ -16,9 +16,6 @@ import (
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// spareSIDs is how many SIDs each router has besides those of its lines.
-const spareSIDs = 2000
-
 // A network is Figure 1, in which each router runs a release of its own.
 type network struct {
 	*figure1.Network
@@ -26,11 +23,13 @@ type network struct {
 	inventory string
 }
 
-func startNetwork(t *testing.T, first release) *network {
+func startNetwork(t *testing.T, first release, optionsOf func(*figure1.Router) sidecar.Options) *network {
 	n := &network{Network: figure1.Build(t), t: t}
 	inventory := "nodes:\n"
 	for _, r := range n.Routers {
-		r.Daemon = sidecar.New(r.Node, sidecar.Options{Config: routerConfig(r), FRR: r.FRR})
+		options := optionsOf(r)
+		options.FRR = r.FRR
+		r.Daemon = sidecar.New(r.Node, options)
 		inventory += fmt.Sprintf("  - {name: %s, run-dir: %q}\n", r.Name, r.Daemon.RunDir)
 		start(r.Daemon, first)
 	}
@@ -42,14 +41,14 @@ func startNetwork(t *testing.T, first release) *network {
 }
 
 // routerConfig leaves the SIDs' addresses to nrpd, so that they live in its store.
-func routerConfig(r *figure1.Router) string {
+func routerConfig(r *figure1.Router, sids int) string {
 	var b strings.Builder
 	b.WriteString("nrps: [{id: 1000, name: spare}]\nlinks:\n")
 	for _, neighbor := range r.Neighbors {
 		fmt.Fprintf(&b, "  - {name: %s, capacity: 100M, partitions: [{nrp: 1000, bandwidth: 1M}]}\n", r.Toward(neighbor))
 	}
 	fmt.Fprintf(&b, "srv6:\n  locator: slices\n  source-address: %q\n  sids:\n", r.Loopback())
-	for i := range spareSIDs {
+	for i := range sids {
 		next := r.Neighbors[i%len(r.Neighbors)]
 		fmt.Fprintf(&b, "    - {name: spare%d, nrp: 1000, adjacencies: [{interface: %s, next-hop: %q}]}\n", i, r.Toward(next), next.Facing(r))
 	}

@@ -1,6 +1,7 @@
 package compat
 
 import (
+	"io/fs"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -33,5 +34,13 @@ func thisCheckout(t *testing.T) release {
 	t.Helper()
 	source, err := filepath.Abs(checkout)
 	lab.Check(t, err)
+	// go test reuses a result until a folder that the test has read changes. It
+	// cannot see what the compiler and apidiff read on the test's behalf.
+	lab.Check(t, filepath.WalkDir(source, func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && path != source && entry.IsDir() && strings.HasPrefix(entry.Name(), ".") {
+			return fs.SkipDir
+		}
+		return err
+	}))
 	return release{"this checkout", source, sidecar.Program(t, "nrpd"), sidecar.Program(t, "nrpctl")}
 }

@@ -5,18 +5,30 @@ package compat
 import (
 	"fmt"
 	"net/netip"
+	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/nrpd/nrpd/internal/client"
 	"github.com/nrpd/nrpd/internal/lab"
 	"github.com/nrpd/nrpd/internal/lab/figure1"
+	"github.com/nrpd/nrpd/internal/lab/sidecar"
 	"github.com/nrpd/nrpd/internal/lab/traffic"
+	"github.com/nrpd/nrpd/internal/revision"
 	"github.com/nrpd/nrpd/internal/top"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
+
+// spareSIDs is how many SIDs each router has besides those of its lines.
+const spareSIDs = 2000
+
+func withSpareSIDs(r *figure1.Router) sidecar.Options {
+	return sidecar.Options{Config: routerConfig(r, spareSIDs)}
+}
 
 // A leasedLine is one that the last release created, and that stays under traffic.
 type leasedLine struct {
@@ -35,7 +47,7 @@ var leasedLines = []leasedLine{
 // The test sees only what an operator sees: commands, state and packets.
 func TestUpgradeUnderTraffic(t *testing.T) {
 	old, next := lastRelease(t), thisCheckout(t)
-	n := startNetwork(t, old)
+	n := startNetwork(t, old, withSpareSIDs)
 	for _, l := range leasedLines {
 		n.create(old, l)
 	}
@@ -66,6 +78,7 @@ func TestUpgradeUnderTraffic(t *testing.T) {
 		upgrade(flowing, "p1", "pe2", "p4")
 		n.manage(old)
 		n.manage(next)
+		n.askForWhatIsNew(old, next, n.Router("pe1"), n.Router("p1"))
 	})
 	n.verify(old, next)
 	n.keepsEveryPacket(func(flowing func()) { upgrade(flowing, "pe1", "p2", "p3") })
@@ -124,6 +137,40 @@ func (n *network) manage(rel release) {
 	lab.JSON(n.t, n.ctl(rel, "top --json --count 1 --line silver"), &frame)
 	if len(frame.Silent) > 0 || len(frame.Queues) != 3 {
 		n.t.Errorf("top, of %s, shows %+v", rel.name, frame)
+	}
+}
+
+// askForWhatIsNew tries each subject of show across the releases, and each node
+// that the model has gained on the router that lacks it.
+func (n *network) askForWhatIsNew(old, next release, oldRouter, nextRouter *figure1.Router) {
+	tooOld := regexp.MustCompile(`is too old for .*: it runs nrpd \S+ \(model \S+\), and that needs nrpd \S+ \(model \S+\)`)
+	oldSubjects := facts{}.addHelp("show", n.ctl(old, "show --help"))
+	for _, subject := range oldSubjects {
+		n.ctl(old, "show "+subject+" --run-dir "+nextRouter.Daemon.RunDir)
+	}
+	for _, subject := range (facts{}).addHelp("show", n.ctl(next, "show --help")) {
+		output, err := n.command(next, "show "+subject+" --run-dir "+oldRouter.Daemon.RunDir).CombinedOutput()
+		if err != nil && (slices.Contains(oldSubjects, subject) || !tooOld.Match(output)) {
+			n.t.Errorf("show %s, on a router of the last release: %v\n%s", subject, err, output)
+		}
+	}
+
+	daemon, err := client.Dial(client.Options{RunDir: oldRouter.Daemon.RunDir})
+	lab.Check(n.t, err)
+	defer daemon.Close()
+	model, err := daemon.Model(n.t.Context())
+	lab.Check(n.t, err)
+	for _, name := range revision.Names(yang.Schema()) {
+		if revision.Known().Since(name).Date <= model || strings.Contains(name, "=") {
+			continue
+		}
+		path := yang.Schema().Path(name[1:])
+		if _, _, err := daemon.Once(n.t.Context(), path); !tooOld.MatchString(fmt.Sprint(err)) {
+			n.t.Errorf("reading %s alone gives %v", name, err)
+		}
+		if _, _, err := daemon.Once(n.t.Context(), path, yang.Schema().Path("system/state")); err != nil {
+			n.t.Errorf("reading %s beside an older node gives %v", name, err)
+		}
 	}
 }
 

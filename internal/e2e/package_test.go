@@ -88,8 +88,8 @@ bgp: {asn: 65001, neighbors: [{address: "2001:db8:2::1", asn: 65001, connect-ret
 `
 
 func TestPackageLifecycle(t *testing.T) {
-	deb := os.Getenv("NRPD_DEB")
-	if !lab.Throwaway() || deb == "" {
+	deb, lastDeb := os.Getenv("NRPD_DEB"), os.Getenv("NRPD_LAST_DEB")
+	if !lab.Throwaway() || deb == "" || lastDeb == "" {
 		t.Fatal("this test installs packages, so it runs only under make test-package")
 	}
 	_, err := os.Stat("/run/systemd/system")
@@ -109,15 +109,12 @@ func TestPackageLifecycle(t *testing.T) {
 	if now := m.footprint(); now != untouched {
 		t.Errorf("a fresh install changed the kernel from\n%s\nto\n%s", untouched, now)
 	}
-	version := strings.TrimSpace(m.sh("dpkg-deb --field %s Version", deb))
-	for _, program := range []string{"nrpd", "nrpctl"} {
-		if got := m.sh("%s --version", program); !strings.HasSuffix(got, " "+version+"\n") {
-			t.Errorf("package %s holds %s", version, got)
-		}
-	}
-	if m.systemd {
-		m.checkConfinement()
-	}
+	m.checkInstalled(deb)
+
+	t.Log("install the last release instead")
+	m.sh("apt-get purge -y nrpd; apt-get install -y %s", lastDeb)
+	m.startDaemon()
+	m.checkVersion(lastDeb)
 
 	t.Log("configure")
 	config := fmt.Sprintf(packagedRouter, "locator: slices", 1, 2, flows[0].Destination, `"fc00:0:1:fe0e::", "fc00:0:2:fe0e::"`) + packagedServices
@@ -136,16 +133,12 @@ func TestPackageLifecycle(t *testing.T) {
 
 	t.Log("upgrade")
 	before := m.pid()
-	m.sh(`dpkg-deb --raw-extract %s /run/next
-		sed -i '/^Version:/s/$/.1/' /run/next/DEBIAN/control
-		echo '# A newer comment.' >>/run/next/etc/default/nrpd
-		dpkg-deb -Znone --build /run/next /run/next.deb
-		rm -r /run/next
-		apt-get install -y /run/next.deb`, deb)
+	m.sh("apt-get install -y %s", deb)
 	m.startDaemon()
 	if m.pid() == before {
 		t.Error("the old daemon is still running")
 	}
+	m.checkInstalled(deb)
 	if m.systemd {
 		t.Log("crash")
 		before = m.pid()
@@ -177,6 +170,26 @@ func TestPackageLifecycle(t *testing.T) {
 		find /etc /var/lib /run /usr/bin /usr/sbin /usr/share/doc /usr/lib/systemd -xdev -name '*nrp[dc]*' \
 			! -path '/run/netns/*' ! -path '/run/guest/*' ! -name nrpd-throwaway ! -name nrpd.log ! -path '/run/systemd/*'`); left != "" {
 		t.Errorf("purge left:\n%s", left)
+	}
+}
+
+func (m machine) checkInstalled(deb string) {
+	m.checkVersion(deb)
+	if m.systemd {
+		m.checkConfinement()
+	}
+}
+
+// checkVersion wants both programs, and the running daemon, to be a package's.
+func (m machine) checkVersion(deb string) {
+	version := strings.TrimSpace(m.sh("dpkg-deb --field %s Version", deb))
+	for _, program := range []string{"nrpd", "nrpctl"} {
+		if got := m.sh("%s --version", program); !strings.HasSuffix(got, " "+version+"\n") {
+			m.t.Errorf("package %s holds %s", version, got)
+		}
+	}
+	if status := m.sh("nrpctl status"); !strings.Contains(status, " "+version+", running since") {
+		m.t.Errorf("package %s runs as\n%s", version, status)
 	}
 }
 
