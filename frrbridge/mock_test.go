@@ -3,6 +3,7 @@ package frrbridge
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -46,11 +47,13 @@ type mockZebra struct {
 	mu       sync.Mutex
 	commands []string // to the vty
 	sessions []net.Conn
+	// answers are by command. Any other gets the banner.
+	answers map[string]string
 }
 
 func newMockZebra(t *testing.T, banner string, greeting []byte) *mockZebra {
 	dir := testkit.SocketDir(t)
-	m := &mockZebra{dir: dir}
+	m := &mockZebra{dir: dir, answers: map[string]string{}}
 	listen := func(name string, serve func(net.Conn)) {
 		l, err := net.Listen("unix", filepath.Join(dir, name))
 		lab.Check(t, err)
@@ -67,8 +70,9 @@ func newMockZebra(t *testing.T, banner string, greeting []byte) *mockZebra {
 		for line, err := in.ReadString(0); err == nil; line, err = in.ReadString(0) {
 			m.mu.Lock()
 			m.commands = append(m.commands, line)
+			answer := cmp.Or(m.answers[strings.TrimSuffix(line, "\x00")], banner)
 			m.mu.Unlock()
-			_, _ = io.WriteString(conn, banner+"\x00\x00\x00\x00")
+			_, _ = io.WriteString(conn, answer+"\x00\x00\x00\x00")
 		}
 	})
 	listen("zserv.api", func(conn net.Conn) {
@@ -78,6 +82,12 @@ func newMockZebra(t *testing.T, banner string, greeting []byte) *mockZebra {
 		_, _ = conn.Write(greeting)
 	})
 	return m
+}
+
+func (m *mockZebra) answer(command, text string) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.answers[command] = text
 }
 
 func (m *mockZebra) seen() ([]string, []net.Conn) {

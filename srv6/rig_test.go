@@ -10,6 +10,7 @@ import (
 	"maps"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/nrpd/nrpd/frrbridge"
@@ -51,6 +52,8 @@ type rig struct {
 
 	stop      func()
 	allocated *memory
+	ledger    *records
+	bridge    *frrbridge.Bridge
 	// config is all that has been applied, for the next start.
 	config srv6.Change
 }
@@ -82,7 +85,7 @@ func eachWay(t *testing.T, test func(*testing.T, *rig, way)) {
 func newNetwork(tb testing.TB) *rig {
 	l := lab.New(tb)
 	r := &rig{
-		tb: tb, router: l.Router("router"), allocated: &memory{},
+		tb: tb, router: l.Router("router"), allocated: &memory{}, ledger: &records{},
 		west: l.Host("west"), edge: l.Host("edge"), north: l.Router("north"), south: l.Host("south"),
 	}
 	l.Link(r.router.End("west", "2001:db8:a::1/64", "192.0.2.1/25"), r.west.End("eth0", "2001:db8:a::2/64", "192.0.2.2/25"))
@@ -137,9 +140,10 @@ func (r *rig) start() {
 	r.tb.Helper()
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
-	o := srv6.Options{Allocations: r.allocated, Log: slog.New(slog.DiscardHandler)}
+	o := srv6.Options{Allocations: r.allocated, Ledger: r.ledger, Log: slog.New(slog.DiscardHandler)}
 	if r.frr != nil {
 		o.FRR = frrbridge.New(frrbridge.Options{Dir: r.frr.Dir, Log: o.Log})
+		r.bridge = o.FRR
 		running.Go(func() { _ = o.FRR.Run(ctx) })
 	}
 	p, err := r.open(o)
@@ -250,6 +254,7 @@ type memory struct {
 	mu    sync.Mutex
 	addrs map[string]netip.Addr
 	fail  error
+	writeCount
 }
 
 func (m *memory) Load() (map[string]netip.Addr, error) {
@@ -264,10 +269,40 @@ func (m *memory) Save(changes map[string]netip.Addr) error {
 	if m.fail != nil {
 		return m.fail
 	}
+	m.count.Add(1)
 	if m.addrs == nil {
 		m.addrs = map[string]netip.Addr{}
 	}
 	maps.Copy(m.addrs, changes)
 	maps.DeleteFunc(m.addrs, func(_ string, a netip.Addr) bool { return !a.IsValid() })
+	return nil
+}
+
+type writeCount struct{ count atomic.Int64 }
+
+func (w *writeCount) writes() int64 { return w.count.Load() }
+
+// records is a ledger's store.
+type records struct {
+	mu     sync.Mutex
+	values map[string][]byte
+	writeCount
+}
+
+func (r *records) Load() (map[string][]byte, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return maps.Clone(r.values), nil
+}
+
+func (r *records) Save(changes map[string][]byte) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.count.Add(1)
+	if r.values == nil {
+		r.values = map[string][]byte{}
+	}
+	maps.Copy(r.values, changes)
+	maps.DeleteFunc(r.values, func(_ string, value []byte) bool { return len(value) == 0 })
 	return nil
 }
