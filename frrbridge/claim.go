@@ -101,8 +101,9 @@ func (b *Bridge) SIDError(sid netip.Addr) error {
 	return nil
 }
 
-// SIDGranted reports whether zebra now holds a reserved SID for us. If not, the
-// error is zebra's refusal, or [ErrPending], or nil if zebra cannot be asked.
+// SIDGranted reports whether zebra has granted a reserved SID in this session.
+// The error is [ErrPending] or zebra's latest refusal, and may follow a grant.
+// With neither a grant nor an error, zebra cannot be asked.
 func (b *Bridge) SIDGranted(sid netip.Addr) (bool, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -114,7 +115,7 @@ func (b *Bridge) SIDGranted(sid netip.Addr) (bool, error) {
 	r, asked := c.sids[sid]
 	switch {
 	case !c.locator.Prefix.Contains(sid):
-		return false, ErrPending
+		return r.wasGranted, ErrPending
 	case !s.sidManager && c.owner != "" && c.owner != "sharp":
 		return false, fmt.Errorf("FRR has given locator %q to %q; before FRR 10.2 nrpd needs a locator of its own",
 			b.locatorName, c.owner)
@@ -123,11 +124,11 @@ func (b *Bridge) SIDGranted(sid netip.Addr) (bool, error) {
 	case !asked && len(c.sids) >= maxReservations:
 		return false, nil
 	case r.verdict == refused:
-		return false, &SIDRefusal{sid, b.locatorName, c.locator}
+		return r.wasGranted, &SIDRefusal{sid, b.locatorName, c.locator}
 	case r.verdict == granted && !r.stale && r.awaits == 0:
 		return true, nil
 	}
-	return false, ErrPending
+	return r.wasGranted, ErrPending
 }
 
 // SIDRefusal says that the SID manager has refused one SID. It may grant another.

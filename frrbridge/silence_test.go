@@ -3,6 +3,7 @@ package frrbridge
 import (
 	"bytes"
 	"encoding/binary"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
@@ -23,9 +24,9 @@ import (
 const shownLocator = `{"name":"slices","prefix":"fc00:0:1::/48","blockBitsLength":32,"nodeBitsLength":16,` +
 	`"functionBitsLength":16,"argumentBitsLength":0,"chunks":[{"prefix":"fc00:0:1::/48","proto":"system"}]}`
 
-// These follow FRR 10.5.0 and 10.7.0: zsend_capabilities and zsend_srv6_sid_notify
+// These follow FRR 10.5.0, 10.6.1 and 10.7.0: zsend_capabilities and zsend_srv6_sid_notify
 // in zebra/zapi_msg.c, zebra_send_rnh_update in zebra/zebra_rnh.c, and
-// srv6_manager_get_sid in lib/zclient.c. A tilde marks native byte order.
+// srv6_manager_get_sid in lib/zclient.c.
 const (
 	capabilities105 = "0016 fe06 00000000 0014  00000000 00 00000040 00 00 00"
 	capabilities107 = "0013 fe06 00000000 0014  00 00 00000040 00 00 00"
@@ -33,18 +34,22 @@ const (
 	freeSID, takenSID = "fc00 0000 0001 fe01 0000000000000000", "fc00 0000 0001 fe02 0000000000000000"
 	slicesName        = "0006 736c69636573"
 	firstMarker       = "0100 0000 0000 0000 0000000000000001"
+	unresolved        = "0000 0000 0000 0000 0000000000000000"
 
 	markerRequest = "0021 fe06 00000000 0015  00 00 0001 000a 80" + firstMarker
-	markerAnswer  = "0040 fe06 00000000 0017  00000000 0001 000a 80" + firstMarker + "000a 80" + firstMarker + "00 0000 00 00000000 0000"
+	markerAnswer  = "0040 fe06 00000000 0017  00000000 0001 000a 80" + firstMarker + "000a 00" + unresolved + "00 0000 00 00000000 0000"
 )
 
-func sidContext(sid string) string { return "~00000002 00000000" + sid + "~00000000 ~00000000" }
+// native is an enum of C's, which zebra sends as it lies in memory.
+func native(n uint32) string { return hex.EncodeToString(binary.NativeEndian.AppendUint32(nil, n)) }
+
+func sidContext(sid string) string { return native(2) + "00000000" + sid + "00000000 00000000" }
 
 func sidRequest(sid string) string {
 	return "0043 fe06 00000000 0076" + sidContext(sid) + "03" + sid + slicesName
 }
 
-var grantOfFreeSID = "004e fe06 00000000 0092  ~00000001" + sidContext(freeSID) + freeSID + "0000fe01 00000000" + slicesName
+var grantOfFreeSID = "004e fe06 00000000 0092" + native(1) + sidContext(freeSID) + freeSID + "0000fe01 00000000" + slicesName
 
 // readUntil returns the messages that come before one.
 func readUntil(t *testing.T, conn net.Conn, last []byte) (messages [][]byte) {

@@ -282,6 +282,11 @@ func TestZebraRefusesSID(t *testing.T) {
 	yield()
 	lab.Until(t, "the SID", func() bool { return b.SIDError(sid) == nil && r.held(t, sid) })
 	if codec.HasSIDManager() {
+		lab.Until(t, "zebra to answer every marker", func() bool {
+			b.mu.Lock()
+			defer b.mu.Unlock()
+			return b.session.claim.lastMarker > 0 && len(b.session.claim.batches) == 0
+		})
 		b.ReleaseSID(sid)
 		lab.Until(t, "the release", func() bool { return !r.held(t, sid) })
 	}

@@ -29,7 +29,7 @@ func (p *Plane) reserve(addr netip.Addr, wanted bool) {
 	case !wanted && p.reserved.has(addr):
 		// Only a grant that zebra still knows of can be given back. A function that
 		// it has lost track of stays ours, as it will never give it to anyone.
-		if granted, _ := p.options.FRR.SIDGranted(addr); granted {
+		if granted, err := p.options.FRR.SIDGranted(addr); granted && err == nil {
 			p.allocator.ledger.setGranted(addr, false)
 		}
 		delete(p.reserved, addr)

@@ -37,6 +37,8 @@ type policies struct {
 	refused   map[srpolicy.Key]error
 	// due are the policies whose state may be out of date.
 	due map[srpolicy.Key]struct{}
+	// rollback is set while a rollback is configured, which the plane must not refuse.
+	rollback bool
 	policyReports
 }
 
@@ -84,7 +86,9 @@ func (p *policies) configure(c *change) error {
 		return nil
 	})
 	p.table.Revalidate()
+	p.rollback = c.plane.Rollback
 	p.settle()
+	p.rollback = false
 	if !c.mayRefuse() {
 		return nil
 	}
@@ -184,7 +188,7 @@ func (p *policies) install() {
 		}
 	}
 	for len(change) > 0 {
-		_, err := p.d.plane.Apply(srv6.Change{Policies: change})
+		_, err := p.d.plane.Apply(srv6.Change{Policies: change, Rollback: p.rollback})
 		if refusal, ok := errors.AsType[*srv6.RefusalError](err); ok && change[refusal.Entry.Policy] != nil {
 			p.refused[srpolicy.Key(refusal.Entry.Policy)] = err
 			delete(change, refusal.Entry.Policy)
