@@ -27,7 +27,7 @@ func (p *Plane) wantedProgram(port *port, hook rtnl.Handle) bpf.Program {
 	case l != nil && hook == rtnl.Ingress:
 		return p.programs.Ingress
 	case l != nil && len(l.partitions) > 0:
-		return p.programs.Egress
+		return p.egressProgram(port)
 	// The packets of a bond's or bridge's member are judged at its master.
 	case hook == rtnl.Ingress && p.tally.seg6localSIDs > 0 && !port.Member && !port.Loopback && !port.is(devicePeer):
 		return p.programs.Guard

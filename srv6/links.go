@@ -34,6 +34,8 @@ type partition struct {
 	state PartitionState
 }
 
+const vlanTag = 4
+
 var (
 	errNoInterface = errors.New("there is no such interface")
 	errNoSpeed     = errors.New("the interface reports no speed: give the link a capacity")
@@ -155,7 +157,53 @@ func reservable(capacity nrp.Rate) nrp.Rate { return capacity - ControlRate(capa
 
 func (l *link) sizing() htb.Link {
 	capacity := cmp.Or(l.Capacity, l.port.speed)
-	return htb.Link{Capacity: capacity, Control: ControlRate(capacity), Reserved: l.reserved, MTU: l.port.MTU, Overhead: l.Overhead}
+	overhead := l.Overhead
+	if l.port.Kind == "vlan" {
+		overhead += vlanTag // the tag is added after the queues
+	}
+	return htb.Link{Capacity: capacity, Control: ControlRate(capacity), Reserved: l.reserved, MTU: l.port.MTU, Overhead: overhead}
+}
+
+// stacked reports whether an interface may send through others, as a VLAN or bond does.
+func stacked(port *port) bool { return port.Kind != "" && port.Kind != "veth" }
+
+// pollSpeeds follows the speed of stacked links. A bond's changes without an
+// event when a member fails, and so does that of a VLAN on it.
+func (p *Plane) pollSpeeds() {
+	for name, l := range p.links {
+		if l.port == nil || !stacked(l.port) {
+			continue
+		}
+		if speed := p.conn.Speed(l.port.Name); speed != 0 && speed != l.port.speed {
+			l.port.described = false
+			p.touchLink(l)
+			p.repaired("a link's speed has changed", "link", name, "speed", speed)
+		}
+	}
+}
+
+// warnings tells of what keeps a link's queues from guarding its partitions.
+func (l *link) warnings() (warnings []string) {
+	if l.port == nil || len(l.partitions) == 0 {
+		return nil
+	}
+	if speed := l.port.speed; l.port.Kind == "bond" && speed != 0 && speed < l.Capacity {
+		warnings = append(warnings, fmt.Sprintf(
+			"link %q has a capacity of %s, but the bond now carries %s: restore its members, or lower the capacity", l.name, l.Capacity, speed))
+	}
+	if !l.port.tree.Segments() {
+		warnings = append(warnings, fmt.Sprintf(
+			"merged packets can overrun the capacity of link %q, as the kernel has no tbf qdisc: install the module sch_tbf and restart nrpd", l.name))
+	}
+	return warnings
+}
+
+// egressProgram leaves the class to the HTB's filter only where that is in place.
+func (p *Plane) egressProgram(port *port) bpf.Program {
+	if port.tree.HasClassifier() {
+		return p.programs.StackedEgress
+	}
+	return p.programs.Egress
 }
 
 // obstacle names what of another owner's keeps partitions off an interface.
@@ -174,6 +222,10 @@ func (p *Plane) equip(l *link) error {
 	if err == nil {
 		err = p.note(port, bpf.Interface{Link: true, OwnClsact: port.noted.OwnClsact})
 	}
+	// An earlier release's tree gets our classes before our program names them.
+	if err == nil && port.tree.Ours() && len(l.partitions) > 0 && l.sizing().Capacity != 0 {
+		err = p.putBaseClasses(l)
+	}
 	if err == nil {
 		err = p.attach(port)
 	}
@@ -188,12 +240,25 @@ func (p *Plane) equip(l *link) error {
 		return errNoSpeed
 	}
 	err = port.tree.Plant()
-	for _, shape := range l.sizing().Frame() {
-		if err == nil {
-			err = port.tree.Put(shape)
-		}
+	if err == nil {
+		err = p.putBaseClasses(l)
+	}
+	if err == nil {
+		err = p.attach(port) // a new classifier calls for the other egress program
 	}
 	return p.portFailed(port, err)
+}
+
+func (p *Plane) putBaseClasses(l *link) error {
+	for _, shape := range l.sizing().BaseClasses() {
+		if err := l.port.tree.Put(shape); err != nil {
+			return err
+		}
+	}
+	if !stacked(l.port) {
+		return nil
+	}
+	return l.port.tree.PutClassifier(p.programs.Classifier)
 }
 
 func (p *Plane) syncPartition(l *link, id nrp.ID, part *partition, err error) {

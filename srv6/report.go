@@ -59,6 +59,7 @@ func (p *Plane) warnings() []string {
 		warnings = append(warnings, "IPv4 forwarding is off, so only this node's own IPv4 traffic is steered: set the sysctl net.ipv4.ip_forward=1")
 	}
 	for name, l := range p.links {
+		warnings = append(warnings, l.warnings()...)
 		if c := l.state.Capacity; c != 0 && l.reserved > reservable(c) {
 			warnings = append(warnings, fmt.Sprintf(
 				"link %q now has room for %s, and its partitions reserve %s: restore its speed, or lower their bandwidth", name, reservable(c), l.reserved))
@@ -206,7 +207,7 @@ func (p *Plane) LinkCounters(name string) (LinkCounters, error) {
 		return q
 	}
 	counters := LinkCounters{
-		Control: sum(htb.Control, htb.TransitControl), BestEffort: sum(htb.BestEffort),
+		Control: sum(htb.ControlClasses()...), BestEffort: sum(htb.BestEffort),
 		Partitions: make(map[nrp.ID]QueueCounters, len(l.partitions)),
 	}
 	for id, part := range l.partitions {

@@ -90,6 +90,7 @@ func (p *Plane) step(mark func()) {
 func (p *Plane) retry() {
 	p.due.merge(p.later)
 	p.later = work{}
+	p.pollSpeeds()
 	if p.unread {
 		p.resync()
 	}

@@ -38,6 +38,8 @@ type Datapath struct {
 	// Ingress and Egress go on links, Guard on other interfaces, and Device at
 	// the egress of nrpd0.
 	Ingress, Egress, Guard, Device Program
+	// StackedEgress replaces Egress on a link whose HTB has Classifier.
+	StackedEgress, Classifier Program
 
 	objects nrpObjects
 }
@@ -63,7 +65,7 @@ func Load(predecessor uint32) (*Datapath, error) {
 		return nil, fmt.Errorf("loading the eBPF programs (they need Linux 6.1, CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN): %w", err)
 	}
 	o := &d.objects
-	for to, from := range map[*Program]*ebpf.Program{&d.Ingress: o.NrpIngress, &d.Egress: o.NrpEgress, &d.Guard: o.NrpGuard, &d.Device: o.NrpDevice} {
+	for to, from := range map[*Program]*ebpf.Program{&d.Ingress: o.NrpIngress, &d.Egress: o.NrpEgress, &d.Guard: o.NrpGuard, &d.Device: o.NrpDevice, &d.StackedEgress: o.NrpStacked, &d.Classifier: o.NrpClassifier} {
 		if *to, err = d.bind(from); err != nil {
 			return nil, errors.Join(fmt.Errorf("binding the maps to %s: %w", from, err), d.Close())
 		}

@@ -31,10 +31,14 @@ type nrpAdjacency struct {
 type nrpClassId uint32
 
 const (
-	nrpClassIdHTB_MAJOR             nrpClassId = 20050
-	nrpClassIdCLASS_CONTROL         nrpClassId = 19969
-	nrpClassIdCLASS_TRANSIT_CONTROL nrpClassId = 19970
-	nrpClassIdCLASS_BEST_EFFORT     nrpClassId = 19971
+	nrpClassIdHTB_MAJOR              nrpClassId = 20050
+	nrpClassIdCLASS_CONTROL          nrpClassId = 19969
+	nrpClassIdCLASS_TRANSIT_CONTROL  nrpClassId = 19970
+	nrpClassIdCLASS_BEST_EFFORT      nrpClassId = 19971
+	nrpClassIdCLASS_SESSIONS         nrpClassId = 19972
+	nrpClassIdCLASS_TRANSIT_SESSIONS nrpClassId = 19973
+	nrpClassIdCLASS_RESOLUTION       nrpClassId = 19974
+	nrpClassIdCLASS_REPLIES          nrpClassId = 19975
 )
 
 type nrpClassKey struct {
@@ -160,10 +164,12 @@ const (
 	nrpMapNrpShortcuts        = "nrp_shortcuts"
 	nrpMapNrpSids             = "nrp_sids"
 	nrpMapNrpSteered          = "nrp_steered"
+	nrpProgNrpClassifier      = "nrp_classifier"
 	nrpProgNrpDevice          = "nrp_device"
 	nrpProgNrpEgress          = "nrp_egress"
 	nrpProgNrpGuard           = "nrp_guard"
 	nrpProgNrpIngress         = "nrp_ingress"
+	nrpProgNrpStacked         = "nrp_stacked"
 	nrpVarUnusedClassId       = "unused_class_id"
 	nrpVarUnusedInterfaceFlag = "unused_interface_flag"
 	nrpVarUnusedPunt          = "unused_punt"
@@ -212,10 +218,12 @@ type nrpSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type nrpProgramSpecs struct {
-	NrpDevice  *ebpf.ProgramSpec `ebpf:"nrp_device"`
-	NrpEgress  *ebpf.ProgramSpec `ebpf:"nrp_egress"`
-	NrpGuard   *ebpf.ProgramSpec `ebpf:"nrp_guard"`
-	NrpIngress *ebpf.ProgramSpec `ebpf:"nrp_ingress"`
+	NrpClassifier *ebpf.ProgramSpec `ebpf:"nrp_classifier"`
+	NrpDevice     *ebpf.ProgramSpec `ebpf:"nrp_device"`
+	NrpEgress     *ebpf.ProgramSpec `ebpf:"nrp_egress"`
+	NrpGuard      *ebpf.ProgramSpec `ebpf:"nrp_guard"`
+	NrpIngress    *ebpf.ProgramSpec `ebpf:"nrp_ingress"`
+	NrpStacked    *ebpf.ProgramSpec `ebpf:"nrp_stacked"`
 }
 
 // nrpMapSpecs contains maps before they are loaded into the kernel.
@@ -314,18 +322,22 @@ type nrpVariables struct {
 //
 // It can be passed to loadNrpObjects or ebpf.CollectionSpec.LoadAndAssign.
 type nrpPrograms struct {
-	NrpDevice  *ebpf.Program `ebpf:"nrp_device"`
-	NrpEgress  *ebpf.Program `ebpf:"nrp_egress"`
-	NrpGuard   *ebpf.Program `ebpf:"nrp_guard"`
-	NrpIngress *ebpf.Program `ebpf:"nrp_ingress"`
+	NrpClassifier *ebpf.Program `ebpf:"nrp_classifier"`
+	NrpDevice     *ebpf.Program `ebpf:"nrp_device"`
+	NrpEgress     *ebpf.Program `ebpf:"nrp_egress"`
+	NrpGuard      *ebpf.Program `ebpf:"nrp_guard"`
+	NrpIngress    *ebpf.Program `ebpf:"nrp_ingress"`
+	NrpStacked    *ebpf.Program `ebpf:"nrp_stacked"`
 }
 
 func (p *nrpPrograms) Close() error {
 	return _NrpClose(
+		p.NrpClassifier,
 		p.NrpDevice,
 		p.NrpEgress,
 		p.NrpGuard,
 		p.NrpIngress,
+		p.NrpStacked,
 	)
 }
 

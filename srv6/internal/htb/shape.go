@@ -1,6 +1,7 @@
 package htb
 
 import (
+	"slices"
 	"time"
 
 	"github.com/nrpd/nrpd/nrp"
@@ -14,12 +15,30 @@ type Class uint16
 // Partitions take the classes from 1 to LastPartition. A class's queue has the
 // class's number as its handle, so all stay clear of the root's.
 const (
-	LastPartition  Class = 0x4800
-	trunk          Class = 0x4e00
-	Control        Class = bpf.ClassControl
-	TransitControl Class = bpf.ClassTransitControl
-	BestEffort     Class = bpf.ClassBestEffort
+	LastPartition Class = 0x4800
+	trunk         Class = 0x4e00
+	BestEffort    Class = bpf.ClassBestEffort
+
+	// Control has this router's BFD and hellos, and sessions its routing updates.
+	// The transit classes have the same from other routers.
+	Control         Class = bpf.ClassControl
+	sessions              = Class(bpf.ClassSessions)
+	TransitControl  Class = bpf.ClassTransitControl
+	transitSessions       = Class(bpf.ClassTransitSessions)
+	// An outsider can fill these two: with requests for neighbours that do not
+	// exist, and with resets and other answers.
+	resolution = Class(bpf.ClassResolution)
+	replies    = Class(bpf.ClassReplies)
 )
+
+// ControlClasses lists the classes that share the control rate.
+func ControlClasses() []Class {
+	return []Class{Control, sessions, TransitControl, transitSessions, resolution, replies}
+}
+
+func (c Class) isBase() bool {
+	return c == trunk || c == BestEffort || slices.Contains(ControlClasses(), c)
+}
 
 // UsualClass is the class of an NRP's partition unless another has taken it.
 // For small IDs it is the ID, so that tc's output can be read.
@@ -45,6 +64,12 @@ const (
 	largestQueue = 128 << 20
 	// HTB has no rate of zero.
 	leastRate = 1 * nrp.Kbps
+	// Ethernet pads a frame to this length, before the check sequence.
+	shortestFrame = 60
+	// A frame may exceed the MTU by its Ethernet header and tags, and the kernel
+	// can overestimate a segment's headers. This must stay below BEYOND_MTU of
+	// the egress program.
+	frameSlack = 128
 )
 
 // Who sends first, and borrows first, when several can.
@@ -69,6 +94,11 @@ type Shape struct {
 	rtnl.Class
 	// Limit is the queue's size in bytes, or zero for a class with no queue.
 	Limit uint32
+	// MaxFrame, if set, has merged packets segmented before they are queued, so
+	// that each frame is charged and sent by itself.
+	MaxFrame uint32
+	// Fair, if set, is the fq_codel to use in place of a FIFO.
+	Fair *rtnl.Qdisc
 }
 
 // frame is the length of the largest Ethernet frame, with a VLAN tag.
@@ -98,7 +128,7 @@ func (l Link) leaf(c Class, rate, ceil nrp.Rate, burst time.Duration, priority, 
 			Rate: bytesPerSecond(rate), Ceil: bytesPerSecond(ceil),
 			Burst: l.burst(burst, rate), CeilBurst: l.burst(burst, ceil),
 			Quantum:  uint32(max(min(bytesIn(turn, rate), offloaded), l.frame())),
-			Priority: priority, Overhead: l.Overhead,
+			Priority: priority, Overhead: l.Overhead, MPU: shortestFrame + l.Overhead,
 		},
 		Limit: limit,
 	}
@@ -109,23 +139,56 @@ func (l Link) Partition(c Class, rate, ceil nrp.Rate, limit uint32) Shape {
 	if limit == 0 {
 		limit = l.queue(rate)
 	}
-	return l.leaf(c, rate, max(rate, min(ceil, l.Capacity)), partitionBurst, partitionPriority, limit)
+	s := l.leaf(c, rate, max(rate, min(ceil, l.Capacity)), partitionBurst, partitionPriority, limit)
+	// Within its rate a class ignores the trunk. So a slow partition borrows the
+	// rest of its two frames, or many of them at once would overrun the link.
+	s.Burst = partitionBurst
+	return s
 }
 
-// Frame shapes the classes that every link with partitions has, parent first.
-func (l Link) Frame() []Shape {
+// shared shapes a class that may borrow the whole link and gets merged packets.
+func (l Link) shared(c Class, rate nrp.Rate, priority, limit uint32) Shape {
+	s := l.leaf(c, rate, l.Capacity, sharedBurst, priority, limit)
+	s.MaxFrame = l.MTU + frameSlack
+	return s
+}
+
+// fair sizes best effort's fq_codel. Its target is at least the time of one and
+// a half frames, or a slow link could not be kept busy (RFC 8290 §5.2.2).
+func (l Link) fair() *rtnl.Qdisc {
+	const (
+		target, interval = 5 * time.Millisecond, 100 * time.Millisecond
+		smallPacket      = 256
+		fewest, most     = 64, 10240
+	)
+	frames := time.Duration(3*l.frame()/2) * time.Second / time.Duration(bytesPerSecond(l.Capacity))
+	longer := min(max(frames-target, 0), time.Second).Round(time.Millisecond)
+	return &rtnl.Qdisc{
+		Kind: "fq_codel", Target: target + longer, Interval: interval + longer,
+		Limit: min(max(l.queue(l.Capacity)/smallPacket, fewest), most), Quantum: uint32(l.frame()),
+	}
+}
+
+// BaseClasses shapes the classes that every link with partitions has, parent first.
+func (l Link) BaseClasses() []Shape {
 	top := l.leaf(trunk, l.Capacity, l.Capacity, sharedBurst, 0, 0)
 	// The kernel does not alter the quantum of a class with children.
 	top.Parent, top.Quantum = rtnl.Root, offloaded
-	// Control traffic of other routers is easily faked, so it is kept apart
-	// from our own and borrows no sooner than best effort.
-	transit := l.Control / 4
+	// HTB serves every class that is within its rate before any that borrows. So
+	// a tenth of the rest is promised to nobody, and lent by priority.
 	rest := l.Capacity - min(l.Capacity, l.Control+l.Reserved)
-	controlQueue := max(l.queue(l.Control), 2*offloaded)
+	bestEffort := l.shared(BestEffort, rest-rest/10, bestEffortPriority, l.queue(l.Capacity))
+	bestEffort.Fair = l.fair()
+	// What an outsider can fake or provoke borrows no sooner than best effort.
+	short, long := l.queue(l.Control), max(l.queue(l.Control), 2*offloaded)
 	return []Shape{
 		top,
-		l.leaf(BestEffort, rest, l.Capacity, sharedBurst, bestEffortPriority, l.queue(l.Capacity)),
-		l.leaf(Control, l.Control-transit, l.Capacity, sharedBurst, controlPriority, controlQueue),
-		l.leaf(TransitControl, transit, l.Capacity, sharedBurst, bestEffortPriority, controlQueue),
+		bestEffort,
+		l.leaf(Control, l.Control/2, l.Capacity, sharedBurst, controlPriority, long),
+		l.shared(sessions, l.Control/8, controlPriority, long),
+		l.leaf(TransitControl, l.Control/8, l.Capacity, sharedBurst, bestEffortPriority, long),
+		l.shared(transitSessions, l.Control/8, bestEffortPriority, long),
+		l.shared(resolution, l.Control/16, bestEffortPriority, short),
+		l.shared(replies, l.Control/16, bestEffortPriority, short),
 	}
 }

@@ -3,6 +3,7 @@ package htb
 import (
 	"math"
 	"testing"
+	"time"
 
 	"pgregory.net/rapid"
 
@@ -28,7 +29,7 @@ func TestShapesKeepTheGuarantee(t *testing.T) {
 		l := Link{Capacity: capacity, Control: max(capacity/100, 16e3), MTU: rapid.Uint32Range(1280, 65535).Draw(t, "mtu")}
 		l.Reserved = nrp.Rate(rapid.Uint64Range(64e3, uint64(capacity-l.Control)).Draw(t, "reserved"))
 		partition := l.Partition(1, l.Reserved, nrp.Rate(rapid.Uint64().Draw(t, "ceiling")), 0)
-		frame := l.Frame()
+		frame := l.BaseClasses()
 		var promised uint64
 		for _, s := range append(frame[1:], partition) {
 			promised += s.Rate
@@ -37,10 +38,18 @@ func TestShapesKeepTheGuarantee(t *testing.T) {
 			}
 		}
 		// Rounding, and best effort's least rate, may add a little.
-		if 8*partition.Rate < uint64(l.Reserved) || promised > frame[0].Rate+bytesPerSecond(leastRate)+4 {
+		if 8*partition.Rate < uint64(l.Reserved) || promised > frame[0].Rate+bytesPerSecond(leastRate)+uint64(len(frame)) {
 			t.Fatalf("%d bytes a second are promised of %d, %d of them to the partition", promised, frame[0].Rate, partition.Rate)
 		}
 	})
+}
+
+func TestCoDelAllowsForSlowLinks(t *testing.T) {
+	for capacity, want := range map[nrp.Rate]time.Duration{nrp.Gbps: 5 * time.Millisecond, nrp.Mbps: 18 * time.Millisecond} {
+		if got := (Link{Capacity: capacity, MTU: 1500}).fair(); got.Target != want || got.Interval != want+95*time.Millisecond {
+			t.Errorf("at %s fq_codel is %+v, want a target of %s", capacity, got, want)
+		}
+	}
 }
 
 func TestDropsOutgrow32Bits(t *testing.T) {

@@ -1,11 +1,14 @@
-// Package htb keeps one link's queues: an HTB with a class and a byte FIFO for
-// each partition, for control traffic and for best effort.
+// Package htb keeps one link's queues: an HTB with a class and a queue for each
+// partition, for each kind of control traffic and for best effort.
 package htb
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/nrpd/nrpd/srv6/internal/bpf"
 	"github.com/nrpd/nrpd/srv6/internal/rtnl"
@@ -27,12 +30,17 @@ type Tree struct {
 	root    rtnl.Qdisc
 	classes map[Class]*class
 	gone    func(Class)
+	// classifier is the ID of the program on the root, or zero.
+	classifier uint32
+	// lacking holds the kinds of qdisc that the kernel has refused as unknown.
+	lacking []string
 }
 
 type class struct {
 	rtnl.Class
 	level uint32
-	queue rtnl.Qdisc
+	// inner is the qdisc below queue, if that is a tbf.
+	queue, inner rtnl.Qdisc
 	// The kernel counts drops in 32 bits.
 	drops uint64
 }
@@ -48,7 +56,7 @@ func (t *Tree) Forget() {
 	for id := range t.classes {
 		t.gone(id)
 	}
-	t.root, t.classes = rtnl.Qdisc{}, map[Class]*class{}
+	t.root, t.classes, t.classifier, t.lacking = rtnl.Qdisc{}, map[Class]*class{}, 0, nil
 }
 
 func (t *Tree) ourRoot() rtnl.Qdisc {
@@ -69,7 +77,7 @@ func (t *Tree) Foreign() error {
 // Read takes the link's qdiscs and reads its classes. It reports whether they
 // differ from what was last known.
 func (t *Tree) Read(qdiscs []rtnl.Qdisc) (altered bool, err error) {
-	before := t.classes
+	before, classifier := t.classes, t.classifier
 	defer func() {
 		for id := range before {
 			if t.classes[id] == nil {
@@ -77,7 +85,7 @@ func (t *Tree) Read(qdiscs []rtnl.Qdisc) (altered bool, err error) {
 			}
 		}
 	}()
-	t.root, t.classes = rtnl.Qdisc{}, map[Class]*class{}
+	t.root, t.classes, t.classifier = rtnl.Qdisc{}, map[Class]*class{}, 0
 	if i := slices.IndexFunc(qdiscs, func(q rtnl.Qdisc) bool { return q.Parent == rtnl.Root }); i >= 0 {
 		t.root = qdiscs[i]
 	}
@@ -89,22 +97,36 @@ func (t *Tree) Read(qdiscs []rtnl.Qdisc) (altered bool, err error) {
 		return false, fmt.Errorf("reading the classes: %w", err)
 	}
 	for _, r := range reports {
-		t.classes[Class(r.Handle.Minor())] = &class{Class: r.Class, level: r.Level, drops: uint64(r.Drops)}
+		t.classes[Class(r.Handle.Minor())] = &class{Class: r.Class, level: r.Level}
 	}
+	below := map[rtnl.Handle]rtnl.Qdisc{}
 	for _, q := range qdiscs {
-		if c := t.classes[Class(q.Parent.Minor())]; c != nil && q.Parent.Major() == bpf.HTBMajor && q.Handle != 0 {
-			c.queue = q
+		if q.Handle != 0 {
+			below[q.Parent] = q
 		}
+	}
+	for _, c := range t.classes {
+		c.queue = below[c.Handle]
+		if c.queue.Kind == "tbf" {
+			c.inner = below[onlyClass(c.queue)]
+		}
+	}
+	if t.classifier, err = t.conn.Classifier(t.ifindex, t.root.Handle); err != nil {
+		return false, fmt.Errorf("reading the HTB's filter: %w", err)
 	}
 	for id, old := range before {
 		c := t.classes[id]
-		if c == nil || c.Class != old.Class || c.queue != old.queue {
+		if c == nil || c.Class != old.Class || c.queue != old.queue || c.inner != old.inner {
 			altered = true
 		} else {
-			c.drops = widen(old.drops, uint32(c.drops))
+			c.drops = old.drops
 		}
 	}
-	return before != nil && (altered || len(before) != len(t.classes)), nil
+	altered = altered || len(before) != len(t.classes) || classifier != t.classifier
+	if altered {
+		t.lacking = nil // the refusal may have been for a missing parent
+	}
+	return before != nil && altered, nil
 }
 
 // Plant makes the root qdisc, if the link still has the kernel's default.
@@ -149,38 +171,35 @@ func (t *Tree) Put(s Shape) error {
 	if s.Limit == 0 {
 		return nil
 	}
-	want := rtnl.Qdisc{Interface: t.ifindex, Handle: rtnl.MakeHandle(uint16(id), 0), Parent: s.Handle, Kind: "bfifo", Limit: s.Limit}
-	if err := t.putQueue(c, want); err != nil {
+	if err := t.putQueue(c, s); err != nil {
 		return fmt.Errorf("setting the queue of class %s: %w", s.Handle, err)
 	}
 	return nil
 }
 
-func (t *Tree) putQueue(c *class, want rtnl.Qdisc) error {
-	if c.queue == want {
+// HasClassifier reports whether the root has a program that picks the class.
+func (t *Tree) HasClassifier() bool { return t.classifier != 0 }
+
+// PutClassifier gives the root that program.
+func (t *Tree) PutClassifier(program bpf.Program) error {
+	if t.classifier == program.ID {
 		return nil
 	}
-	resize := c.queue.Handle == want.Handle && c.queue.Kind == want.Kind
-	if !resize && c.queue.Handle != 0 {
-		if err := t.conn.DeleteQdisc(c.queue); err != nil {
-			return err
-		}
-		c.queue = rtnl.Qdisc{}
-	}
-	held, err := t.conn.PutQdisc(want, resize)
+	running, err := t.conn.PutClassifier(t.ifindex, t.root.Handle, program.FD)
 	if err != nil {
-		return err
+		return fmt.Errorf("attaching a filter to the HTB: %w", err)
 	}
-	if c.queue = held; held != want {
-		return fmt.Errorf("the kernel made %+v in place of %+v", held, want)
+	t.classifier = running
+	if running != program.ID {
+		return fmt.Errorf("the kernel runs program %d in place of %d", running, program.ID)
 	}
 	return nil
 }
 
-// Partitions lists the classes that are not of the frame.
+// Partitions lists the classes that are not base classes.
 func (t *Tree) Partitions() (ids []Class) {
 	for id := range t.classes {
-		if id < trunk || id > BestEffort {
+		if !id.isBase() {
 			ids = append(ids, id)
 		}
 	}
@@ -239,10 +258,23 @@ func (t *Tree) Counters() (map[Class]Counters, error) {
 	counters := make(map[Class]Counters, len(reports))
 	for _, r := range reports {
 		id := Class(r.Handle.Minor())
-		if c := t.classes[id]; c != nil {
-			c.drops = widen(c.drops, r.Drops)
-			counters[id] = Counters{r.Packets, r.Bytes, c.drops, r.BacklogPackets, r.BacklogBytes}
+		c := t.classes[id]
+		if c == nil {
+			continue
 		}
+		// HTB counts only what a queue turns away. It misses single segments of a
+		// merged packet, and what fq_codel drops later.
+		if c.queue.Kind == "tbf" || c.queue.Kind == "fq_codel" {
+			r.Drops, err = t.conn.QdiscDrops(c.queue)
+			if errors.Is(err, unix.ENOENT) || errors.Is(err, unix.EINVAL) || errors.Is(err, unix.ENODEV) {
+				r.Drops, err = uint32(c.drops), nil // it has just gone, and will be repaired
+			}
+			if err != nil {
+				return nil, err
+			}
+		}
+		c.drops = widen(c.drops, r.Drops)
+		counters[id] = Counters{r.Packets, r.Bytes, c.drops, r.BacklogPackets, r.BacklogBytes}
 	}
 	return counters, err
 }

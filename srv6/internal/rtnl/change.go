@@ -17,6 +17,11 @@ import (
 // It uses the socket directly: the library starts a goroutine for each send and
 // receive, which costs more than the kernel's work on a route.
 func (c *Conn) change(r request, flags netlink.HeaderFlags) (echo []byte, err error) {
+	return c.ask(r, flags, r.kind)
+}
+
+// ask is change for a request whose echo is a message of another kind.
+func (c *Conn) ask(r request, flags netlink.HeaderFlags, echoKind netlink.HeaderType) (echo []byte, err error) {
 	m, err := r.message(flags | netlink.Acknowledge)
 	if err != nil {
 		return nil, err
@@ -46,7 +51,7 @@ func (c *Conn) change(r request, flags netlink.HeaderFlags) (echo []byte, err er
 			case reply.Header.Seq != c.sequence:
 			case reply.Header.Type == unix.NLMSG_ERROR:
 				return echo, decodeVerdict(reply.Data, reply.Header.Flags)
-			case reply.Header.Type == uint16(r.kind):
+			case reply.Header.Type == uint16(echoKind):
 				echo = slices.Clone(reply.Data)
 			}
 		}

@@ -31,7 +31,8 @@ type Class struct {
 	// Burst and CeilBurst are how long a class may save up each rate.
 	Burst, CeilBurst  time.Duration
 	Quantum, Priority uint32
-	Overhead          uint16
+	// A packet is charged its length plus Overhead, and at least MPU.
+	Overhead, MPU uint16
 }
 
 // ClassStats are a class's counters and backlog. Drops wraps.
@@ -59,7 +60,7 @@ func decodeClass(message []byte) (ClassReport, error) {
 		case htbParms: // struct tc_htb_opt
 			if b := d.Bytes(); len(b) >= 44 {
 				word := func(i int) uint32 { return native.Uint32(b[4*i:]) }
-				c.Overhead = native.Uint16(b[2:])
+				c.Overhead, c.MPU = native.Uint16(b[2:]), native.Uint16(b[6:])
 				c.Rate, c.Ceil = max(c.Rate, uint64(word(2))), max(c.Ceil, uint64(word(5)))
 				c.Burst, c.CeilBurst = time.Duration(word(6))*Tick, time.Duration(word(7))*Tick
 				c.Quantum, c.Level, c.Priority = word(8), word(9), word(10)
@@ -99,18 +100,21 @@ func (c *Conn) Classes(ifindex int, qdisc Handle) ([]ClassReport, error) {
 	return dump(c, tcMessage{ifindex: ifindex, parent: qdisc}.request(unix.RTM_GETTCLASS), decodeClass)
 }
 
+// rateSpec lays out a struct tc_ratespec.
+func rateSpec(rate uint64, overhead, mpu uint16) []byte {
+	// Naming the link layer spares the kernel's demand for a rate table.
+	const ethernet = 1
+	b := native.AppendUint16([]byte{0, ethernet}, overhead)
+	b = native.AppendUint16(append(b, 0, 0), mpu)
+	return native.AppendUint32(b, uint32(min(rate, math.MaxUint32)))
+}
+
 // PutClass adds or alters a class, and returns it as the kernel then holds it.
 // An altered class keeps its queue and counters.
 func (c *Conn) PutClass(ifindex int, class Class) (Class, error) {
-	// Naming the link layer spares the kernel's demand for a rate table.
-	const ethernet = 1
-	rateSpec := func(rate uint64) []byte {
-		b := native.AppendUint16([]byte{0, ethernet}, class.Overhead)
-		return append(b, words(0, uint32(min(rate, math.MaxUint32)))...)
-	}
 	r := tcMessage{ifindex: ifindex, handle: class.Handle, parent: class.Parent, kind: "htb"}.request(unix.RTM_NEWTCLASS)
 	r.nest(tcaOptions, func(e *netlink.AttributeEncoder) {
-		parameters := append(rateSpec(class.Rate), rateSpec(class.Ceil)...)
+		parameters := append(rateSpec(class.Rate, class.Overhead, class.MPU), rateSpec(class.Ceil, class.Overhead, class.MPU)...)
 		e.Bytes(htbParms, append(parameters, words(uint32(class.Burst/Tick), uint32(class.CeilBurst/Tick), class.Quantum, 0, class.Priority)...))
 		e.Uint64(htbRate64, class.Rate)
 		e.Uint64(htbCeil64, class.Ceil)

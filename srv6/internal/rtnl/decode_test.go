@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"reflect"
 	"testing"
+	"time"
 
 	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
@@ -35,12 +36,23 @@ var (
 	fastClass = unhex(`00 000000 03000000 0700524e 004e524e 00000000
 		0800 0100 68746200
 		4000 0200
-		  3000 0100 0001 1800 0000 0000 ffffffff  0001 1800 0000 0000 e8030000  0a000000 14000000 ea050000 00000000 01000000
+		  3000 0100 0001 1800 0000 5400 ffffffff  0001 1800 0000 0000 e8030000  0a000000 14000000 ea050000 00000000 01000000
 		  0c00 0600 00743ba40b000000
 		3c00 0700
 		  1400 0100 0010000000000000 01000000 00000000
 		  0c00 0800 0100000001000000
 		  1800 0300 02000000 b80b0000 09000000 00000000 00000000`)
+	segmenter = unhex(`00 000000 03000000 0000034f 034e524e 01000000
+		0800 0100 74626600
+		3800 0200
+		  2800 0100 0001 0000 0000 0000 ffffffff  0000 0000 0000 0000 00000000  00000200 00000000 5c060000
+		  0c00 0400 0000000000000400`)
+	fqCodel = unhex(`00 000000 03000000 00000350 0100034f 01000000
+		0d00 0100 66715f636f64656c00 000000
+		2c00 0200  0800 0100 87130000  0800 0200 00020000  0800 0300 9f860100  0800 0400 01000000  0800 0600 ee050000`)
+	htbFilter = unhex(`00 000000 03000000 01000000 0000524e 00030100
+		0800 0100 62706600
+		0c00 0200  0800 0b00 2a000000`)
 )
 
 func expect[T any](t *testing.T, decode func([]byte) (T, error), message []byte, want T) {
@@ -61,10 +73,16 @@ func TestDecode(t *testing.T) {
 	expect(t, decodeNeighbor, managedNeighbor, Neighbor{
 		Interface: 3, Address: netip.MustParseAddr("fe80::2"), Failed: true, Managed: true, Protocol: 201,
 	})
+	expect(t, decodeQdisc, segmenter, Qdisc{Interface: 3, Handle: 0x4f030000, Parent: 0x4e524e03, Kind: "tbf", Limit: 128 << 10, MaxFrame: 1628})
+	expect(t, decodeQdisc, fqCodel, Qdisc{
+		Interface: 3, Handle: 0x50030000, Parent: 0x4f030001, Kind: "fq_codel",
+		Limit: 512, Target: 5 * time.Millisecond, Interval: 100 * time.Millisecond, Quantum: 1518,
+	})
+	expect(t, decodeClassifier, htbFilter, 42)
 	expect(t, decodeClass, fastClass, ClassReport{
 		Class: Class{
 			Handle: 0x4e520007, Parent: 0x4e524e00, Rate: 50e9, Ceil: 1000,
-			Burst: 10 * Tick, CeilBurst: 20 * Tick, Quantum: 1514, Priority: 1, Overhead: 24,
+			Burst: 10 * Tick, CeilBurst: 20 * Tick, Quantum: 1514, Priority: 1, Overhead: 24, MPU: 84,
 		},
 		ClassStats: ClassStats{Packets: 1<<32 + 1, Bytes: 4096, Drops: 9, BacklogPackets: 2, BacklogBytes: 3000},
 	})
@@ -95,6 +113,7 @@ func decodeAll(t rapid.TB, message []byte) {
 	_, _ = decodeQdisc(message)
 	_, _ = decodeClass(message)
 	_, _ = decodeFilter(message)
+	_, _ = decodeClassifier(message)
 	_ = decodeVerdict(message, 0)
 	for _, kind := range []netlink.HeaderType{unix.RTM_NEWROUTE, unix.RTM_DELLINK, unix.RTM_DELQDISC, unix.RTM_NEWNEIGH} {
 		event := decodeEvent(netlink.Message{Header: netlink.Header{Type: kind}, Data: message})
@@ -104,7 +123,7 @@ func decodeAll(t rapid.TB, message []byte) {
 	}
 }
 
-var samples = [][]byte{endXRoute, multipathDefault, managedNeighbor, fastClass}
+var samples = [][]byte{endXRoute, multipathDefault, managedNeighbor, fastClass, segmenter, fqCodel, htbFilter}
 
 func TestDecodeDamagedMessages(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {

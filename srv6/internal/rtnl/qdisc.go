@@ -2,6 +2,8 @@ package rtnl
 
 import (
 	"fmt"
+	"slices"
+	"time"
 
 	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
@@ -82,14 +84,36 @@ func (m tcMessage) request(kind netlink.HeaderType) request {
 	return r
 }
 
+// From linux/pkt_sched.h.
+const (
+	tbfParms  = 1
+	tbfRate64 = 4
+	tbfBurst  = 6
+
+	fqCodelTarget   = 1
+	fqCodelLimit    = 2
+	fqCodelInterval = 3
+	fqCodelQuantum  = 6
+)
+
+// endlessRate, in bytes a second, makes any frame cost a tbf less than a nanosecond.
+const endlessRate = 1 << 50
+
 // Qdisc is a queueing discipline. One that the kernel chose has handle zero.
 type Qdisc struct {
 	Interface      int
 	Handle, Parent Handle
 	Kind           string
-	// Limit is a bfifo's size in bytes, and Default an HTB's default class.
-	Limit   uint32
+	// Limit is the size of a bfifo or tbf in bytes, and of an fq_codel in packets.
+	Limit uint32
+	// Default is an HTB's default class.
 	Default uint16
+	// MaxFrame is set for a tbf that never delays. It segments a merged packet that
+	// is longer, and drops any other that is.
+	MaxFrame uint32
+	// Target and Interval, in whole milliseconds, and Quantum are an fq_codel's.
+	Target, Interval time.Duration
+	Quantum          uint32
 }
 
 func decodeQdisc(message []byte) (Qdisc, error) {
@@ -104,8 +128,47 @@ func decodeQdisc(message []byte) (Qdisc, error) {
 				q.Default = uint16(native.Uint32(b[8:]))
 			}
 		})
+	case m.kind == "tbf":
+		err = q.decodeTBF(m.options)
+	case m.kind == "fq_codel":
+		err = q.decodeFQCodel(m.options)
 	}
 	return q, err
+}
+
+func (q *Qdisc) decodeTBF(options []byte) error {
+	var rate uint64
+	err := walk(options, 0, func(d *netlink.AttributeDecoder) {
+		switch d.Type() {
+		case tbfParms: // struct tc_tbf_qopt
+			if b := d.Bytes(); len(b) >= 36 {
+				q.Limit, q.MaxFrame = native.Uint32(b[24:]), native.Uint32(b[32:])
+			}
+		case tbfRate64:
+			rate = d.Uint64()
+		}
+	})
+	if rate != endlessRate {
+		q.MaxFrame = 0
+	}
+	return err
+}
+
+func (q *Qdisc) decodeFQCodel(options []byte) error {
+	return walk(options, 0, func(d *netlink.AttributeDecoder) {
+		// The kernel keeps times in units of 1,024 ns, and so loses a microsecond.
+		duration := func() time.Duration { return (time.Duration(d.Uint32()) * time.Microsecond).Round(time.Millisecond) }
+		switch d.Type() {
+		case fqCodelTarget:
+			q.Target = duration()
+		case fqCodelInterval:
+			q.Interval = duration()
+		case fqCodelLimit:
+			q.Limit = d.Uint32()
+		case fqCodelQuantum:
+			q.Quantum = d.Uint32()
+		}
+	})
 }
 
 // Qdiscs lists those of every interface; the kernel cannot be asked for fewer.
@@ -113,10 +176,38 @@ func (c *Conn) Qdiscs() ([]Qdisc, error) {
 	return dump(c, tcMessage{}.request(unix.RTM_GETQDISC), decodeQdisc)
 }
 
-// PutQdisc adds an htb, bfifo or clsact qdisc, or with change set alters it,
-// and returns it as the kernel then holds it. The kernel refuses to add one in
-// place of another, unless it chose that one itself.
+// QdiscDrops reads how many packets a qdisc and those below it have dropped. The
+// count wraps.
+func (c *Conn) QdiscDrops(q Qdisc) (uint32, error) {
+	echo, err := c.ask(tcMessage{ifindex: q.Interface, handle: q.Handle, parent: q.Parent}.request(unix.RTM_GETQDISC), netlink.Echo, unix.RTM_NEWQDISC)
+	if err != nil {
+		return 0, err
+	}
+	m, err := decodeTC(echo)
+	if err != nil {
+		return 0, err
+	}
+	stats, err := decodeStats(m.stats)
+	return stats.Drops, err
+}
+
+// PutQdisc adds a qdisc, or with change set alters it, and returns it as the
+// kernel then holds it. The kernel refuses to add one in place of another, unless
+// it chose that one itself.
 func (c *Conn) PutQdisc(q Qdisc, change bool) (Qdisc, error) {
+	if change {
+		return c.putQdisc(q, 0)
+	}
+	return c.putQdisc(q, netlink.Create|netlink.Excl)
+}
+
+// ReplaceQdisc alters the qdisc at q's parent if it has q's handle, and otherwise
+// puts q in its place at one stroke. A kind that the kernel lacks gives ENOENT.
+func (c *Conn) ReplaceQdisc(q Qdisc) (Qdisc, error) {
+	return c.putQdisc(q, netlink.Create|netlink.Replace)
+}
+
+func (c *Conn) putQdisc(q Qdisc, flags netlink.HeaderFlags) (Qdisc, error) {
 	r := tcMessage{ifindex: q.Interface, handle: q.Handle, parent: q.Parent, kind: q.Kind}.request(unix.RTM_NEWQDISC)
 	switch q.Kind {
 	case "bfifo":
@@ -126,10 +217,21 @@ func (c *Conn) PutQdisc(q Qdisc, change bool) (Qdisc, error) {
 		r.nest(tcaOptions, func(e *netlink.AttributeEncoder) {
 			e.Bytes(htbInit, words(version, rateToQuantum, uint32(q.Default), 0, 0))
 		})
-	}
-	flags := netlink.Create | netlink.Excl
-	if change {
-		flags = 0
+	case "tbf":
+		// The kernel does not report the burst, so the mtu field repeats it. Without
+		// a peak rate that field has no effect.
+		r.nest(tcaOptions, func(e *netlink.AttributeEncoder) {
+			e.Bytes(tbfParms, slices.Concat(rateSpec(endlessRate, 0, 0), rateSpec(0, 0, 0), words(q.Limit, 0, q.MaxFrame)))
+			e.Uint64(tbfRate64, endlessRate)
+			e.Uint32(tbfBurst, q.MaxFrame)
+		})
+	case "fq_codel":
+		r.nest(tcaOptions, func(e *netlink.AttributeEncoder) {
+			e.Uint32(fqCodelTarget, uint32(q.Target.Microseconds()))
+			e.Uint32(fqCodelInterval, uint32(q.Interval.Microseconds()))
+			e.Uint32(fqCodelLimit, q.Limit)
+			e.Uint32(fqCodelQuantum, q.Quantum)
+		})
 	}
 	echo, err := c.change(r, flags|netlink.Echo)
 	if err != nil {
