@@ -17,12 +17,19 @@ var checks = []func(errs *tree.Errors, before, after tree.Node){
 	checkPathd,
 }
 
+// errorsKept is how many errors tree.Errors records. A check beyond that could
+// report nothing, and would cost many times the configuration's size.
+const errorsKept = 100
+
 // Check finds all that is wrong with the configuration after and that can be
 // known without the router. It looks only at what differs from before, which
 // must be the empty tree or have passed. The error is of type tree.Errors.
 func Check(before, after tree.Node) error {
 	errs := tree.Validate(before, after)
 	for _, check := range checks {
+		if len(errs) >= errorsKept {
+			break
+		}
 		check(&errs, before, after)
 	}
 	return errs.Err()

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 
 	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -123,5 +124,41 @@ func TestWholeFileNeedsNoFinalLineBreak(t *testing.T) {
 		if err := CheckLoss(was, now, []byte(text)); !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("%s\ngives %v, want %q", text, err, want)
 		}
+	}
+}
+
+func TestCheckStopsWithTheLastErrorKept(t *testing.T) {
+	allocations := func(policies int) float64 {
+		var text strings.Builder
+		text.WriteString("policies:\n")
+		for color := range policies {
+			fmt.Fprintf(&text, "- {color: %d, endpoint: '::1', steer: ['::/0', '::/0'], candidate-paths: [{discriminator: 1, segment-lists: [{id: 1}]}]}\n", color+1)
+		}
+		config, err := tree.DecodeFile(yang.Schema(), "f", []byte(text.String()), nil)
+		lab.Check(t, err)
+		return testing.AllocsPerRun(1, func() {
+			if err := Check(yang.Schema().Empty(), config); !strings.HasSuffix(fmt.Sprint(err), fmt.Sprintf("stopped after %d errors", errorsKept)) {
+				t.Fatal(err)
+			}
+		})
+	}
+	if few, many := allocations(errorsKept), allocations(2000); many-few > 3*2000 {
+		t.Errorf("%v allocations for 2,000 wrong policies, and %v for %d", many, few, errorsKept)
+	}
+}
+
+func TestAliasedListIsDecodedOnce(t *testing.T) {
+	const prefixes, policies = 1000, 200
+	text := "x-steer: &s [" + strings.Repeat("'::/0', ", prefixes) + "]\npolicies:\n"
+	for color := range policies {
+		text += fmt.Sprintf("- {color: %d, endpoint: '::1', steer: *s}\n", color+1)
+	}
+	allocations := testing.AllocsPerRun(1, func() {
+		if _, err := ParseFile("f", []byte(text)); !strings.Contains(fmt.Sprint(err), "is listed twice") {
+			t.Fatal(err)
+		}
+	})
+	if allocations > prefixes*policies/2 {
+		t.Errorf("%v allocations", allocations)
 	}
 }

@@ -57,6 +57,13 @@ type decoder struct {
 	// source is the text of a file, and sharedSecrets its secrets that have anchors.
 	source        *textfile.Source
 	sharedSecrets map[string]bool
+	// leafLists has the long ones of a file, so that an alias costs no copy.
+	leafLists map[leafListSource]*data
+}
+
+type leafListSource struct {
+	schema *Schema
+	first  *item
 }
 
 // full reports whether reading on is of no use, as no more errors are recorded.
@@ -193,6 +200,26 @@ func (d *decoder) leafList(s *Schema, it *item) *data {
 	if d.tooLong(s, it) {
 		return nil
 	}
+	const worthSharing = 16
+	if !d.short || len(it.items) < worthSharing {
+		return d.values(s, it)
+	}
+	if d.leafLists == nil {
+		d.leafLists = map[leafListSource]*data{}
+	}
+	source := leafListSource{s, &it.items[0]}
+	if d.leafLists[source] == nil {
+		known := len(d.errs)
+		list := d.values(s, it)
+		if len(d.errs) > known { // each use needs its errors, and their gaps
+			return list
+		}
+		d.leafLists[source] = list
+	}
+	return d.leafLists[source]
+}
+
+func (d *decoder) values(s *Schema, it *item) *data {
 	values := make([]*data, 0, min(it.len(), shortList))
 	for source := range it.each {
 		if d.full() {

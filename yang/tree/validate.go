@@ -8,7 +8,7 @@ func Validate(before, after Node) Errors {
 	Diff(before, after, func(path Path, _, n Node) bool {
 		s := n.schema
 		switch {
-		case !n.Exists():
+		case !n.Exists() || len(errs) >= maxErrors:
 			return false
 		case n.IsList() || s.Kind == LeafList:
 			if count := uint64(n.Len()); count > s.MaxElements {
@@ -43,8 +43,11 @@ func checkPresence(errs *Errors, path Path, n Node) {
 
 // checkRepeats follows RFC 7950 §7.7.
 func checkRepeats(errs *Errors, path Path, n Node) {
-	seen := make(map[Value]bool, n.Len())
+	seen := make(map[Value]bool, min(n.Len(), shortList))
 	for _, v := range n.Values() {
+		if len(*errs) >= maxErrors {
+			return
+		}
 		if seen[v] {
 			errs.Add(path, "%s is listed twice", quote(v.String()))
 		}
