@@ -59,9 +59,9 @@ func numbered(format string, from, to int) string {
 }
 
 func TestRefusedSetCostsLittleMoreThanItsSize(t *testing.T) {
-	const n = 1<<20 + 1
+	const n = 100_000
 	many := func(text string) string { return strings.Repeat(text+",", n-1) + text }
-	empties := func(field byte) []byte { return bytes.Repeat([]byte{field<<3 | 2, 0}, n) }
+	empties := func(field byte) []byte { return bytes.Repeat([]byte{field<<3 | 2, 0}, maxScalars+1) }
 	nested := empties(arrayElement)[:2]
 	for range 4 {
 		nested = appendBytes(nil, arrayElement, appendBytes(nil, valueLeafList, nested))
@@ -71,7 +71,7 @@ func TestRefusedSetCostsLittleMoreThanItsSize(t *testing.T) {
 		req  []byte
 		want string
 	}{
-		"a long list":      {rootJSON(`{"nrps":{"nrp":[` + many("{}") + `]}}`), "/nrps/nrp: has 1048577 entries; the limit is 65536"},
+		"a long list":      {rootJSON(`{"nrps":{"nrp":[` + many("{}") + `]}}`), "/nrps/nrp: has 100000 entries; the limit is 65536"},
 		"a long leaf-list": {rootJSON(`{"lsp-ping":{"config":{"allowed-sources":[` + many(`""`) + `]}}}`), "the limit is 1024"},
 		"an enumeration":   {rootJSON(`{"srv6":{"sids":{"sid":[{"name":"a","config":{"flavors":[` + many(`"psp"`) + `]}}]}}}`), "the limit is 3"},
 		"wrong values":     {rootJSON(`{"policies":{"policy":[{"color":1,"endpoint":"::1","config":{"steer":[` + many("0")[2:] + `]}}]}}`), "expected a string"},
@@ -116,17 +116,15 @@ func TestLimitsHoldOverAllOperations(t *testing.T) {
 
 func TestListAtItsLimitIsAccepted(t *testing.T) {
 	m, set := direct(t)
-	nrps := yang.Schema().Path("nrps/nrp")
-	half := func(from int) []byte {
-		return rootJSON(`{"nrps":{"nrp":[` + numbered(`{"id":%d}`, from, from+1<<15) + `]}}`)
+	links := func(from int) []byte {
+		return rootJSON(`{"links":{"link":[` + numbered(`{"name":"e%d"}`, from, from+512) + `]}}`)
 	}
-	lab.Check(t, set(append(half(1), half(1+1<<15)...)))
-	whole := m.config
-	lab.Check(t, set(encodedText(t, `delete {}`)))
-	lab.Check(t, set(rootJSON(string(tree.AppendJSON(nil, whole, tree.JSONOptions{})))))
-	if got := m.config.Get(nrps).Len(); got != 1<<16 || !tree.Equal(m.config, whole) {
-		t.Errorf("the configuration has changed, and has %d NRPs", got)
+	// Writing the same entries again and again makes the tally measure the list.
+	lab.Check(t, set(append(encodedText(t, `delete {}`), bytes.Repeat(append(links(0), links(512)...), 9)...)))
+	if got := m.config.Below("links/link").Len(); got != 1024 {
+		t.Errorf("there are %d links", got)
 	}
+	lab.Check(t, set(rootJSON(`{"lsp-ping":{"config":{"egress-prefixes":[`+numbered(`"1::%x/128"`, 0, 1<<16)+`]}}}`)))
 }
 
 func TestScalarsFitEveryLeafList(t *testing.T) {

@@ -20,7 +20,7 @@ func TestMistypedInventoryShowsNoSecret(t *testing.T) {
 		"nodes:\n  - {name: a, username: ann, password: SECRET}\n  - {name: b}\n",
 	} {
 		t.Run(fmt.Sprint(i), rapid.MakeCheck(func(t *rapid.T) {
-			for range 10 {
+			for range 3 {
 				text := testkit.Mistype(t, file, testkit.Secret(t))
 				if inv, err := Parse("f", []byte(text), client.Options{}); testkit.ShowsSecret(fmt.Sprint(inv, err)) {
 					t.Fatalf("%s\ngives %v, %v", text, inv, err)

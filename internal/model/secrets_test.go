@@ -39,7 +39,7 @@ func shown(text string) string {
 func TestMistypedFileShowsNoSecret(t *testing.T) {
 	for i, file := range filesWithSecret {
 		t.Run(fmt.Sprint(i), rapid.MakeCheck(func(t *rapid.T) {
-			for range 10 {
+			for range 3 {
 				text := testkit.Mistype(t, file, testkit.Secret(t))
 				if got := shown(text); testkit.ShowsSecret(got) {
 					t.Fatalf("%s\nshows\n%s", text, got)

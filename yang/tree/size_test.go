@@ -6,32 +6,31 @@ import (
 	"strings"
 	"testing"
 
-	"pgregory.net/rapid"
-
 	"github.com/nrpd/nrpd/internal/lab"
 )
 
 // A large document is read a piece at a time, and must give the same tree and lines.
 func TestLargeJSONReadsAsYAMLDoes(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
-		var shelves []string
-		for id := range rapid.IntRange(1, 4).Draw(t, "shelves") {
-			boxes := make([]string, rapid.SampledFrom([]int{1, 255, 256, 300}).Draw(t, "boxes"))
-			for i := range boxes {
-				boxes[i] = fmt.Sprintf(`{"name": "b%d", "address": "::1", "weight": %d}`, i, i%256)
+	// A box is four values, so 256 of them are just too many to be read at once.
+	for _, sizes := range [][]int{{255}, {256}, {1, 300, 255, 256}} {
+		for _, lastWeight := range []int{1, 256} {
+			var shelves []string
+			for id, size := range sizes {
+				boxes := make([]string, size)
+				for i := range boxes {
+					boxes[i] = fmt.Sprintf(`{"name": "b%d", "address": "::1", "weight": %d}`, i, i%256)
+				}
+				boxes[size-1] = fmt.Sprintf(`{"name": "x", "address": "::1", "weight": %d}`, lastWeight)
+				shelves = append(shelves, fmt.Sprintf("{\"boxes\": [\n%s],\n \"id\": %d}", strings.Join(boxes, ",\n"), id))
 			}
-			if rapid.IntRange(0, 3).Draw(t, "wrong") == 0 {
-				boxes[rapid.IntRange(0, len(boxes)-1).Draw(t, "box")] = `{"name": "x", "address": "::1", "weight": 256}`
+			text := `{"x-note": [1], "shelves": [` + strings.Join(shelves, ",\n") + "]}"
+			got, gotErr := decodeFile(text)
+			want, wantErr := decodeFile("--- " + text)
+			if !Equal(got, want) || fmt.Sprint(gotErr) != fmt.Sprint(wantErr) || (gotErr == nil) != (lastWeight == 1) {
+				t.Errorf("%v: JSON gives %v, and YAML %v", sizes, gotErr, wantErr)
 			}
-			shelves = append(shelves, fmt.Sprintf("{\"boxes\": [\n%s],\n \"id\": %d}", strings.Join(boxes, ",\n"), id))
 		}
-		text := `{"x-note": [1], "shelves": [` + strings.Join(shelves, ",\n") + "]}"
-		got, gotErr := decodeFile(text)
-		want, wantErr := decodeFile("--- " + text)
-		if !Equal(got, want) || fmt.Sprint(gotErr) != fmt.Sprint(wantErr) {
-			t.Fatalf("JSON gives %v, and YAML %v", gotErr, wantErr)
-		}
-	})
+	}
 }
 
 func TestLongListOfYAMLIsNotParsed(t *testing.T) {
