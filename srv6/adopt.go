@@ -85,6 +85,7 @@ func (p *Plane) Prune() error {
 	for prefix := range p.heldPrefixes {
 		p.due.prefixes.add(prefix)
 	}
+	p.covers.resteered = true
 	if port := p.findPort(device); port != nil {
 		p.due.ports.add(port.Index)
 	}
@@ -107,8 +108,8 @@ func (p *Plane) adopt() error {
 		if err := p.inspect(port); err != nil {
 			return fmt.Errorf("%s: %w", port, err)
 		}
-		for _, id := range port.hooks {
-			predecessor = max(predecessor, id)
+		for _, hook := range port.hooks {
+			predecessor = max(predecessor, hook.ours.Program)
 		}
 	}
 	own := p.findPort(device)
@@ -168,19 +169,6 @@ func (p *Plane) adoptSlots() error {
 		}),
 	)
 	p.slots = newPool(p.programs.Slots(), taken)
-	return err
-}
-
-// adoptRoutes deletes the routes that no map knows. They lead nowhere, or in the
-// case of seg6local out of the partition, and come back if they are wanted.
-func (p *Plane) adoptRoutes() error {
-	routes, err := p.conn.OwnRoutes()
-	for _, r := range routes {
-		known := p.heldPrefixes[r.Prefix] != nil || r.Prefix.IsSingleIP() && p.heldSIDs[r.Prefix.Addr()] != nil
-		if p.ours(r.Route) && !known {
-			err = errors.Join(err, p.conn.DeleteRoute(r.Prefix, r.Metric))
-		}
-	}
 	return err
 }
 

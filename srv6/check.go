@@ -319,6 +319,9 @@ func (p *Plane) checkSteering(c Change, addrs map[netip.Addr]string) error {
 				return &RefusalError{key.entry(), errTaken(prefix.Addr(), name)}
 			}
 			if holder == nil {
+				if err := steerable(prefix); err != nil {
+					return &RefusalError{key.entry(), err}
+				}
 				if err := p.checkNewRoute(key.entry(), prefix, false); err != nil {
 					return err
 				}

@@ -107,11 +107,14 @@ type SegmentList struct {
 }
 
 // Policy is what the headend does with steered packets. With no lists they are
-// dropped and counted; to fall back to routing, delete the policy.
+// dropped and counted, unless Bypass is set.
 type Policy struct {
 	Steer []netip.Prefix
 	// Lists are the valid segment lists of the active candidate path.
 	Lists []SegmentList
+	// Bypass, for a policy with no lists, leaves its packets to the routing table.
+	// Unlike deleting it, that keeps them out of a policy with a shorter prefix.
+	Bypass bool
 }
 
 // Change holds the entries that differ from what the plane was last told.

@@ -3,26 +3,10 @@ package srv6
 import (
 	"errors"
 	"fmt"
-	"math"
 	"net/netip"
 
 	"github.com/nrpd/nrpd/srv6/internal/bpf"
-	"github.com/nrpd/nrpd/srv6/internal/rtnl"
 )
-
-// All routes lead to nrpd0, whose egress program takes every packet. Unlike a
-// link it never goes down, so no route vanishes and lets packets stray. It is
-// half of a veth pair because not every kernel has dummy interfaces. The pair is
-// known by its MACs, which survive a renaming.
-var (
-	device     = rtnl.Link{Name: "nrpd0", MAC: [6]byte{2, 'n', 'r', 'p', 'd', 0}}
-	devicePeer = rtnl.Link{Name: "nrpd1", MAC: [6]byte{2, 'n', 'r', 'p', 'd', 1}}
-	// With a gateway, all destinations share one neighbour entry.
-	deviceGateway = netip.MustParseAddr("fe80::1")
-)
-
-// maxOffloaded leaves room for the longest SRH within a Payload Length.
-const maxOffloaded = 64000
 
 // datapath is what everything else in the kernel rests on. It exists only while
 // something is configured.
@@ -30,12 +14,13 @@ type datapath struct {
 	programs *bpf.Datapath
 	punts    *bpf.Punts
 	answered chan struct{} // closed when the reader of punts has ended
-	// device is the index of nrpd0, or zero.
-	device       int
-	written      bpf.Settings
-	cover        netip.Prefix
-	slots        pool[bpf.Slot]
-	adjacencyIDs pool[bpf.AdjacencyID]
+	// device is the index of nrpd0, and segmenter that of nrpd1, or zero.
+	device, segmenter int
+	kernelDrops       kernelDrops
+	written           bpf.Settings
+	cover             netip.Prefix
+	slots             pool[bpf.Slot]
+	adjacencyIDs      pool[bpf.AdjacencyID]
 	// baseErr says why the programs or the device could not be set up.
 	baseErr error
 }
@@ -95,7 +80,7 @@ func (p *Plane) syncBase() error {
 		}
 	}
 	if err := p.syncDevice(); err != nil {
-		return fmt.Errorf("setting up the interface %s: %w", device.Name, err)
+		return err
 	}
 	if err := p.writeSettings(); err != nil {
 		return err
@@ -104,12 +89,15 @@ func (p *Plane) syncBase() error {
 	if err := p.portFailed(own, p.attach(own)); err != nil {
 		return fmt.Errorf("%s: %w", own, err)
 	}
+	if p.restored && p.kernelDrops.device != p.device {
+		p.countKernelDrops() // for a first reading
+	}
 	return nil
 }
 
 func (p *Plane) writeSettings() error {
 	want := bpf.Settings{
-		Cover: p.cover, Device: p.device, ICMPRate: p.settings.ICMPRate,
+		Cover: p.cover, Device: p.device, Segmenter: p.segmenter, ICMPRate: p.settings.ICMPRate,
 		FastPath: p.settings.FastPath, Seg6Local: p.tally.seg6localSIDs > 0,
 	}
 	if want == p.written {
@@ -130,50 +118,6 @@ func (p *Plane) widenCover(addr netip.Addr) {
 	for !p.cover.Contains(addr) {
 		p.cover = netip.PrefixFrom(p.cover.Addr(), p.cover.Bits()-1)
 	}
-}
-
-func (port *port) is(l rtnl.Link) bool { return port.Kind == "veth" && port.MAC == l.MAC }
-
-func (p *Plane) findPort(l rtnl.Link) *port {
-	if port := p.portNamed[l.Name]; port != nil && port.is(l) {
-		return port
-	}
-	for _, port := range p.ports {
-		if port.is(l) {
-			return port
-		}
-	}
-	return nil
-}
-
-func (p *Plane) syncDevice() error {
-	if p.findPort(device) == nil {
-		if err := p.conn.AddVeth(device, devicePeer); err != nil {
-			return fmt.Errorf("adding the veth pair %s and %s, whose names must be free: %w", device.Name, devicePeer.Name, err)
-		}
-		if err := errors.Join(p.readPortNamed(device.Name), p.readPortNamed(devicePeer.Name)); err != nil {
-			return err
-		}
-	}
-	for _, l := range []rtnl.Link{devicePeer, device} {
-		port := p.findPort(l)
-		if port == nil {
-			return fmt.Errorf("%s is gone or has another MAC", l.Name)
-		}
-		if !port.Enabled || port.MTU != math.MaxUint16 {
-			if err := p.conn.BringUpSilent(port.Index, "nrpd: SIDs and SR Policies", maxOffloaded); err != nil {
-				return err
-			}
-			if err := p.readPort(port.Index); err != nil {
-				return err
-			}
-		}
-		if l == device && p.device != port.Index {
-			p.device = port.Index
-			p.doubtRoutes()
-		}
-	}
-	return nil
 }
 
 // trimBase leaves no trace once nothing is configured.

@@ -15,7 +15,7 @@ func TestGuestRoutesAreSeg6Local(t *testing.T) {
 	for _, c := range []struct {
 		way
 		protocol string
-	}{{ways[1], "201"}, {ways[2], "194"}} {
+	}{{ways[1], "1"}, {ways[2], "194"}} {
 		t.Run(c.name, func(t *testing.T) {
 			r := newRig(t, c.way)
 			deafen(r.north, r.south)

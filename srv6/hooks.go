@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/nrpd/nrpd/srv6/internal/bpf"
 	"github.com/nrpd/nrpd/srv6/internal/rtnl"
 )
@@ -15,6 +17,55 @@ var (
 	errIngressQdisc = errors.New("its `ingress` qdisc is not nrpd's, and has no egress side: replace it with `clsact`")
 )
 
+// hookFilters are the filters at one hook of an interface.
+type hookFilters struct {
+	// ours is the zero value if nrpd has none there.
+	ours rtnl.Filter
+	// others are in the kernel's order, and the first ahead of them run before ours.
+	others []rtnl.Filter
+	ahead  int
+}
+
+func sortFilters(filters []rtnl.Filter) (h hookFilters) {
+	for _, f := range filters {
+		switch {
+		case f.Ours:
+			h.ours, h.ahead = f, len(h.others)
+		case !f.Heading:
+			h.others = append(h.others, f)
+		}
+	}
+	return h
+}
+
+// freePriority gives the usual priority, or the nearest before it that no other
+// filter has. Filters of two kinds cannot share one.
+func freePriority(filters []rtnl.Filter) (uint16, error) {
+	for priority := uint16(rtnl.FilterPriority); priority > 0; priority-- {
+		if !slices.ContainsFunc(filters, func(f rtnl.Filter) bool { return f.Priority == priority && f.Chain == 0 }) {
+			return priority, nil
+		}
+	}
+	return 0, fmt.Errorf("other filters have all priorities up to %d: move one of them", rtnl.FilterPriority)
+}
+
+// filterWarnings names a filter that can keep packets from ours, at each hook.
+func (port *port) filterWarnings() (warnings []string) {
+	for hook, name := range map[rtnl.Handle]string{rtnl.Ingress: "ingress", rtnl.Egress: "egress"} {
+		h := port.hooks[hook]
+		i := slices.IndexFunc(h.others[:h.ahead], func(f rtnl.Filter) bool {
+			// At ingress only IPv6 is ours; at egress, all control traffic too.
+			return f.MayAccept && f.Chain == 0 && (hook == rtnl.Egress || f.Protocol == unix.ETH_P_ALL || f.Protocol == unix.ETH_P_IPV6)
+		})
+		if i >= 0 {
+			warnings = append(warnings, fmt.Sprintf(
+				"the %s filter with priority %d at the %s of %q runs before nrpd's, which any packet that it accepts will miss: "+
+					"give it a priority above %d, or end its actions with `continue`", h.others[i].Kind, h.others[i].Priority, name, port.Name, h.ours.Priority))
+		}
+	}
+	return warnings
+}
+
 // wantedProgram says which program belongs on an interface's hook.
 func (p *Plane) wantedProgram(port *port, hook rtnl.Handle) bpf.Program {
 	l := p.linkOn(port)
@@ -24,6 +75,7 @@ func (p *Plane) wantedProgram(port *port, hook rtnl.Handle) bpf.Program {
 		if hook == rtnl.Egress {
 			return p.programs.Device
 		}
+		return p.programs.Segmented
 	case l != nil && hook == rtnl.Ingress:
 		return p.programs.Ingress
 	case l != nil && len(l.partitions) > 0:
@@ -36,23 +88,25 @@ func (p *Plane) wantedProgram(port *port, hook rtnl.Handle) bpf.Program {
 }
 
 func (p *Plane) inspectHooks(port *port, qdiscs []rtnl.Qdisc) error {
-	port.clsact = rtnl.Qdisc{}
-	if i := slices.IndexFunc(qdiscs, func(q rtnl.Qdisc) bool { return q.Parent == rtnl.Clsact }); i >= 0 {
-		port.clsact = qdiscs[i]
+	port.root, port.clsact = rtnl.Qdisc{}, rtnl.Qdisc{}
+	for _, q := range qdiscs {
+		switch q.Parent {
+		case rtnl.Root:
+			port.root = q
+		case rtnl.Clsact:
+			port.clsact = q
+		}
 	}
 	for _, hook := range bothHooks {
 		filters, err := p.filters(port, hook)
 		if err != nil {
 			return err
 		}
-		var running uint32
-		if i := slices.IndexFunc(filters, func(f rtnl.Filter) bool { return f.Ours }); i >= 0 {
-			running = filters[i].Program
-		}
-		if port.hooks[hook] != 0 && port.hooks[hook] != running {
+		was, now := port.hooks[hook].ours, sortFilters(filters)
+		if was.Ours && was != now.ours {
 			p.repaired("a filter was removed or replaced", "interface", port.Name)
 		}
-		port.hooks[hook] = running
+		port.hooks[hook] = now
 	}
 	return nil
 }
@@ -84,7 +138,12 @@ func (p *Plane) note(port *port, i bpf.Interface) error {
 
 // attach puts the wanted programs on an interface, in place of older ones.
 func (p *Plane) attach(port *port) error {
-	for _, hook := range bothHooks {
+	// The program that receives packets from the other comes first.
+	order := bothHooks
+	if port.is(device) {
+		order = []rtnl.Handle{rtnl.Ingress, rtnl.Egress}
+	}
+	for _, hook := range order {
 		want := p.wantedProgram(port, hook)
 		if want.ID == 0 {
 			continue
@@ -92,7 +151,7 @@ func (p *Plane) attach(port *port) error {
 		if err := p.inspect(port); err != nil {
 			return err
 		}
-		if port.hooks[hook] == want.ID {
+		if port.hooks[hook].ours.Program == want.ID {
 			continue
 		}
 		if err := p.addClsact(port); err != nil {
@@ -101,15 +160,33 @@ func (p *Plane) attach(port *port) error {
 		if hook == rtnl.Egress && port.clsact.Kind != "clsact" {
 			return errIngressQdisc
 		}
-		running, err := p.conn.PutFilter(port.Index, hook, want.FD)
-		if err != nil {
-			return fmt.Errorf("attaching a filter at priority %d: %w", rtnl.FilterPriority, err)
-		}
-		if port.hooks[hook] = running; running != want.ID {
-			return fmt.Errorf("the kernel runs program %d in place of %d", running, want.ID)
+		if err := p.putFilter(port, hook, want); err != nil {
+			return fmt.Errorf("attaching a filter: %w", err)
 		}
 	}
 	return nil
+}
+
+func (p *Plane) putFilter(port *port, hook rtnl.Handle, want bpf.Program) error {
+	priority := port.hooks[hook].ours.Priority
+	if priority == 0 {
+		filters, err := p.filters(port, hook)
+		if err != nil {
+			return err
+		}
+		if priority, err = freePriority(filters); err != nil {
+			return err
+		}
+	}
+	if err := p.conn.PutFilter(port.Index, hook, priority, want.FD); err != nil {
+		return err
+	}
+	filters, err := p.filters(port, hook)
+	port.hooks[hook] = sortFilters(filters)
+	if running := port.hooks[hook].ours.Program; err == nil && running != want.ID {
+		return fmt.Errorf("the kernel runs program %d in place of %d", running, want.ID)
+	}
+	return err
 }
 
 func (p *Plane) addClsact(port *port) error {
@@ -134,11 +211,11 @@ func (p *Plane) detach(port *port) error {
 	for _, hook := range bothHooks {
 		if p.wantedProgram(port, hook).ID != 0 {
 			used = true
-		} else if port.hooks[hook] != 0 {
-			if err := p.conn.DeleteFilter(port.Index, hook); err != nil {
+		} else if h := port.hooks[hook]; h.ours.Ours {
+			if err := p.conn.DeleteFilter(port.Index, hook, h.ours); err != nil {
 				return fmt.Errorf("removing a filter: %w", err)
 			}
-			port.hooks[hook] = 0
+			port.hooks[hook] = hookFilters{others: h.others}
 		}
 	}
 	if used || !port.noted.OwnClsact {

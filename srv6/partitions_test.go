@@ -107,7 +107,7 @@ func TestLargeChangesSeeTheSameRoutes(t *testing.T) {
 	before := r.kernel()
 	r.restart()
 	r.expectKernel(before)
-	r.router.IP("route flush proto 201\nlink set nrpd0 down")
+	r.router.IP("route flush dev nrpd0\nlink set nrpd0 down")
 	lab.Eventually(t, "the routes to return", func() error { return r.kernelDiffers(before) })
 }
 
@@ -118,7 +118,9 @@ func TestAFaultMidwayIsRolledBack(t *testing.T) {
 	if r.awaitSettled(); !r.State().Seg6Local { // or else the guard has brought one
 		r.router.TC("qdisc add dev edge clsact")
 	}
-	r.router.TC("filter add dev edge egress prio 10 u32 match u32 0 0 classid 1:1")
+	for priority := 1; priority <= 10; priority++ {
+		r.router.TC("filter add dev edge egress prio %d u32 match u32 0 0 classid 1:1", priority)
+	}
 	before := r.kernel()
 	c := srv6.Change{
 		Links:      map[string]*srv6.Link{"edge": {}},

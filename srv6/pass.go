@@ -31,6 +31,8 @@ func (w *work) merge(other work) {
 type round struct {
 	routes *rtnl.Table
 	qdiscs map[int][]rtnl.Qdisc
+	// interfaces are those that another owner's route may lead to.
+	interfaces []int
 	// fault is the first error of the kernel's. Waiting for the world is none.
 	fault error
 }

@@ -17,7 +17,9 @@ import (
 	"github.com/nrpd/nrpd/frrbridge"
 	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/srv6/internal/bpf"
+	"github.com/nrpd/nrpd/srv6/internal/hostcfg"
 	"github.com/nrpd/nrpd/srv6/internal/icmp"
+	"github.com/nrpd/nrpd/srv6/internal/netns"
 	"github.com/nrpd/nrpd/srv6/internal/rtnl"
 )
 
@@ -50,6 +52,8 @@ type Plane struct {
 	conn      *rtnl.Conn
 	watcher   *rtnl.Watcher
 	sender    *icmp.Sender
+	namespace *netns.Namespace
+	auditor   *hostcfg.Auditor
 	closers   []io.Closer
 	seg6local bool
 	// workWaits and newsWaits wake the goroutines of Run.
@@ -84,11 +88,14 @@ type Plane struct {
 	foreign      *foreignFunctions
 	shadowing    shadowing
 	resolver     resolver
+	covers       coverWatch
 	forwarding   struct{ ipv4, ipv6 bool }
 	// unguarded holds the interfaces that may have a guardErr.
 	unguarded set[int]
 	// ignored tells of the entries that Restore could not take.
 	ignored []string
+	// hostWarnings are those of the last audit.
+	hostWarnings []string
 
 	// restored is set by Restore, pruned by Prune and closed by Close.
 	restored, pruned, closed bool
@@ -148,6 +155,14 @@ func (p *Plane) open() (err error) {
 		return err
 	}
 	p.closers = append(p.closers, p.sender)
+	if p.namespace, err = netns.Open(); err != nil {
+		return err
+	}
+	p.closers = append(p.closers, p.namespace)
+	if p.auditor, err = hostcfg.Open(); err != nil {
+		return err
+	}
+	p.closers = append(p.closers, p.auditor)
 	p.seg6local = p.conn.HasSeg6Local()
 	p.state.Seg6Local = p.seg6local
 	if err := p.allocator.ledger.load(p.options.Ledger); err != nil {

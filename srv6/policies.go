@@ -29,11 +29,6 @@ type heldPolicy struct {
 	written *bpf.Policy
 }
 
-type heldPrefix struct {
-	slot  bpf.Slot
-	route heldRoute
-}
-
 var errNoSource = errors.New("no source address is configured for encapsulation")
 
 func (k PolicyKey) entry() Entry { return Entry{Kind: KindPolicy, Policy: k} }
@@ -57,7 +52,7 @@ func (p *Plane) setPolicy(key PolicyKey, want *Policy) (was *Policy) {
 	var next Policy
 	if delete(p.policies, key); want != nil {
 		p.policies[key] = pol
-		next = Policy{Steer: slices.Clone(want.Steer), Lists: slices.Clone(want.Lists)}
+		next = Policy{Steer: slices.Clone(want.Steer), Lists: slices.Clone(want.Lists), Bypass: want.Bypass}
 	}
 	for _, list := range pol.Lists {
 		p.policiesVia.remove(list.Segments[0], key)
@@ -69,6 +64,13 @@ func (p *Plane) setPolicy(key PolicyKey, want *Policy) (was *Policy) {
 	p.tally.lists += len(next.Lists) - len(pol.Lists)
 	if !slices.Equal(pol.Steer, next.Steer) {
 		p.resteer(pol, next.Steer)
+		p.covers.sorted, p.covers.resteered = nil, true
+	}
+	if pol.Bypass != next.Bypass {
+		p.covers.resteered = true
+		for _, prefix := range next.Steer {
+			p.due.prefixes.add(prefix)
+		}
 	}
 	pol.Policy = next
 	p.due.policies.add(key)
@@ -104,15 +106,15 @@ func (p *Plane) resteer(pol *policy, prefixes []netip.Prefix) {
 }
 
 // syncPolicies writes policies before the prefixes that lead to them, and
-// removes them after.
+// empties or removes them after.
 func (p *Plane) syncPolicies() {
 	keys := p.due.policies.take()
 	for key := range keys {
-		if pol := p.policies[key]; pol != nil {
+		if pol := p.policies[key]; pol != nil && (!pol.Bypass || p.heldPolicies[key] == nil) {
 			p.syncPolicy(pol)
 		}
 	}
-	for prefix := range p.due.prefixes.take() {
+	for _, prefix := range p.duePrefixes() {
 		pol := p.steering[prefix]
 		err := p.syncPrefix(prefix, pol)
 		if err != nil {
@@ -121,7 +123,8 @@ func (p *Plane) syncPolicies() {
 		if pol == nil {
 			continue
 		}
-		if keys.add(pol.key); err != nil {
+		keys.add(pol.key)
+		if err != nil {
 			pol.unsteered[prefix] = err
 		} else {
 			delete(pol.unsteered, prefix)
@@ -129,11 +132,21 @@ func (p *Plane) syncPolicies() {
 	}
 	for key := range keys {
 		if pol := p.policies[key]; pol != nil {
+			if pol.Bypass && !p.stillAdopted(pol) {
+				p.syncPolicy(pol)
+			}
 			p.settlePolicy(pol)
 		} else if err := p.faulted(key.entry(), p.withdrawPolicy(key)); err != nil {
 			p.later.policies.add(key)
 		}
 	}
+}
+
+// stillAdopted reports whether a policy goes on as an earlier plane left it. Until
+// Prune, having no path may only mean that its source has yet to speak.
+func (p *Plane) stillAdopted(pol *policy) bool {
+	held := p.heldPolicies[pol.key]
+	return pol.Bypass && !p.pruned && held != nil && held.written == nil
 }
 
 func (p *Plane) syncPolicy(pol *policy) {
@@ -208,63 +221,4 @@ func (p *Plane) settlePolicy(pol *policy) {
 		pol.status = status
 		p.announce(pol.key.entry())
 	}
-}
-
-func (p *Plane) syncPrefix(prefix netip.Prefix, pol *policy) error {
-	held := p.heldPrefixes[prefix]
-	if pol == nil {
-		return p.faulted(prefix, p.withdrawPrefix(prefix, held))
-	}
-	target := p.heldPolicies[pol.key]
-	if target == nil {
-		return pol.err
-	}
-	fresh := held == nil
-	if fresh {
-		held = &heldPrefix{}
-	}
-	err := p.checkRoute(&held.route, prefix, false)
-	if err == nil && (fresh || held.slot != target.slot) {
-		if err = p.programs.Steer(prefix, target.slot); err == nil {
-			held.slot, p.heldPrefixes[prefix] = target.slot, held
-		}
-	}
-	if err != nil {
-		// It must not go on pointing at a slot that may be given to another.
-		if !fresh && held.slot != target.slot {
-			_ = p.faulted(prefix, p.withdrawPrefix(prefix, held))
-		}
-		return p.unlessForeign(pol.key.entry(), err)
-	}
-	route := p.deviceRoute(prefix)
-	if pol.mtu != 0 {
-		route.MTU = clampMTU(pol.mtu, prefix)
-	}
-	return p.faulted(pol.key.entry(), p.putRoute(&held.route, route))
-}
-
-// clampMTU keeps to what RFC 791, RFC 8200 and the kernel allow.
-func clampMTU(mtu uint32, prefix netip.Prefix) uint32 {
-	const leastIPv4, leastIPv6, most = 68, 1280, 65520
-	if prefix.Addr().Is4() {
-		return min(max(mtu, leastIPv4), most)
-	}
-	return min(max(mtu, leastIPv6), most)
-}
-
-func (p *Plane) withdrawPrefix(prefix netip.Prefix, held *heldPrefix) error {
-	if held == nil {
-		return nil
-	}
-	// The same change may have made that route a SID's.
-	if !prefix.IsSingleIP() || p.heldSIDs[prefix.Addr()] == nil {
-		if err := p.deleteRoute(&held.route, prefix); err != nil {
-			return err
-		}
-	}
-	if err := p.programs.Unsteer(prefix); err != nil {
-		return err
-	}
-	delete(p.heldPrefixes, prefix)
-	return nil
 }

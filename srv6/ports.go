@@ -1,6 +1,7 @@
 package srv6
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 
@@ -13,6 +14,10 @@ import (
 // port is any interface of the namespace, with what nrpd has put on it.
 type port struct {
 	rtnl.Link
+	// own is the proper name of nrpd0 or nrpd1, whatever it is called now, and
+	// restored is set once that interface has been set up.
+	own      string
+	restored bool
 	// speed is the last that was known: a link without carrier has none.
 	speed     nrp.Rate
 	addresses []netip.Prefix
@@ -21,10 +26,10 @@ type port struct {
 	described, inspected bool
 
 	noted bpf.Interface
-	// clsact is the qdisc that filters hang on; hooks are our programs' IDs.
-	clsact   rtnl.Qdisc
-	hooks    map[rtnl.Handle]uint32
-	guardErr error
+	// clsact is the qdisc that filters hang on.
+	root, clsact rtnl.Qdisc
+	hooks        map[rtnl.Handle]hookFilters
+	guardErr     error
 
 	tree    *htb.Tree
 	classes map[nrp.ID]htb.Class
@@ -94,10 +99,11 @@ func (p *Plane) updatePort(index int, now *rtnl.Link) {
 		return
 	}
 	p.resolver.interfaceChanged(index)
+	p.recheckCovers(func(c *covered) bool { return c.uses(index) })
 	current := old
 	if old == nil {
 		tree := htb.New(p.conn, index, func(class htb.Class) { p.classGone(index, class) })
-		current = &port{tree: tree, hooks: map[rtnl.Handle]uint32{}, classes: map[nrp.ID]htb.Class{}}
+		current = &port{tree: tree, hooks: map[rtnl.Handle]hookFilters{}, classes: map[nrp.ID]htb.Class{}}
 		p.ports[index] = current
 	} else {
 		if p.portNamed[old.Name] == old {
@@ -113,6 +119,7 @@ func (p *Plane) updatePort(index int, now *rtnl.Link) {
 		p.linkAltered(now.Name)
 	}
 	current.Link, current.described = *now, false
+	current.own = cmp.Or(current.own, ownName(*now))
 	p.portNamed[now.Name] = current
 	p.due.ports.add(index)
 }

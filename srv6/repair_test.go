@@ -51,7 +51,7 @@ func TestRepair(t *testing.T) {
 		{"nrpd0's filter deleted", tc("filter del dev nrpd0 egress")},
 		{"SID's route deleted", run("route del fc00:0:1:fe01::/128")},
 		{"IPv4 steering route deleted", run("route del 198.51.100.0/24")},
-		{"IPv6 steering route altered", run("route replace 2001:db8:99::/64 via fe80::1 dev nrpd0 proto 201 metric 10")},
+		{"IPv6 steering route altered", run("route replace 2001:db8:99::/64 via fe80::1 dev nrpd0 proto redirect metric 9")},
 		{"nrpd0 down and up", run("link set nrpd0 down\nlink set nrpd0 up")},
 		{"nrpd0 down", run("link set nrpd0 down")},
 		{"nrpd0 deleted", run("link del nrpd0")},

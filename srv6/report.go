@@ -51,7 +51,7 @@ func (p *Plane) settleState() {
 }
 
 func (p *Plane) warnings() []string {
-	warnings := slices.Concat(p.ignored, p.shadowing.warnings())
+	warnings := slices.Concat(p.ignored, p.hostWarnings, p.shadowing.warnings())
 	if !p.forwarding.ipv6 && len(p.sids)+len(p.steering) > 0 {
 		warnings = append(warnings, "IPv6 forwarding is off: set the sysctl net.ipv6.conf.all.forwarding=1")
 	}
@@ -60,6 +60,9 @@ func (p *Plane) warnings() []string {
 	}
 	for name, l := range p.links {
 		warnings = append(warnings, l.warnings()...)
+		if l.port != nil {
+			warnings = append(warnings, l.port.filterWarnings()...)
+		}
 		if c := l.state.Capacity; c != 0 && l.reserved > reservable(c) {
 			warnings = append(warnings, fmt.Sprintf(
 				"link %q now has room for %s, and its partitions reserve %s: restore its speed, or lower their bandwidth", name, reservable(c), l.reserved))

@@ -9,7 +9,6 @@ import (
 
 	"github.com/nrpd/nrpd/frrbridge"
 	"github.com/nrpd/nrpd/internal/wake"
-	"github.com/nrpd/nrpd/srv6/internal/rtnl"
 )
 
 const (
@@ -146,5 +145,5 @@ func (p *Plane) viaZebra(held *heldRoute) bool {
 		return p.settings.ViaZebra
 	}
 	status := p.options.FRR.Status()
-	return status.Connected || !status.Unsupported && held.seen.Protocol != rtnl.Protocol
+	return status.Connected || !status.Unsupported && !held.seen.Ours()
 }

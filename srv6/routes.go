@@ -11,12 +11,8 @@ import (
 	"github.com/nrpd/nrpd/srv6/internal/rtnl"
 )
 
-const (
-	// routeMetric wins over FRR's 20, whose route is the one to fall back to.
-	routeMetric = 10
-	// zebra writes its sharp client's routes with this protocol.
-	zebraProtocol = 194
-)
+// zebra writes its sharp client's routes with this protocol.
+const zebraProtocol = 194
 
 // heldRoute is our route to a prefix.
 type heldRoute struct {
@@ -41,7 +37,7 @@ func (e *foreignRouteError) Error() string {
 	case e.ofSID:
 		return fmt.Sprintf("the route %s is not nrpd's: remove it, or choose another address", e.route)
 	}
-	return fmt.Sprintf("the route %s is not nrpd's and would win: remove it, or give it a metric above %d", e.route, routeMetric)
+	return fmt.Sprintf("the route %s is not nrpd's and would win: remove it, or give it a metric above %d", e.route, rtnl.RouteMetric)
 }
 
 // unlessForeign counts an error as a fault, unless it is another owner's doing.
@@ -54,13 +50,13 @@ func (p *Plane) unlessForeign(what fmt.Stringer, err error) error {
 
 func (p *Plane) deviceRoute(prefix netip.Prefix) rtnl.Route {
 	return rtnl.Route{
-		Prefix: prefix, Table: unix.RT_TABLE_MAIN, Type: unix.RTN_UNICAST, Protocol: rtnl.Protocol, Metric: routeMetric,
+		Prefix: prefix, Table: unix.RT_TABLE_MAIN, Type: unix.RTN_UNICAST, Protocol: rtnl.RouteProtocol, Metric: rtnl.RouteMetric,
 		Interface: p.device, Gateway: deviceGateway,
 	}
 }
 
 func (p *Plane) ours(r rtnl.Route) bool {
-	return p.device != 0 && r.Interface == p.device && (r.Protocol == rtnl.Protocol || r.Protocol == zebraProtocol)
+	return r.Ours() || p.device != 0 && r.Interface == p.device && r.Protocol == zebraProtocol
 }
 
 // checkRoute reads our route to a prefix if it is in doubt, and fails if another
@@ -74,7 +70,7 @@ func (p *Plane) checkRoute(held *heldRoute, prefix netip.Prefix, ofSID bool) err
 	if err != nil {
 		return fmt.Errorf("reading the route to %s: %w", prefix, err)
 	}
-	if found && !p.ours(r) && (ofSID || r.Metric <= routeMetric) {
+	if found && !p.ours(r) && (ofSID || r.Metric <= rtnl.RouteMetric) {
 		return &foreignRouteError{r, ofSID}
 	}
 	if !found || !p.ours(r) {
@@ -92,7 +88,7 @@ func (p *Plane) checkRoute(held *heldRoute, prefix netip.Prefix, ofSID bool) err
 func (p *Plane) putRoute(held *heldRoute, want rtnl.Route) error {
 	if held.seen != want {
 		p.round.routes.Altered(want.Prefix)
-		r, err := p.conn.PutRoute(want, held.seen.Protocol == rtnl.Protocol && held.seen.Metric == routeMetric)
+		r, err := p.conn.PutRoute(want, held.seen.Ours())
 		if err != nil {
 			held.current = false
 			return fmt.Errorf("writing the route to %s: %w", want.Prefix, err)
@@ -114,7 +110,7 @@ func (p *Plane) routeViaZebra(what fmt.Stringer, held *heldRoute, want rtnl.Rout
 		return errZebraWithoutFRR
 	}
 	// zebra would let the kernel's route win.
-	if held.seen.Protocol == rtnl.Protocol {
+	if held.seen.Ours() {
 		if err := p.deleteRoute(held, want.Prefix); err != nil {
 			return p.faulted(what, err)
 		}
@@ -149,7 +145,7 @@ func (p *Plane) recallFromZebra(held *heldRoute) {
 func (p *Plane) deleteRoute(held *heldRoute, prefix netip.Prefix) error {
 	p.recallFromZebra(held)
 	p.round.routes.Altered(prefix)
-	if err := p.conn.DeleteRoute(prefix, routeMetric); err != nil {
+	if err := p.conn.DeleteRoute(prefix, rtnl.RouteProtocol, rtnl.RouteMetric); err != nil {
 		return fmt.Errorf("deleting the route to %s: %w", prefix, err)
 	}
 	p.resolver.routeChanged(prefix)

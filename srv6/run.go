@@ -32,6 +32,7 @@ func (p *Plane) Run(ctx context.Context) error {
 	events := make(chan []rtnl.Event, eventBatch)
 	group.Go(func() { cancel(p.watch(ctx, events)) })
 	group.Go(func() { p.tell(ctx) })
+	group.Go(func() { p.auditHost(ctx) })
 	if p.options.FRR != nil {
 		defer p.options.FRR.Subscribe(p.followFRR)()
 		group.Go(p.followFRR)
@@ -91,6 +92,8 @@ func (p *Plane) retry() {
 	p.due.merge(p.later)
 	p.later = work{}
 	p.pollSpeeds()
+	p.refreshCovers()
+	p.countKernelDrops()
 	if p.unread {
 		p.resync()
 	}
@@ -105,6 +108,9 @@ func (p *Plane) hear(events []rtnl.Event) {
 			lost = true
 		case rtnl.LinkChanged:
 			interfaces.add(e.Interface)
+		case rtnl.AddressChanged:
+			interfaces.add(e.Interface)
+			p.addressChanged(e.Interface, e.Prefix.Addr())
 		case rtnl.TCChanged:
 			p.doubtPort(e.Interface)
 		case rtnl.NeighborChanged:
@@ -115,6 +121,14 @@ func (p *Plane) hear(events []rtnl.Event) {
 			p.doubtRoute(e.Prefix)
 			p.noteFunctionRoute(e.Prefix)
 			p.resolver.routeChanged(e.Prefix)
+			p.routeChanged(e.Prefix)
+			// Switching IPv6 off on nrpd0 shows only in the loss of its routes.
+			if port := p.ports[e.Interface]; port != nil && port.is(device) {
+				port.described = false
+			}
+		case rtnl.NextHopChanged:
+			p.resolver.outdated = true
+			p.nextHopChanged()
 		case rtnl.RoutingChanged:
 			routing, p.resolver.outdated = true, true
 		case rtnl.Irrelevant:
@@ -147,6 +161,7 @@ func (p *Plane) resync() {
 		p.log.Error("the kernel's state could not be read", "error", err)
 	}
 	p.doubtRoutes()
+	p.recheckCovers(func(*covered) bool { return true })
 	p.resolver.outdated = true
 }
 

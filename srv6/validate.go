@@ -109,6 +109,9 @@ func (s *SID) validate() error {
 }
 
 func (pol *Policy) validate() error {
+	if pol.Bypass && len(pol.Lists) > 0 {
+		return errors.New("it has segment lists, and is also to be bypassed")
+	}
 	if len(pol.Lists) > MaxSegmentLists {
 		return fmt.Errorf("it has %d segment lists, and may have %d", len(pol.Lists), MaxSegmentLists)
 	}

@@ -135,5 +135,12 @@ func (f *forwarding) sample(s *model.State, wants func(*tree.Schema) bool) error
 		}
 		s.SampleSIDs(counters)
 	}
+	if wanted(wants, "srv6/drops") || wanted(wants, "srv6/sids/sid/drops") || wanted(wants, "policies/policy/drops") {
+		drops, err := plane.Drops()
+		if err != nil {
+			return fmt.Errorf("read the counters of drops: %w", err)
+		}
+		s.SampleDrops(drops)
+	}
 	return nil
 }

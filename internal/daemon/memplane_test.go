@@ -110,3 +110,4 @@ func (p *memoryPlane) PolicyCounters() (map[srv6.PolicyKey]srv6.Counters, error)
 func (p *memoryPlane) LinkCounters(string) (srv6.LinkCounters, error) {
 	return srv6.LinkCounters{}, nil
 }
+func (p *memoryPlane) Drops() (srv6.Drops, error) { return srv6.Drops{}, nil }

@@ -26,6 +26,7 @@ type plane interface {
 
 	SIDCounters() (map[string]srv6.Counters, error)
 	PolicyCounters() (map[srv6.PolicyKey]srv6.Counters, error)
+	Drops() (srv6.Drops, error)
 	LinkCounters(name string) (srv6.LinkCounters, error)
 }
 

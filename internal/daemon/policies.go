@@ -37,8 +37,9 @@ type policies struct {
 	refused   map[srpolicy.Key]error
 	// due are the policies whose state may be out of date.
 	due map[srpolicy.Key]struct{}
-	// rollback is set while a rollback is configured, which the plane must not refuse.
-	rollback bool
+	// readmitting is set while the table goes back to what was accepted before. One
+	// prefix that would now be refused must not keep a policy's others unsteered.
+	readmitting bool
 	policyReports
 }
 
@@ -81,14 +82,15 @@ func (p *policies) configure(c *change) error {
 	defer p.mu.Unlock()
 	edited := p.load(c.before, c.after)
 	c.onFailure(func() error {
-		p.edit(func(*srpolicy.Table) { p.load(c.after, c.before) })
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.load(c.after, c.before)
+		p.settleAs(true)
 		p.rerouted() // once the SIDs are back as well
 		return nil
 	})
 	p.table.Revalidate()
-	p.rollback = c.plane.Rollback
-	p.settle()
-	p.rollback = false
+	p.settleAs(c.restoring || c.plane.Rollback)
 	if !c.mayRefuse() {
 		return nil
 	}
@@ -177,6 +179,12 @@ func (p *policies) settle() {
 	p.due = map[srpolicy.Key]struct{}{}
 }
 
+func (p *policies) settleAs(readmitting bool) {
+	p.readmitting = readmitting
+	p.settle()
+	p.readmitting = false
+}
+
 // install applies the policies that are due, together. Those that the plane
 // refuses must not hold up another's failover, so it goes on without them.
 func (p *policies) install() {
@@ -188,7 +196,7 @@ func (p *policies) install() {
 		}
 	}
 	for len(change) > 0 {
-		_, err := p.d.plane.Apply(srv6.Change{Policies: change, Rollback: p.rollback})
+		_, err := p.d.plane.Apply(srv6.Change{Policies: change, Rollback: p.readmitting})
 		if refusal, ok := errors.AsType[*srv6.RefusalError](err); ok && change[refusal.Entry.Policy] != nil {
 			p.refused[srpolicy.Key(refusal.Entry.Policy)] = err
 			delete(change, refusal.Entry.Policy)
@@ -212,13 +220,14 @@ func steers(policy *srpolicy.Policy) bool {
 	return policy != nil && policy.Settings != nil && len(policy.Settings.Steer) > 0
 }
 
-// wantedInPlane is nil for a policy that leaves packets to the routing table.
+// wantedInPlane is nil for a policy that steers nothing.
 func wantedInPlane(policy *srpolicy.Policy) *srv6.Policy {
-	if !steers(policy) || policy.Active == nil && !policy.Dropping {
+	if !steers(policy) {
 		return nil
 	}
 	want := &srv6.Policy{Steer: policy.Settings.Steer}
 	if policy.Active == nil {
+		want.Bypass = !policy.Dropping
 		return want
 	}
 	for _, list := range policy.Active.ValidLists() {
@@ -235,7 +244,7 @@ func samePolicy(a, b *srv6.Policy) bool {
 	if a == nil || b == nil {
 		return a == b
 	}
-	return slices.Equal(a.Steer, b.Steer) && slices.EqualFunc(a.Lists, b.Lists, func(a, b srv6.SegmentList) bool {
+	return a.Bypass == b.Bypass && slices.Equal(a.Steer, b.Steer) && slices.EqualFunc(a.Lists, b.Lists, func(a, b srv6.SegmentList) bool {
 		return a.Weight == b.Weight && slices.Equal(a.Segments, b.Segments)
 	})
 }

@@ -92,7 +92,7 @@ func (p *policies) status(key srpolicy.Key) srv6.Status {
 	if err := p.refused[key]; err != nil {
 		return srv6.Status{LastError: err.Error()}
 	}
-	if p.installed[key] == nil {
+	if policy := p.installed[key]; policy == nil || policy.Bypass {
 		return srv6.Status{LastError: "no candidate path is valid"}
 	}
 	status, _ := p.d.plane.Policy(srv6.PolicyKey(key))

@@ -107,7 +107,7 @@ var (
 // as iproute2 sees them.
 func inKernel(n *lab.Node) []string {
 	var found []string
-	for _, route := range routeToSID.FindAllString(n.Run("ip", "-6", "route", "show", "proto", "201"), -1) {
+	for _, route := range routeToSID.FindAllString(n.Run("ip", "-6", "route", "show", "proto", "redirect"), -1) {
 		found = append(found, strings.TrimSpace(route))
 	}
 	for _, class := range partitionClass.FindAllStringSubmatch(n.Run("tc", "class", "show", "dev", "out"), -1) {

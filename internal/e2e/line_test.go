@@ -77,7 +77,7 @@ func (l *lineLab) snapshot(without string) map[string]string {
 	for _, r := range l.Routers {
 		if r.Name != without {
 			all[r.Name] = r.Daemon.Ctl("export") + fmt.Sprint(strings.Count(r.TC("qdisc show"), "htb"), " HTBs\n") +
-				r.Run("ip", "-6", "route", "show", "proto", "201")
+				r.Run("ip", "-6", "route", "show", "proto", "redirect")
 		}
 	}
 	return all

@@ -50,9 +50,9 @@ func TestGuestSIDsAreSeg6LocalAndMixWithTheKernels(t *testing.T) {
 	for _, way := range []struct {
 		settings, protocol string
 	}{
-		{"install-via: netlink, fast-path: false", "201"},
+		{"install-via: netlink, fast-path: false", "1"},
 		{"install-via: zebra, fast-path: false", "194"},
-		{"install-via: netlink, fast-path: true", "201"},
+		{"install-via: netlink, fast-path: true", "1"},
 	} {
 		config = hopConfig(1, "locator: slices, "+way.settings, fmt.Sprintf("address: %q", sid))
 		d.Apply(config)

@@ -7,6 +7,7 @@ package bpf
 import (
 	"errors"
 	"fmt"
+	"reflect"
 
 	"github.com/cilium/ebpf"
 )
@@ -35,37 +36,36 @@ type Program struct {
 
 // Datapath is the programs with their maps.
 type Datapath struct {
-	// Ingress and Egress go on links, Guard on other interfaces, and Device at
-	// the egress of nrpd0.
-	Ingress, Egress, Guard, Device Program
+	// Ingress and Egress go on links, and Guard on other interfaces. Device goes
+	// at the egress of nrpd0, and Segmented at its ingress.
+	Ingress, Egress, Guard, Device, Segmented Program
 	// StackedEgress replaces Egress on a link whose HTB has Classifier.
 	StackedEgress, Classifier Program
 
 	objects nrpObjects
 }
 
-// Load loads the programs. They take over the maps of the running program with
-// the ID predecessor, unless that is zero.
+// Load loads the programs. Unless predecessor is zero, they start with all that
+// is in the maps of the running program with that ID, which is left as it is.
 func Load(predecessor uint32) (*Datapath, error) {
 	spec, err := loadNrp()
 	if err != nil {
 		return nil, err
 	}
-	inherited, err := inherit(spec, predecessor)
-	defer func() {
-		for _, m := range inherited {
-			_ = m.Close()
-		}
-	}()
+	maps, err := takeOver(spec, predecessor)
+	defer maps.close()
 	if err != nil {
-		return nil, fmt.Errorf("opening the maps of the running eBPF program: %w", err)
+		return nil, fmt.Errorf("taking over the maps of the running eBPF program: %w", err)
 	}
 	d := &Datapath{}
-	if err := spec.LoadAndAssign(&d.objects, &ebpf.CollectionOptions{MapReplacements: inherited}); err != nil {
+	if err := spec.LoadAndAssign(&d.objects, &ebpf.CollectionOptions{MapReplacements: maps}); err != nil {
 		return nil, fmt.Errorf("loading the eBPF programs (they need Linux 6.1, CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN): %w", err)
 	}
 	o := &d.objects
-	for to, from := range map[*Program]*ebpf.Program{&d.Ingress: o.NrpIngress, &d.Egress: o.NrpEgress, &d.Guard: o.NrpGuard, &d.Device: o.NrpDevice, &d.StackedEgress: o.NrpStacked, &d.Classifier: o.NrpClassifier} {
+	for to, from := range map[*Program]*ebpf.Program{
+		&d.Ingress: o.NrpIngress, &d.Egress: o.NrpEgress, &d.Guard: o.NrpGuard, &d.Device: o.NrpDevice, &d.Segmented: o.NrpSegmented,
+		&d.StackedEgress: o.NrpStacked, &d.Classifier: o.NrpClassifier,
+	} {
 		if *to, err = d.bind(from); err != nil {
 			return nil, errors.Join(fmt.Errorf("binding the maps to %s: %w", from, err), d.Close())
 		}
@@ -73,47 +73,10 @@ func Load(predecessor uint32) (*Datapath, error) {
 	return d, nil
 }
 
-// inherit opens the maps of a running program that still fit their names.
-func inherit(spec *ebpf.CollectionSpec, id uint32) (map[string]*ebpf.Map, error) {
-	maps := map[string]*ebpf.Map{}
-	if id == 0 {
-		return maps, nil
-	}
-	program, err := ebpf.NewProgramFromID(ebpf.ProgramID(id))
-	if err != nil {
-		return maps, err
-	}
-	defer program.Close()
-	info, err := program.Info()
-	if err != nil {
-		return maps, err
-	}
-	ids, _ := info.MapIDs()
-	for _, id := range ids {
-		m, err := ebpf.NewMapFromID(id)
-		if err != nil {
-			return maps, err
-		}
-		info, err := m.Info()
-		if err != nil {
-			return maps, errors.Join(err, m.Close())
-		}
-		if want := spec.Maps[info.Name]; want != nil && want.Compatible(m) == nil && maps[info.Name] == nil {
-			maps[info.Name] = m
-		} else {
-			_ = m.Close()
-		}
-	}
-	return maps, nil
-}
-
 // bind makes a program hold every map, even those that it does not use.
 func (d *Datapath) bind(p *ebpf.Program) (Program, error) {
-	o := &d.objects
-	for _, m := range []*ebpf.Map{
-		o.NrpAdjacencies, o.NrpClasses, o.NrpCounters, o.NrpIcmpDue, o.NrpInterfaces, o.NrpLists,
-		o.NrpPolicies, o.NrpPunts, o.NrpSegments, o.NrpSettings, o.NrpShortcuts, o.NrpSids, o.NrpSteered,
-	} {
+	for _, field := range reflect.ValueOf(d.objects.nrpMaps).Fields() {
+		m, _ := reflect.TypeAssert[*ebpf.Map](field)
 		if err := p.BindMap(m); err != nil {
 			return Program{}, err
 		}

@@ -13,8 +13,8 @@ import (
 type Settings struct {
 	// Cover holds every SID. Other destinations are not looked up.
 	Cover netip.Prefix
-	// Device is the index of nrpd0.
-	Device int
+	// Device is the index of nrpd0, and Segmenter that of nrpd1.
+	Device, Segmenter int
 	// ICMPRate is in messages a second.
 	ICMPRate uint32
 	FastPath bool
@@ -25,20 +25,20 @@ type Settings struct {
 // PutSettings replaces the settings. The write is not atomic, so while there
 // are SIDs the cover may only grow about the same address.
 func (d *Datapath) PutSettings(s Settings) error {
-	value := nrpSettings{Device: uint32(s.Device), FastPath: flag(s.FastPath), Seg6local: flag(s.Seg6Local)}
+	value := nrpSettings{Device: uint32(s.Device), Segmenter: uint32(s.Segmenter), FastPath: flag(s.FastPath), Seg6local: flag(s.Seg6Local)}
 	if s.ICMPRate > 0 {
 		value.IcmpInterval = uint64(max(time.Second/time.Duration(s.ICMPRate), 1))
 	}
 	base := s.Cover.Addr().As16()
 	mask := binary.BigEndian.AppendUint64(nil, ^uint64(0)<<(64-min(max(s.Cover.Bits(), 0), 64)))
 	value.SidBase, value.SidMask = binary.NativeEndian.Uint64(base[:]), binary.NativeEndian.Uint64(mask)
-	return put(d.objects.NrpSettings, uint32(0), value)
+	return put(d.objects.NrpSettings2, uint32(0), value)
 }
 
 // Cover reads that setting. Its prefix is not valid if there has been no SID.
 func (d *Datapath) Cover() (netip.Prefix, error) {
 	var s nrpSettings
-	if err := d.objects.NrpSettings.Lookup(uint32(0), &s); err != nil || s.SidBase == 0 {
+	if err := d.objects.NrpSettings2.Lookup(uint32(0), &s); err != nil || s.SidBase == 0 {
 		return netip.Prefix{}, err
 	}
 	var base [16]byte
@@ -97,8 +97,8 @@ func (d *Datapath) Classes(visit func(index int, id nrp.ID, class uint16)) error
 	return each(d.objects.NrpClasses, func(key nrpClassKey, class uint16) { visit(int(key.Ifindex), nrp.ID(key.Nrp), class) })
 }
 
-// Uncounted is how many packets a class was given that HTB does not count: the
-// segments of offloaded packets whose headers were edited.
+// Uncounted is how many packets release 0.1 gave a class that HTB did not count:
+// the segments of merged packets whose headers it had edited.
 func (d *Datapath) Uncounted(index int, class uint16) (n uint64) {
 	// Most classes have no entry.
 	_ = d.objects.NrpSegments.Lookup(&nrpQueueKey{Ifindex: uint32(index), Class: uint32(class)}, &n)
@@ -108,25 +108,4 @@ func (d *Datapath) Uncounted(index int, class uint16) (n uint64) {
 // ClearUncounted goes with the making or the removal of a class.
 func (d *Datapath) ClearUncounted(index int, class uint16) error {
 	return remove(d.objects.NrpSegments, nrpQueueKey{Ifindex: uint32(index), Class: uint32(class)})
-}
-
-// Slot is the place of a SID's or policy's counters.
-type Slot uint32
-
-// Counters count packets from their IP header on.
-type Counters struct {
-	Packets, Octets, Dropped uint64
-}
-
-// Slots is how many slots there are.
-func (d *Datapath) Slots() int { return int(d.objects.NrpCounters.MaxEntries()) }
-
-// ClearCounters readies a slot for a new owner.
-func (d *Datapath) ClearCounters(slot Slot) error {
-	return d.objects.NrpCounters.Put(uint32(slot), &nrpCounters{})
-}
-
-// Counters reads those of the first n slots.
-func (d *Datapath) Counters(n int) ([]Counters, error) {
-	return first[Counters](d.objects.NrpCounters, n)
 }

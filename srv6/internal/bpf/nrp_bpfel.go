@@ -54,6 +54,18 @@ type nrpCounters struct {
 	Dropped uint64
 }
 
+type nrpDropKey struct {
+	_      structs.HostLayout
+	Slot   uint32
+	Reason uint32
+}
+
+type nrpInFlight struct {
+	_        structs.HostLayout
+	Sent     uint32
+	Returned uint32
+}
+
 type nrpInterfaceFlag uint32
 
 const (
@@ -108,15 +120,47 @@ type nrpQueueKey struct {
 	Class   uint32
 }
 
+type nrpReason uint32
+
+const (
+	nrpReasonREASON_NOT_FROM_LINK       nrpReason = 0
+	nrpReasonREASON_MALFORMED           nrpReason = 1
+	nrpReasonREASON_INVALID_ADDRESS     nrpReason = 2
+	nrpReasonREASON_HOP_LIMIT           nrpReason = 3
+	nrpReasonREASON_TOO_BIG             nrpReason = 4
+	nrpReasonREASON_ROUTING_HEADER      nrpReason = 5
+	nrpReasonREASON_UPPER_LAYER         nrpReason = 6
+	nrpReasonREASON_NO_ADJACENCY        nrpReason = 7
+	nrpReasonREASON_CONGESTION          nrpReason = 8
+	nrpReasonREASON_UNANSWERED_ECHO     nrpReason = 9
+	nrpReasonREASON_EDIT_FAILED         nrpReason = 10
+	nrpReasonREASON_POLICY_DOWN         nrpReason = 11
+	nrpReasonREASON_STEERING_LOOP       nrpReason = 12
+	nrpReasonREASON_NO_ROUTE            nrpReason = 13
+	nrpReasonREASON_UNCLAIMED           nrpReason = 14
+	nrpReasonREASON_WRONG_LINK          nrpReason = 15
+	nrpReasonREASON_NOT_SEGMENTED       nrpReason = 16
+	nrpReasonREASON_BACKLOG_FULL        nrpReason = 17
+	nrpReasonREASON_NEIGHBOR_UNRESOLVED nrpReason = 18
+	nrpReasonREASON_COUNT               nrpReason = 19
+)
+
+type nrpResolving struct {
+	_       structs.HostLayout
+	Entered uint64
+	Left    uint64
+}
+
 type nrpSettings struct {
 	_            structs.HostLayout
 	SidBase      uint64
 	SidMask      uint64
 	IcmpInterval uint64
 	Device       uint32
+	Segmenter    uint32
 	FastPath     uint8
 	Seg6local    uint8
-	Pad          [2]uint8
+	Pad          [6]uint8
 }
 
 type nrpShortcut struct {
@@ -154,13 +198,17 @@ const (
 	nrpMapNrpAdjacencies      = "nrp_adjacencies"
 	nrpMapNrpClasses          = "nrp_classes"
 	nrpMapNrpCounters         = "nrp_counters"
+	nrpMapNrpDrops            = "nrp_drops"
 	nrpMapNrpIcmpDue          = "nrp_icmp_due"
+	nrpMapNrpInFlight         = "nrp_in_flight"
 	nrpMapNrpInterfaces       = "nrp_interfaces"
 	nrpMapNrpLists            = "nrp_lists"
 	nrpMapNrpPolicies         = "nrp_policies"
 	nrpMapNrpPunts            = "nrp_punts"
+	nrpMapNrpReasons          = "nrp_reasons"
+	nrpMapNrpResolving        = "nrp_resolving"
 	nrpMapNrpSegments         = "nrp_segments"
-	nrpMapNrpSettings         = "nrp_settings"
+	nrpMapNrpSettings2        = "nrp_settings2"
 	nrpMapNrpShortcuts        = "nrp_shortcuts"
 	nrpMapNrpSids             = "nrp_sids"
 	nrpMapNrpSteered          = "nrp_steered"
@@ -169,10 +217,12 @@ const (
 	nrpProgNrpEgress          = "nrp_egress"
 	nrpProgNrpGuard           = "nrp_guard"
 	nrpProgNrpIngress         = "nrp_ingress"
+	nrpProgNrpSegmented       = "nrp_segmented"
 	nrpProgNrpStacked         = "nrp_stacked"
 	nrpVarUnusedClassId       = "unused_class_id"
 	nrpVarUnusedInterfaceFlag = "unused_interface_flag"
 	nrpVarUnusedPunt          = "unused_punt"
+	nrpVarUnusedReason        = "unused_reason"
 	nrpVarUnusedSidFlag       = "unused_sid_flag"
 )
 
@@ -223,6 +273,7 @@ type nrpProgramSpecs struct {
 	NrpEgress     *ebpf.ProgramSpec `ebpf:"nrp_egress"`
 	NrpGuard      *ebpf.ProgramSpec `ebpf:"nrp_guard"`
 	NrpIngress    *ebpf.ProgramSpec `ebpf:"nrp_ingress"`
+	NrpSegmented  *ebpf.ProgramSpec `ebpf:"nrp_segmented"`
 	NrpStacked    *ebpf.ProgramSpec `ebpf:"nrp_stacked"`
 }
 
@@ -233,13 +284,17 @@ type nrpMapSpecs struct {
 	NrpAdjacencies *ebpf.MapSpec `ebpf:"nrp_adjacencies"`
 	NrpClasses     *ebpf.MapSpec `ebpf:"nrp_classes"`
 	NrpCounters    *ebpf.MapSpec `ebpf:"nrp_counters"`
+	NrpDrops       *ebpf.MapSpec `ebpf:"nrp_drops"`
 	NrpIcmpDue     *ebpf.MapSpec `ebpf:"nrp_icmp_due"`
+	NrpInFlight    *ebpf.MapSpec `ebpf:"nrp_in_flight"`
 	NrpInterfaces  *ebpf.MapSpec `ebpf:"nrp_interfaces"`
 	NrpLists       *ebpf.MapSpec `ebpf:"nrp_lists"`
 	NrpPolicies    *ebpf.MapSpec `ebpf:"nrp_policies"`
 	NrpPunts       *ebpf.MapSpec `ebpf:"nrp_punts"`
+	NrpReasons     *ebpf.MapSpec `ebpf:"nrp_reasons"`
+	NrpResolving   *ebpf.MapSpec `ebpf:"nrp_resolving"`
 	NrpSegments    *ebpf.MapSpec `ebpf:"nrp_segments"`
-	NrpSettings    *ebpf.MapSpec `ebpf:"nrp_settings"`
+	NrpSettings2   *ebpf.MapSpec `ebpf:"nrp_settings2"`
 	NrpShortcuts   *ebpf.MapSpec `ebpf:"nrp_shortcuts"`
 	NrpSids        *ebpf.MapSpec `ebpf:"nrp_sids"`
 	NrpSteered     *ebpf.MapSpec `ebpf:"nrp_steered"`
@@ -252,6 +307,7 @@ type nrpVariableSpecs struct {
 	UnusedClassId       *ebpf.VariableSpec `ebpf:"unused_class_id"`
 	UnusedInterfaceFlag *ebpf.VariableSpec `ebpf:"unused_interface_flag"`
 	UnusedPunt          *ebpf.VariableSpec `ebpf:"unused_punt"`
+	UnusedReason        *ebpf.VariableSpec `ebpf:"unused_reason"`
 	UnusedSidFlag       *ebpf.VariableSpec `ebpf:"unused_sid_flag"`
 }
 
@@ -278,13 +334,17 @@ type nrpMaps struct {
 	NrpAdjacencies *ebpf.Map `ebpf:"nrp_adjacencies"`
 	NrpClasses     *ebpf.Map `ebpf:"nrp_classes"`
 	NrpCounters    *ebpf.Map `ebpf:"nrp_counters"`
+	NrpDrops       *ebpf.Map `ebpf:"nrp_drops"`
 	NrpIcmpDue     *ebpf.Map `ebpf:"nrp_icmp_due"`
+	NrpInFlight    *ebpf.Map `ebpf:"nrp_in_flight"`
 	NrpInterfaces  *ebpf.Map `ebpf:"nrp_interfaces"`
 	NrpLists       *ebpf.Map `ebpf:"nrp_lists"`
 	NrpPolicies    *ebpf.Map `ebpf:"nrp_policies"`
 	NrpPunts       *ebpf.Map `ebpf:"nrp_punts"`
+	NrpReasons     *ebpf.Map `ebpf:"nrp_reasons"`
+	NrpResolving   *ebpf.Map `ebpf:"nrp_resolving"`
 	NrpSegments    *ebpf.Map `ebpf:"nrp_segments"`
-	NrpSettings    *ebpf.Map `ebpf:"nrp_settings"`
+	NrpSettings2   *ebpf.Map `ebpf:"nrp_settings2"`
 	NrpShortcuts   *ebpf.Map `ebpf:"nrp_shortcuts"`
 	NrpSids        *ebpf.Map `ebpf:"nrp_sids"`
 	NrpSteered     *ebpf.Map `ebpf:"nrp_steered"`
@@ -295,13 +355,17 @@ func (m *nrpMaps) Close() error {
 		m.NrpAdjacencies,
 		m.NrpClasses,
 		m.NrpCounters,
+		m.NrpDrops,
 		m.NrpIcmpDue,
+		m.NrpInFlight,
 		m.NrpInterfaces,
 		m.NrpLists,
 		m.NrpPolicies,
 		m.NrpPunts,
+		m.NrpReasons,
+		m.NrpResolving,
 		m.NrpSegments,
-		m.NrpSettings,
+		m.NrpSettings2,
 		m.NrpShortcuts,
 		m.NrpSids,
 		m.NrpSteered,
@@ -315,6 +379,7 @@ type nrpVariables struct {
 	UnusedClassId       *ebpf.Variable `ebpf:"unused_class_id"`
 	UnusedInterfaceFlag *ebpf.Variable `ebpf:"unused_interface_flag"`
 	UnusedPunt          *ebpf.Variable `ebpf:"unused_punt"`
+	UnusedReason        *ebpf.Variable `ebpf:"unused_reason"`
 	UnusedSidFlag       *ebpf.Variable `ebpf:"unused_sid_flag"`
 }
 
@@ -327,6 +392,7 @@ type nrpPrograms struct {
 	NrpEgress     *ebpf.Program `ebpf:"nrp_egress"`
 	NrpGuard      *ebpf.Program `ebpf:"nrp_guard"`
 	NrpIngress    *ebpf.Program `ebpf:"nrp_ingress"`
+	NrpSegmented  *ebpf.Program `ebpf:"nrp_segmented"`
 	NrpStacked    *ebpf.Program `ebpf:"nrp_stacked"`
 }
 
@@ -337,6 +403,7 @@ func (p *nrpPrograms) Close() error {
 		p.NrpEgress,
 		p.NrpGuard,
 		p.NrpIngress,
+		p.NrpSegmented,
 		p.NrpStacked,
 	)
 }

@@ -15,8 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Protocol marks nrpd's routes and neighbours. zebra takes 11, 42 and 186 to
-// 198 for its own.
+// Protocol marks nrpd's neighbours, and the routes of release 0.1.
 const Protocol = 201
 
 const (

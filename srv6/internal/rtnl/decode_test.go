@@ -29,6 +29,15 @@ var (
 	multipathDefault = unhex(`02 00 00 00 fe 03 00 01 00000000
 		0c00 0800  0800 0200 78050000
 		1c00 0900  1000 0000 03000000 0800 0500 c0000201  0800 0000 04000000`)
+	nextHopGroup = unhex(`00 00 0b 00 00000000
+		0800 0100 09000000
+		1400 0200 07000000 00000000  08000000 00000000`)
+	suppressingRule = unhex(`02 18 00 00 fe 00 00 01 02000000
+		0800 0f00 fe000000
+		0800 0e00 00000000
+		0800 0600 64000000
+		0900 0300 6574683100 000000
+		0800 0100 c6336400`)
 	managedNeighbor = unhex(`0a 00 0000 03000000 2000 00 01
 		1400 0100 fe800000000000000000000000000002
 		0500 0c00 c9000000
@@ -63,13 +72,25 @@ func expect[T any](t *testing.T, decode func([]byte) (T, error), message []byte,
 }
 
 func TestDecode(t *testing.T) {
-	expect(t, decodeRoute, endXRoute, Match{Route{
-		Prefix: netip.MustParsePrefix("fc00:0:1:1::/128"), Table: 254, Type: 1, Protocol: 201, Metric: 10,
-		Interface: 5, EndX: netip.MustParseAddr("2001:db8::2"),
-	}, []int{5}})
-	expect(t, decodeRoute, multipathDefault, Match{Route{
-		Prefix: netip.MustParsePrefix("0.0.0.0/0"), Type: 1, Protocol: 3, MTU: 1400, Interface: 3,
-	}, []int{3, 4}})
+	expect(t, decodeRoute, endXRoute, Match{
+		Route: Route{
+			Prefix: netip.MustParsePrefix("fc00:0:1:1::/128"), Table: 254, Type: 1, Protocol: 201, Metric: 10,
+			Interface: 5, EndX: netip.MustParseAddr("2001:db8::2"),
+		},
+		NextHops: []NextHop{{Interface: 5, EncapType: 7, Encap: string(unhex(`0800 0100 02000000  1400 0500 20010db8000000000000000000000002`))}},
+	})
+	gateway := netip.MustParseAddr("192.0.2.1")
+	expect(t, decodeRoute, multipathDefault, Match{
+		Route: Route{
+			Prefix: netip.MustParsePrefix("0.0.0.0/0"), Type: 1, Protocol: 3, Attributes: Attributes{MTU: 1400},
+			Interface: 3, Gateway: gateway,
+		},
+		NextHops: []NextHop{{Interface: 3, Gateway: gateway}, {Interface: 4}},
+	})
+	expect(t, decodeNextHopObject, nextHopGroup, nextHopObject{members: []uint32{7, 8}})
+	expect(t, decodeRule, suppressingRule, Rule{
+		Priority: 100, To: netip.MustParsePrefix("198.51.100.0/24"), In: "eth1", Not: true, Action: 1, Table: 254, MinLength: 1,
+	})
 	expect(t, decodeNeighbor, managedNeighbor, Neighbor{
 		Interface: 3, Address: netip.MustParseAddr("fe80::2"), Failed: true, Managed: true, Protocol: 201,
 	})
@@ -110,6 +131,11 @@ func TestVerdict(t *testing.T) {
 // must not pass for one about nothing.
 func decodeAll(t rapid.TB, message []byte) {
 	_, _ = decodeLink(message)
+	_, _ = decodeRule(message)
+	_, _ = decodeNextHopObject(message)
+	_, _ = decodeAddress(message)
+	_ = mayAccept("u32", message)
+	_ = NextHop{EncapType: unix.LWTUNNEL_ENCAP_SEG6, Encap: string(message)}.Overhead()
 	_, _ = decodeQdisc(message)
 	_, _ = decodeClass(message)
 	_, _ = decodeFilter(message)
@@ -123,7 +149,7 @@ func decodeAll(t rapid.TB, message []byte) {
 	}
 }
 
-var samples = [][]byte{endXRoute, multipathDefault, managedNeighbor, fastClass, segmenter, fqCodel, htbFilter}
+var samples = [][]byte{endXRoute, multipathDefault, nextHopGroup, suppressingRule, managedNeighbor, fastClass, segmenter, fqCodel, htbFilter}
 
 func TestDecodeDamagedMessages(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {

@@ -7,7 +7,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Where nrpd's filter sits among those of a hook.
+// FilterPriority is where nrpd's filter sits among those of a hook, unless
+// another owner has that priority. Its handle tells it from others anywhere.
 const (
 	FilterPriority = 10
 	filterHandle   = 0x4e52
@@ -20,34 +21,57 @@ const (
 	bpfFlags        = 8
 	bpfID           = 11
 	bpfDirectAction = 1
+	tcaChain        = 11
 )
 
 // Filter is a tc filter, or the heading of those of one priority.
 type Filter struct {
 	Priority uint16
+	// Protocol is the EtherType that it is for, or ETH_P_ALL.
+	Protocol uint16
+	Kind     string
+	Handle   Handle
+	Chain    uint32
 	// Ours is set for the one that PutFilter made, which runs Program.
 	Ours    bool
 	Program uint32
 	// Heading is set for an entry that only introduces others.
 	Heading bool
+	// MayAccept is set if a packet may go on from it unseen by later filters.
+	MayAccept bool
 }
 
 func decodeFilter(message []byte) (Filter, error) {
+	const u32Node = 0xfff // without one, the handle is a hash table's
 	m, err := decodeTC(message)
-	f := Filter{Priority: uint16(m.info >> 16), Heading: m.handle == 0}
-	if f.Ours = m.kind == "bpf" && m.handle == filterHandle && f.Priority == FilterPriority; f.Ours {
-		err = walk(m.options, 0, func(d *netlink.AttributeDecoder) {
-			if d.Type() == bpfID {
-				f.Program = d.Uint32()
-			}
-		})
+	if err != nil {
+		return Filter{}, err
 	}
+	f := Filter{Priority: uint16(m.info >> 16), Protocol: swapped(uint16(m.info)), Kind: m.kind, Handle: m.handle}
+	f.Heading = m.handle == 0 || m.kind == "u32" && m.handle&u32Node == 0
+	err = walk(message, sizeofTcMsg, func(d *netlink.AttributeDecoder) {
+		if d.Type() == tcaChain {
+			f.Chain = d.Uint32()
+		}
+	})
+	f.Ours = m.kind == "bpf" && m.handle == filterHandle && f.Chain == 0
+	if !f.Ours || err != nil {
+		f.MayAccept = !f.Heading && mayAccept(m.kind, m.options)
+		return f, err
+	}
+	err = walk(m.options, 0, func(d *netlink.AttributeDecoder) {
+		if d.Type() == bpfID {
+			f.Program = d.Uint32()
+		}
+	})
 	return f, err
 }
 
-func ourFilter(ifindex int, hook Handle) tcMessage {
-	everyProtocol := native.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_ALL))
-	return tcMessage{ifindex: ifindex, handle: filterHandle, parent: hook, kind: "bpf", info: FilterPriority<<16 | uint32(everyProtocol)}
+// swapped converts between network byte order and the host's.
+func swapped(v uint16) uint16 { return native.Uint16(binary.BigEndian.AppendUint16(nil, v)) }
+
+func (f Filter) message(ifindex int, hook Handle) tcMessage {
+	return tcMessage{ifindex: ifindex, handle: f.Handle, parent: hook, kind: f.Kind, info: uint32(f.Priority)<<16 | uint32(swapped(f.Protocol))}
 }
 
 // Filters lists the filters at [Ingress] or [Egress].
@@ -55,24 +79,20 @@ func (c *Conn) Filters(ifindex int, hook Handle) ([]Filter, error) {
 	return dump(c, tcMessage{ifindex: ifindex, parent: hook}.request(unix.RTM_GETTFILTER), decodeFilter)
 }
 
-// PutFilter attaches a program, atomically in place of our former one, and
-// returns the ID of the program that the kernel then runs there.
-func (c *Conn) PutFilter(ifindex int, hook Handle, fd int) (uint32, error) {
-	r := ourFilter(ifindex, hook).request(unix.RTM_NEWTFILTER)
+// PutFilter attaches a program, atomically in place of our former one at that
+// priority.
+func (c *Conn) PutFilter(ifindex int, hook Handle, priority uint16, fd int) error {
+	ours := Filter{Priority: priority, Protocol: unix.ETH_P_ALL, Kind: "bpf", Handle: filterHandle}
+	r := ours.message(ifindex, hook).request(unix.RTM_NEWTFILTER)
 	r.nest(tcaOptions, func(e *netlink.AttributeEncoder) {
 		e.Uint32(bpfFD, uint32(fd))
 		e.String(bpfName, "nrpd")
 		e.Uint32(bpfFlags, bpfDirectAction)
 	})
-	echo, err := c.change(r, netlink.Create|netlink.Replace|netlink.Echo)
-	if err != nil {
-		return 0, err
-	}
-	f, err := decodeFilter(echo)
-	return f.Program, err
+	return c.do(r, netlink.Create|netlink.Replace)
 }
 
-// DeleteFilter removes our filter.
-func (c *Conn) DeleteFilter(ifindex int, hook Handle) error {
-	return absentIsFine(c.do(ourFilter(ifindex, hook).request(unix.RTM_DELTFILTER), 0))
+// DeleteFilter removes a filter. Given a heading, it removes all of its priority.
+func (c *Conn) DeleteFilter(ifindex int, hook Handle, f Filter) error {
+	return absentIsFine(c.do(f.message(ifindex, hook).request(unix.RTM_DELTFILTER), 0))
 }

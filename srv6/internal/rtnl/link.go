@@ -3,7 +3,6 @@ package rtnl
 import (
 	"errors"
 	"math"
-	"net/netip"
 	"unsafe"
 
 	"github.com/mdlayher/netlink"
@@ -25,10 +24,18 @@ type Link struct {
 	Member bool
 	MTU    uint32
 	MAC    [6]byte
+	Alias  string
+	// Master is the bond, bridge or VRF that it belongs to. Peer is the other end
+	// of a veth, if that is in this namespace.
+	Master, Peer int
+	// Silent is set if it has neither ARP nor multicast.
+	Silent bool
+	XDP    bool
 }
 
 func decodeLink(message []byte) (Link, error) {
 	var l Link
+	var peerElsewhere bool
 	err := walk(message, unix.SizeofIfInfomsg, func(d *netlink.AttributeDecoder) {
 		switch d.Type() {
 		case unix.IFLA_IFNAME:
@@ -37,6 +44,20 @@ func decodeLink(message []byte) (Link, error) {
 			l.MTU = d.Uint32()
 		case unix.IFLA_ADDRESS:
 			copy(l.MAC[:], d.Bytes())
+		case unix.IFLA_IFALIAS:
+			l.Alias = d.String()
+		case unix.IFLA_MASTER:
+			l.Master = int(d.Int32())
+		case unix.IFLA_LINK:
+			l.Peer = int(d.Int32())
+		case unix.IFLA_LINK_NETNSID:
+			peerElsewhere = true
+		case unix.IFLA_XDP:
+			walkNested(d, func(d *netlink.AttributeDecoder) {
+				if d.Type() == unix.IFLA_XDP_ATTACHED {
+					l.XDP = d.Uint8() != 0
+				}
+			})
 		case unix.IFLA_LINKINFO:
 			walkNested(d, func(d *netlink.AttributeDecoder) {
 				switch d.Type() {
@@ -54,6 +75,10 @@ func decodeLink(message []byte) (Link, error) {
 	const running = unix.IFF_UP | unix.IFF_RUNNING | unix.IFF_LOWER_UP
 	flags := native.Uint32(message[8:])
 	l.Index = indexOf(message)
+	l.Silent = flags&(unix.IFF_NOARP|unix.IFF_MULTICAST) == unix.IFF_NOARP
+	if peerElsewhere || l.Kind != "veth" {
+		l.Peer = 0
+	}
 	l.Ethernet = native.Uint16(message[2:]) == unix.ARPHRD_ETHER
 	l.Enabled, l.Up, l.Loopback = flags&unix.IFF_UP != 0, flags&running == running, flags&unix.IFF_LOOPBACK != 0
 	return l, nil
@@ -83,68 +108,6 @@ func (c *Conn) LinkNamed(name string) (Link, bool, error) {
 	r.String(unix.IFLA_IFNAME, name)
 	l, err := get(c, r, decodeLink)
 	return l, err == nil, absentIsFine(err)
-}
-
-// AddVeth makes a pair of interfaces, both down, from their names and MACs.
-func (c *Conn) AddVeth(l, peer Link) error {
-	const vethInfoPeer = 1
-	r := newRequest(unix.RTM_NEWLINK, linkHeader(0, 0))
-	r.String(unix.IFLA_IFNAME, l.Name)
-	r.Bytes(unix.IFLA_ADDRESS, l.MAC[:])
-	r.nest(unix.IFLA_LINKINFO, func(e *netlink.AttributeEncoder) {
-		e.String(unix.IFLA_INFO_KIND, "veth")
-		e.Nested(unix.IFLA_INFO_DATA, func(e *netlink.AttributeEncoder) error {
-			other := newRequest(0, linkHeader(0, 0))
-			other.String(unix.IFLA_IFNAME, peer.Name)
-			other.Bytes(unix.IFLA_ADDRESS, peer.MAC[:])
-			m, err := other.message(0)
-			e.Bytes(vethInfoPeer, m.Data)
-			return err
-		})
-	})
-	return c.do(r, netlink.Create|netlink.Excl)
-}
-
-// BringUpSilent sets an interface up with no ARP, neighbour discovery or
-// link-local address, and with the largest MTU.
-func (c *Conn) BringUpSilent(index int, alias string, maxOffloaded uint32) error {
-	const addrGenModeNone = 1
-	r := newRequest(unix.RTM_SETLINK, linkHeader(index, unix.IFF_NOARP))
-	native.PutUint32(r.header[12:], unix.IFF_NOARP|unix.IFF_MULTICAST)
-	r.Uint32(unix.IFLA_MTU, math.MaxUint16)
-	r.Uint32(unix.IFLA_GSO_MAX_SIZE, maxOffloaded)
-	r.String(unix.IFLA_IFALIAS, alias)
-	r.nest(unix.IFLA_AF_SPEC, func(e *netlink.AttributeEncoder) {
-		e.Nested(unix.AF_INET6, func(e *netlink.AttributeEncoder) error {
-			e.Uint8(unix.IFLA_INET6_ADDR_GEN_MODE, addrGenModeNone)
-			return nil
-		})
-	})
-	if err := c.do(r, 0); err != nil {
-		return err
-	}
-	// In one request the kernel would bring it up first, and make an address.
-	return c.do(newRequest(unix.RTM_SETLINK, linkHeader(index, unix.IFF_UP)), 0)
-}
-
-// DeleteLink removes an interface.
-func (c *Conn) DeleteLink(index int) error {
-	return absentIsFine(c.do(newRequest(unix.RTM_DELLINK, linkHeader(index, 0)), 0))
-}
-
-// Addresses lists an interface's IPv6 addresses.
-func (c *Conn) Addresses(index int) ([]netip.Prefix, error) {
-	r := newRequest(unix.RTM_GETADDR, indexed(unix.SizeofIfAddrmsg, unix.AF_INET6, index))
-	prefixes, err := dump(c, r, func(message []byte) (p netip.Prefix, err error) {
-		err = walk(message, unix.SizeofIfAddrmsg, func(d *netlink.AttributeDecoder) {
-			// With a peer, IFA_ADDRESS is the peer's.
-			if d.Type() == unix.IFA_LOCAL || d.Type() == unix.IFA_ADDRESS && !p.IsValid() {
-				p = netip.PrefixFrom(address(d.Bytes()), int(message[1]))
-			}
-		})
-		return p, err
-	})
-	return prefixes, absentIsFine(err)
 }
 
 // Forwarding reports whether the namespace forwards IPv4 and IPv6.

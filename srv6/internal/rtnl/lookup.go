@@ -18,9 +18,17 @@ type Table struct {
 	// lookups counts those of exact IPv6 prefixes, until bulk is set.
 	lookups int
 	bulk    bool
+	// searches counts the look-ups that Covered has made by interface.
+	searches int
 }
 
-type listing struct{ family, table, kind uint8 }
+// listing names some of a table's routes. Zero for kind means any.
+type listing struct {
+	family, kind uint8
+	table        uint32
+	// foreign leaves out our own routes.
+	foreign bool
+}
 
 // A look-up costs about as much as listing this many routes.
 const routesPerLookup = 8
@@ -44,37 +52,86 @@ var rejections = map[unix.Errno]uint8{
 	unix.EACCES:       unix.RTN_PROHIBIT,
 }
 
-// Lookup returns the route that a packet from this node to addr would take. Its
-// prefix is not valid if there is none.
-func (t *Table) Lookup(addr netip.Addr) (Match, error) {
-	q := newRequest(unix.RTM_GETROUTE, routeHeader(family(addr), addr.BitLen()))
-	flags := uint32(unix.RTM_F_FIB_MATCH)
-	if addr.Is4() {
+// Packet is what a route is looked up for. Only To must be set.
+type Packet struct {
+	To, From netip.Addr
+	// In is the interface that it came in on, and Out the one that it must leave by.
+	In, Out int
+}
+
+func (p Packet) request(flags uint32) request {
+	q := newRequest(unix.RTM_GETROUTE, routeHeader(family(p.To), p.To.BitLen()))
+	if p.To.Is4() {
 		flags |= unix.RTM_F_LOOKUP_TABLE
 	}
 	native.PutUint32(q.header[8:], flags)
-	q.Bytes(unix.RTA_DST, addr.AsSlice())
-	m, err := get(t.conn, q, decodeRoute)
-	if errors.Is(err, unix.ENETUNREACH) {
-		return Match{}, nil
+	q.Bytes(unix.RTA_DST, p.To.AsSlice())
+	if p.From.IsValid() {
+		q.header[2] = uint8(p.From.BitLen())
+		q.Bytes(unix.RTA_SRC, p.From.AsSlice())
+	}
+	if p.In != 0 {
+		q.Int32(unix.RTA_IIF, int32(p.In))
+	}
+	if p.Out != 0 {
+		q.Int32(unix.RTA_OIF, int32(p.Out))
+	}
+	return q
+}
+
+// Lookup returns the route that a packet from this node to addr would take. Its
+// prefix is not valid if there is none.
+func (t *Table) Lookup(addr netip.Addr) (Match, error) { return t.Route(Packet{To: addr}) }
+
+// Route is Lookup for any packet.
+func (t *Table) Route(p Packet) (Match, error) {
+	m, err := get(t.conn, p.request(unix.RTM_F_FIB_MATCH), decodeRoute)
+	if err == nil {
+		return t.withNextHops(m)
 	}
 	var errno unix.Errno
-	if !errors.As(err, &errno) || rejections[errno] == 0 {
-		return m, err
+	switch {
+	case !errors.As(err, &errno):
+		return Match{}, err
+	// A throw route gives EAGAIN. IPv4 tells no error from another once an
+	// interface is named.
+	case errno == unix.ENETUNREACH, errno == unix.EAGAIN, p.Out != 0 && p.To.Is4():
+		return Match{}, nil
+	case rejections[errno] == 0:
+		return Match{}, err
 	}
-	routes, err := t.list(listing{family(addr), unix.RT_TABLE_MAIN, rejections[errno]})
-	for bits := addr.BitLen(); bits >= 0 && len(routes) > 0; bits-- {
-		if m, ok := routes[netip.PrefixFrom(addr, bits).Masked()]; ok {
-			return m, nil
+	routes, err := t.list(listing{family: family(p.To), table: unix.RT_TABLE_MAIN, kind: rejections[errno]})
+	return longestMatch(routes, netip.PrefixFrom(p.To, p.To.BitLen())), err
+}
+
+func (t *Table) withNextHops(m Match) (_ Match, err error) {
+	if m.NextHopID != 0 && len(m.NextHops) == 0 {
+		m.NextHops, err = t.conn.nextHops(m.NextHopID)
+	}
+	return m, err
+}
+
+// longestMatch finds the most specific route that holds all of a prefix.
+func longestMatch(routes map[netip.Prefix]Match, prefix netip.Prefix) Match {
+	for bits := prefix.Bits(); bits >= 0 && len(routes) > 0; bits-- {
+		if m, ok := routes[netip.PrefixFrom(prefix.Addr(), bits).Masked()]; ok {
+			return m
 		}
 	}
-	return Match{}, err
+	return Match{}
+}
+
+// Covering returns the route of any table that holds all of a prefix. It lists
+// that table.
+func (t *Table) Covering(table uint32, prefix netip.Prefix) (Match, error) {
+	routes, err := t.list(listing{family: family(prefix.Addr()), table: table})
+	return longestMatch(routes, prefix), err
 }
 
 // Exact returns the winning route to just this prefix, if there is one.
 func (t *Table) Exact(prefix netip.Prefix) (Route, bool, error) {
 	if !t.altered[prefix] && prefix.Addr().Is6() && t.worthListing() {
-		local, err := t.list(listing{unix.AF_INET6, unix.RT_TABLE_LOCAL, unix.RTN_LOCAL})
+		local, err := t.list(listing{family: unix.AF_INET6, table: unix.RT_TABLE_LOCAL, kind: unix.RTN_LOCAL})
 		if m, ok := local[prefix]; ok || err != nil {
 			return m.Route, ok, err
 		}
@@ -142,7 +199,10 @@ func (t *Table) list(l listing) (map[netip.Prefix]Match, error) {
 	best := make(map[netip.Prefix]Match, len(routes))
 	for _, m := range routes {
 		// IPv6 does not apply the filter by type to every route.
-		if other, ok := best[m.Prefix]; (!ok || m.Metric < other.Metric) && (l.kind == 0 || m.Type == l.kind) {
+		if l.kind != 0 && m.Type != l.kind || m.Selective || l.foreign && m.Ours() {
+			continue
+		}
+		if other, ok := best[m.Prefix]; !ok || m.Metric < other.Metric {
 			best[m.Prefix] = m
 		}
 	}

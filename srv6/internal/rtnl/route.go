@@ -18,6 +18,14 @@ const (
 	actionEndX      = 2
 )
 
+// These mark nrpd's routes. zebra ignores the protocol `redirect`, so the routes
+// change nothing that FRR selects, resolves or advertises. The metric wins over
+// FRR's 20.
+const (
+	RouteProtocol = unix.RTPROT_REDIRECT
+	RouteMetric   = 9
+)
+
 // Route is a route with at most one next hop, or the first of several.
 type Route struct {
 	Prefix   netip.Prefix
@@ -25,7 +33,7 @@ type Route struct {
 	Type     uint8
 	Protocol uint8
 	Metric   uint32
-	MTU      uint32
+	Attributes
 	// Interface and Gateway are the next hop; the gateway is always IPv6 in
 	// routes that are written.
 	Interface int
@@ -34,11 +42,35 @@ type Route struct {
 	EndX netip.Addr
 }
 
+// Attributes are what a route gives a packet besides its path.
+type Attributes struct {
+	// Source is the preferred source address of this node's own packets.
+	Source netip.Addr
+	Realm  uint32
+	MTU    uint32
+	// Locks has a bit for each locked metric.
+	Locks uint32
+	// Metrics holds the others, such as advmss, as netlink attributes.
+	Metrics string
+}
+
+// MTULock is the bit of [Attributes.Locks] for the MTU.
+const MTULock = 1 << unix.RTAX_MTU
+
 // Match is a route as the kernel describes it.
 type Match struct {
 	Route
-	// Interfaces are those of all its next hops.
-	Interfaces []int
+	// NextHops are known, for a route with a NextHopID, once a [Table] has read it.
+	NextHops  []NextHop
+	NextHopID uint32
+	Scope     uint8
+	// Selective is set if it is only for some sources, or one type of service.
+	Selective bool
+}
+
+// Ours reports whether PutRoute or PutCopy made the route.
+func (r Route) Ours() bool {
+	return r.Protocol == RouteProtocol && r.Metric == RouteMetric && r.Table == unix.RT_TABLE_MAIN
 }
 
 // String describes a route for a message.
@@ -55,8 +87,7 @@ func (r Route) Unicast() bool { return r.Type == unix.RTN_UNICAST }
 func decodeRoute(message []byte) (Match, error) {
 	var m Match
 	var destination netip.Addr
-	var encapType uint16
-	var encap []byte
+	var hop NextHop
 	err := walk(message, unix.SizeofRtMsg, func(d *netlink.AttributeDecoder) {
 		switch d.Type() {
 		case unix.RTA_DST:
@@ -65,26 +96,21 @@ func decodeRoute(message []byte) (Match, error) {
 			m.Table = d.Uint32()
 		case unix.RTA_PRIORITY:
 			m.Metric = d.Uint32()
-		case unix.RTA_OIF:
-			m.Interfaces = append(m.Interfaces, int(d.Int32()))
-		case unix.RTA_GATEWAY:
-			m.Gateway = address(d.Bytes())
-		case unix.RTA_VIA:
-			if via := d.Bytes(); len(via) > 2 {
-				m.Gateway = address(via[2:])
-			}
-		case unix.RTA_MULTIPATH:
-			m.Interfaces = append(m.Interfaces, nextHopInterfaces(d.Bytes())...)
-		case unix.RTA_ENCAP_TYPE:
-			encapType = d.Uint16()
-		case unix.RTA_ENCAP:
-			encap = d.Bytes()
+		case unix.RTA_PREFSRC:
+			m.Source = address(d.Bytes())
+		case unix.RTA_FLOW:
+			m.Realm = d.Uint32()
 		case unix.RTA_METRICS:
-			walkNested(d, func(d *netlink.AttributeDecoder) {
-				if d.Type() == unix.RTAX_MTU {
-					m.MTU = d.Uint32()
-				}
+			d.Do(m.decodeMetrics)
+		case rtaNextHopID:
+			m.NextHopID = d.Uint32()
+		case unix.RTA_MULTIPATH:
+			d.Do(func(b []byte) (err error) {
+				m.NextHops, err = decodeMultipath(b)
+				return err
 			})
+		default:
+			hop.decodeAttribute(d)
 		}
 	})
 	if err != nil {
@@ -97,23 +123,60 @@ func decodeRoute(message []byte) (Match, error) {
 		}
 	}
 	m.Prefix = netip.PrefixFrom(destination, int(message[1]))
-	m.Protocol, m.Type = message[5], message[7]
-	if len(m.Interfaces) > 0 {
-		m.Interface = m.Interfaces[0]
+	m.Selective = message[2] != 0 || message[3] != 0
+	m.Protocol, m.Scope, m.Type = message[5], message[6], message[7]
+	if hop.Interface != 0 {
+		hop.Flags = uint8(native.Uint32(message[8:]))
+		m.NextHops = append(m.NextHops, hop)
 	}
-	if encapType == unix.LWTUNNEL_ENCAP_SEG6_LOCAL {
-		m.EndX, err = decodeEndX(encap)
+	if len(m.NextHops) == 0 {
+		return m, nil
+	}
+	first := m.NextHops[0]
+	m.Interface, m.Gateway = first.Interface, first.Gateway
+	if first.EncapType == unix.LWTUNNEL_ENCAP_SEG6_LOCAL {
+		m.EndX, err = decodeEndX([]byte(first.Encap))
 	}
 	return m, err
 }
 
-func nextHopInterfaces(b []byte) (indexes []int) {
-	for len(b) >= unix.SizeofRtNexthop {
-		indexes = append(indexes, indexOf(b))
-		size := max(int(native.Uint16(b)), unix.SizeofRtNexthop)
-		b = b[min((size+3)&^3, len(b)):]
+func (a *Attributes) decodeMetrics(b []byte) error {
+	others := netlink.NewAttributeEncoder()
+	err := walk(b, 0, func(d *netlink.AttributeDecoder) {
+		switch d.Type() {
+		case unix.RTAX_MTU:
+			a.MTU = d.Uint32()
+		case unix.RTAX_LOCK:
+			a.Locks = d.Uint32()
+		default:
+			others.Bytes(d.Type(), d.Bytes())
+		}
+	})
+	if err != nil {
+		return err
 	}
-	return indexes
+	encoded, err := others.Encode()
+	a.Metrics = string(encoded)
+	return err
+}
+
+func (a Attributes) encode(q request) {
+	if a.Source.IsValid() {
+		q.Bytes(unix.RTA_PREFSRC, a.Source.AsSlice())
+	}
+	if a.Realm != 0 {
+		q.Uint32(unix.RTA_FLOW, a.Realm)
+	}
+	if a.MTU == 0 && a.Locks == 0 && a.Metrics == "" {
+		return
+	}
+	q.Do(unix.RTA_METRICS, func() ([]byte, error) {
+		e := netlink.NewAttributeEncoder()
+		e.Uint32(unix.RTAX_LOCK, a.Locks)
+		e.Uint32(unix.RTAX_MTU, a.MTU)
+		b, err := e.Encode()
+		return append(b, a.Metrics...), err
+	})
 }
 
 func decodeEndX(encap []byte) (netip.Addr, error) {
@@ -139,42 +202,53 @@ func routeHeader(family uint8, bits int) []byte {
 	return header
 }
 
-func (r Route) request(kind netlink.HeaderType) request {
-	q := newRequest(kind, routeHeader(family(r.Prefix.Addr()), r.Prefix.Bits()))
-	q.header[4], q.header[5], q.header[7] = unix.RT_TABLE_MAIN, Protocol, unix.RTN_UNICAST
-	q.Bytes(unix.RTA_DST, r.Prefix.Addr().AsSlice())
-	q.Uint32(unix.RTA_PRIORITY, r.Metric)
+func routeRequest(kind netlink.HeaderType, prefix netip.Prefix, protocol uint8, metric uint32) request {
+	q := newRequest(kind, routeHeader(family(prefix.Addr()), prefix.Bits()))
+	q.header[4], q.header[5], q.header[7] = unix.RT_TABLE_MAIN, protocol, unix.RTN_UNICAST
+	q.Bytes(unix.RTA_DST, prefix.Addr().AsSlice())
+	q.Uint32(unix.RTA_PRIORITY, metric)
 	return q
 }
 
-// PutRoute adds a route of ours to the main table, or replaces the one of the
-// same metric, and returns it as the kernel then holds it.
+// PutRoute adds a route of ours to the main table, or replaces the one that is
+// there, and returns it as the kernel then holds it.
 func (c *Conn) PutRoute(r Route, replace bool) (Route, error) {
-	q := r.request(unix.RTM_NEWROUTE)
+	q := routeRequest(unix.RTM_NEWROUTE, r.Prefix, RouteProtocol, RouteMetric)
 	q.Int32(unix.RTA_OIF, int32(r.Interface))
-	ipv4 := r.Prefix.Addr().Is4()
-	switch {
-	case r.EndX.IsValid():
+	if r.EndX.IsValid() {
 		q.Uint16(unix.RTA_ENCAP_TYPE, unix.LWTUNNEL_ENCAP_SEG6_LOCAL)
 		q.nest(unix.RTA_ENCAP, func(e *netlink.AttributeEncoder) {
 			e.Uint32(seg6LocalAction, actionEndX)
 			e.Bytes(seg6LocalNH6, r.EndX.AsSlice())
 		})
-	case ipv4:
-		q.Bytes(unix.RTA_VIA, append(native.AppendUint16(nil, unix.AF_INET6), r.Gateway.AsSlice()...))
+	} else {
+		NextHop{Gateway: r.Gateway}.encode(q.AttributeEncoder, r.Prefix)
+	}
+	r.encode(q)
+	return c.put(q, replace)
+}
+
+// PutCopy is PutRoute for a route to prefix that does all that the original does.
+func (c *Conn) PutCopy(prefix netip.Prefix, original Match, replace bool) (Route, error) {
+	q := routeRequest(unix.RTM_NEWROUTE, prefix, RouteProtocol, RouteMetric)
+	q.header[6] = original.Scope
+	// The kernel refuses a next hop whose interface is down.
+	hops := slices.DeleteFunc(slices.Clone(original.NextHops), func(h NextHop) bool { return h.Flags&unix.RTNH_F_DEAD != 0 })
+	switch {
+	case original.NextHopID != 0:
+		q.Uint32(rtaNextHopID, original.NextHopID)
+	case len(hops) == 1:
+		native.PutUint32(q.header[8:], uint32(hops[0].Flags&unix.RTNH_F_ONLINK))
+		q.Int32(unix.RTA_OIF, int32(hops[0].Interface))
+		hops[0].encode(q.AttributeEncoder, prefix)
 	default:
-		q.Bytes(unix.RTA_GATEWAY, r.Gateway.AsSlice())
+		q.Do(unix.RTA_MULTIPATH, func() ([]byte, error) { return encodeMultipath(hops, prefix) })
 	}
-	if r.MTU != 0 {
-		q.nest(unix.RTA_METRICS, func(e *netlink.AttributeEncoder) {
-			e.Uint32(unix.RTAX_MTU, r.MTU)
-			// IPv6 forwarding heeds only a locked MTU. IPv4 heeds any, and
-			// would stop setting Don't Fragment under a lock.
-			if !ipv4 {
-				e.Uint32(unix.RTAX_LOCK, 1<<unix.RTAX_MTU)
-			}
-		})
-	}
+	original.encode(q)
+	return c.put(q, replace)
+}
+
+func (c *Conn) put(q request, replace bool) (Route, error) {
 	flags := netlink.Create | netlink.Excl
 	if replace {
 		flags = netlink.Create | netlink.Replace
@@ -187,9 +261,11 @@ func (c *Conn) PutRoute(r Route, replace bool) (Route, error) {
 	return m.Route, err
 }
 
-// DeleteRoute removes the route of ours with that prefix and metric.
-func (c *Conn) DeleteRoute(prefix netip.Prefix, metric uint32) error {
-	return absentIsFine(c.do(Route{Prefix: prefix, Metric: metric}.request(unix.RTM_DELROUTE), 0))
+// DeleteRoute removes the main table's route with that prefix, protocol and metric.
+func (c *Conn) DeleteRoute(prefix netip.Prefix, protocol uint8, metric uint32) error {
+	q := routeRequest(unix.RTM_DELROUTE, prefix, protocol, metric)
+	q.header[6] = unix.RT_SCOPE_NOWHERE // matches any
+	return absentIsFine(c.do(q, 0))
 }
 
 // HasSeg6Local reports whether the kernel has seg6local routes. It asks for one
@@ -201,9 +277,10 @@ func (c *Conn) HasSeg6Local() bool {
 }
 
 // routes lists one of a family's tables. Zero for protocol or type means any.
-func (c *Conn) routes(family, table, protocol, kind uint8) ([]Match, error) {
+func (c *Conn) routes(family uint8, table uint32, protocol, kind uint8) ([]Match, error) {
 	q := newRequest(unix.RTM_GETROUTE, routeHeader(family, 0))
-	q.header[4], q.header[5], q.header[7] = table, protocol, kind
+	q.header[5], q.header[7] = protocol, kind
+	q.Uint32(unix.RTA_TABLE, table)
 	routes, err := dump(c, q, decodeRoute)
 	return routes, absentIsFine(err)
 }
@@ -215,9 +292,9 @@ func (c *Conn) ipv6Routes() (n int, err error) {
 	return n, err
 }
 
-// OwnRoutes lists the routes that PutRoute made.
-func (c *Conn) OwnRoutes() ([]Match, error) {
-	ipv4, err4 := c.routes(unix.AF_INET, unix.RT_TABLE_MAIN, Protocol, 0)
-	ipv6, err6 := c.routes(unix.AF_INET6, unix.RT_TABLE_MAIN, Protocol, 0)
+// RoutesOf lists the main table's routes of one protocol.
+func (c *Conn) RoutesOf(protocol uint8) ([]Match, error) {
+	ipv4, err4 := c.routes(unix.AF_INET, unix.RT_TABLE_MAIN, protocol, 0)
+	ipv6, err6 := c.routes(unix.AF_INET6, unix.RT_TABLE_MAIN, protocol, 0)
 	return slices.Concat(ipv4, ipv6), errors.Join(err4, err6)
 }

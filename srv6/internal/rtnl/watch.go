@@ -19,11 +19,13 @@ type EventKind uint8
 const (
 	Irrelevant      EventKind = iota
 	Lost                      // events were dropped: anything may have changed
-	LinkChanged               // Interface; its addresses too
+	LinkChanged               // Interface
+	AddressChanged            // Interface, Prefix
 	TCChanged                 // Interface
 	NeighborChanged           // Interface, Prefix
-	RouteChanged              // Prefix
-	RoutingChanged            // rules, next-hop objects or forwarding settings
+	RouteChanged              // Prefix, and the first next hop's Interface
+	RoutingChanged            // rules, or settings such as forwarding
+	NextHopChanged            // a next-hop object
 )
 
 // Event is a hint that something is worth reading again.
@@ -58,8 +60,8 @@ func (c *Conn) Watch() (*Watcher, error) {
 	})
 	err = errors.Join(err, w.SetBPF(filter), w.SetReadBuffer(watchBuffer))
 	for _, group := range []uint32{
-		unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH, unix.RTNLGRP_TC, unix.RTNLGRP_IPV6_IFADDR,
-		unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV6_RULE, unix.RTNLGRP_NEXTHOP,
+		unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH, unix.RTNLGRP_TC, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR,
+		unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV4_RULE, unix.RTNLGRP_IPV6_RULE, unix.RTNLGRP_NEXTHOP,
 		unix.RTNLGRP_IPV4_NETCONF, unix.RTNLGRP_IPV6_NETCONF,
 	} {
 		err = errors.Join(err, w.JoinGroup(group))
@@ -94,11 +96,17 @@ func (w *Watcher) Close() error { return w.c.Close() }
 func decodeEvent(m netlink.Message) Event {
 	const smallestIndexed = unix.SizeofIfAddrmsg
 	switch m.Header.Type {
-	case unix.RTM_NEWRULE, unix.RTM_DELRULE, unix.RTM_NEWNEXTHOP, unix.RTM_DELNEXTHOP, unix.RTM_NEWNETCONF:
+	case unix.RTM_NEWRULE, unix.RTM_DELRULE, unix.RTM_NEWNETCONF:
 		return Event{Kind: RoutingChanged}
+	case unix.RTM_NEWNEXTHOP, unix.RTM_DELNEXTHOP:
+		return Event{Kind: NextHopChanged}
+	case unix.RTM_NEWADDR, unix.RTM_DELADDR:
+		if prefix, err := decodeAddress(m.Data); err == nil {
+			return Event{Kind: AddressChanged, Interface: indexOf(m.Data), Prefix: prefix}
+		}
 	case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
 		if r, err := decodeRoute(m.Data); err == nil {
-			return Event{Kind: RouteChanged, Prefix: r.Prefix}
+			return Event{Kind: RouteChanged, Prefix: r.Prefix, Interface: r.Interface}
 		}
 	case unix.RTM_NEWNEIGH, unix.RTM_DELNEIGH:
 		if len(m.Data) > 0 && m.Data[0] != unix.AF_INET6 {
@@ -107,7 +115,7 @@ func decodeEvent(m netlink.Message) Event {
 		if n, err := decodeNeighbor(m.Data); err == nil {
 			return Event{Kind: NeighborChanged, Interface: n.Interface, Prefix: netip.PrefixFrom(n.Address, 128)}
 		}
-	case unix.RTM_NEWLINK, unix.RTM_DELLINK, unix.RTM_NEWADDR, unix.RTM_DELADDR:
+	case unix.RTM_NEWLINK, unix.RTM_DELLINK:
 		if len(m.Data) >= smallestIndexed {
 			return Event{Kind: LinkChanged, Interface: indexOf(m.Data)}
 		}

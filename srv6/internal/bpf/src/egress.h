@@ -17,7 +17,7 @@ static __always_inline int classify(struct __sk_buff *skb)
 			skb->tc_index = 0;
 			// A route that lags behind a change sent it the wrong way.
 			if ((ticket & ~TICKET_LEARN) != ticket_for(skb->ifindex))
-				return TC_ACT_SHOT;
+				return drop(NO_SLOT, REASON_WRONG_LINK);
 			if (ticket & TICKET_LEARN)
 				learn_macs(skb);
 			return TC_ACT_UNSPEC;
@@ -29,7 +29,7 @@ static __always_inline int classify(struct __sk_buff *skb)
 			if (stretch(skb))
 				return bpf_redirect(skb->ifindex, 0);
 		} else if (!unstretch(skb)) {
-			return TC_ACT_SHOT;
+			return drop(NO_SLOT, REASON_EDIT_FAILED);
 		}
 	}
 	classify_control(skb);

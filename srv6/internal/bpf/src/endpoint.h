@@ -4,17 +4,11 @@
 
 #include "lookup.h"
 #include "punt.h"
+#include "segment.h"
 #include "transmit.h"
 
 #define ECN_MASK 3
 #define ECN_CE 3
-
-// Where the packet is on its way through the node.
-enum way {
-	WAY_FAST,   // at ingress, to be forwarded from there
-	WAY_ROUTED, // at ingress, to be checked and left to the SID's route
-	WAY_DEVICE, // on nrpd0: the kernel has seen to the hop limit
-};
 
 // The extension headers, as far as the first that is still to be acted on.
 struct chain {
@@ -60,8 +54,8 @@ struct visit {
 	struct halves sid;
 	struct hop hop;
 	__u32 slot;
-	__u32 headers; // see repeated_headers
 	__u8 flags, has_hop, hop_limit, ecn;
+	__u8 segmented; // it has passed the segmenter
 };
 
 static __always_inline int refuse(struct __sk_buff *skb, const struct visit *visit, __u32 from,
@@ -70,22 +64,9 @@ static __always_inline int refuse(struct __sk_buff *skb, const struct visit *vis
 	struct answer answer = { visit->sid, from, parameter, type, code };
 
 	hand_over(skb, &answer);
-	return drop(visit->slot);
-}
-
-// The length on the wire, from the IP header on, of the packet or its segments.
-static __always_inline __u32 wire_length(struct __sk_buff *skb, const struct visit *visit)
-{
-	__u32 len = skb->len;
-
-	// Or clang would choose between two pointers, and load from either.
-	barrier_var(len);
-	return skb->gso_size ? visit->headers + skb->gso_size : len - IP_AT;
-}
-
-static __always_inline int send(struct __sk_buff *skb, const struct visit *visit, const struct adjacency *adjacency)
-{
-	return transmit(skb, visit->hop, adjacency) == TC_ACT_REDIRECT ? TC_ACT_REDIRECT : drop(visit->slot);
+	if (type == PARAMETER_PROBLEM)
+		return drop(visit->slot, code ? REASON_UPPER_LAYER : REASON_ROUTING_HEADER);
+	return drop(visit->slot, type == TOO_BIG ? REASON_TOO_BIG : REASON_HOP_LIMIT);
 }
 
 // Whether the kernel's End.X, which looks the next hop up in the routing
@@ -139,30 +120,33 @@ static __always_inline int next_segment(struct __sk_buff *skb, const struct visi
 	if (srh->last_entry >= srh->len / 2 || srh->left > srh->last_entry + 1)
 		return refuse(skb, visit, IP_AT, PARAMETER_PROBLEM, 0, at + 3);
 	adjacency = find_adjacency(visit->hop);
-	if (!visit->has_hop || !adjacency || !load(skb, chain->offset + 8 + (srh->left - 1) * 16, &segment) ||
-	    (__u8)segment.half[0] == 0xff)
-		return drop(visit->slot);
+	if (!visit->has_hop || !adjacency)
+		return drop(visit->slot, REASON_NO_ADJACENCY);
+	if (!load(skb, chain->offset + 8 + (srh->left - 1) * 16, &segment))
+		return drop(visit->slot, REASON_MALFORMED);
+	if ((__u8)segment.half[0] == 0xff)
+		return drop(visit->slot, REASON_INVALID_ADDRESS);
 	if (psp)
 		removed = (srh->len + 1) * 8;
 	if (usp && load(skb, chain->spent, &spent))
 		removed += (spent.len + 1) * 8;
-	if (wire_length(skb, visit) > adjacency->mtu + removed)
+	if (skb->len - IP_AT > adjacency->mtu + removed)
 		return refuse(skb, visit, IP_AT, TOO_BIG, 0, adjacency->mtu + removed);
 	if (way == WAY_ROUTED && (!(visit->flags & SID_SEG6LOCAL) || kernel_reaches(skb, visit->hop.adjacency)))
 		return leave_to_route(skb, visit, adjacency);
 
 	ip = in_place(skb, IP_AT, IP6_LEN);
 	if (!ip)
-		return drop(visit->slot);
+		return drop(visit->slot, REASON_EDIT_FAILED);
 	*(struct halves *)&ip->daddr = segment;
 	if (way != WAY_DEVICE)
 		ip->hop_limit = visit->hop_limit - 1;
 	if (psp ? !pop_extension(skb, chain->offset, chain->named_at) :
 		  !store_byte(skb, chain->offset + 3, srh->left - 1))
-		return drop(visit->slot);
+		return drop(visit->slot, REASON_EDIT_FAILED);
 	if (usp && !pop_extension(skb, chain->spent, chain->spent_named_at))
-		return drop(visit->slot);
-	return send(skb, visit, adjacency);
+		return drop(visit->slot, REASON_EDIT_FAILED);
+	return transmit(skb, visit->slot, visit->hop, adjacency);
 }
 
 // Removes the outer headers, len bytes of them, and ages the inner packet. A
@@ -177,7 +161,7 @@ __noinline int strip_outer(struct __sk_buff *skb, __u32 len, int ipv4, int conge
 	// kernel. It takes 20 bytes off.
 	if (ipv4 && bpf_skb_change_proto(skb, bpf_htons(ETH_P_IP), 0))
 		return false;
-	if (bpf_skb_adjust_room(skb, ipv4 ? 20 - len : -len, BPF_ADJ_ROOM_MAC, BPF_F_ADJ_ROOM_FIXED_GSO))
+	if (bpf_skb_adjust_room(skb, ipv4 ? 20 - len : -len, BPF_ADJ_ROOM_MAC, 0))
 		return false;
 	if (!ipv4) {
 		ip6 = ip6_header(skb);
@@ -213,25 +197,31 @@ static __always_inline int decapsulate(struct __sk_buff *skb, const struct visit
 	__u32 inner = visit->chain.offset;
 	__u8 ip[12], ecn;
 
-	if (!visit->has_hop || !adjacency || inner + (ipv4 ? 20 : IP6_LEN) > visit->chain.end ||
-	    bpf_skb_load_bytes(skb, inner, ip, sizeof(ip)) || ip[0] >> 4 != (ipv4 ? 4 : 6))
-		return drop(visit->slot);
+	// A tunnel of this node's may have left a checksum to the card, which would
+	// look for it behind headers that are gone.
+	if (way == WAY_DEVICE && !visit->segmented)
+		return NEEDS_SEGMENTER;
+	if (!visit->has_hop || !adjacency)
+		return drop(visit->slot, REASON_NO_ADJACENCY);
+	if (inner + (ipv4 ? 20 : IP6_LEN) > visit->chain.end || bpf_skb_load_bytes(skb, inner, ip, sizeof(ip)) ||
+	    ip[0] >> 4 != (ipv4 ? 4 : 6))
+		return drop(visit->slot, REASON_MALFORMED);
 	if ((ipv4 ? ip[8] : ip[7]) <= 1)
 		return refuse(skb, visit, inner, TIME_EXCEEDED, 0, 0);
-	if (wire_length(skb, visit) > adjacency->mtu + inner - IP_AT)
+	if (skb->len - IP_AT > adjacency->mtu + inner - IP_AT)
 		return refuse(skb, visit, inner, TOO_BIG, 0, adjacency->mtu);
 	ecn = (ipv4 ? ip[1] : ip[1] >> 4) & ECN_MASK;
 	if (visit->ecn == ECN_CE && !ecn)
-		return drop(visit->slot);
+		return drop(visit->slot, REASON_CONGESTION);
 	if (way == WAY_ROUTED) {
 		// The outer hop limit no longer matters, but the route would mind.
 		if (visit->hop_limit <= 1 && !store_byte(skb, IP6_AT(hop_limit), 2))
-			return drop(visit->slot);
+			return drop(visit->slot, REASON_EDIT_FAILED);
 		return leave_to_route(skb, visit, adjacency);
 	}
 	if (!strip_outer(skb, inner - IP_AT, ipv4, visit->ecn == ECN_CE))
-		return drop(visit->slot);
-	return send(skb, visit, adjacency);
+		return drop(visit->slot, REASON_EDIT_FAILED);
+	return transmit(skb, visit->slot, visit->hop, adjacency);
 }
 
 // RFC 8986 §4.1.1, with ICMPv6 as the one protocol allowed.
@@ -244,12 +234,12 @@ static __always_inline int upper_layer(struct __sk_buff *skb, const struct visit
 	if (chain->protocol == IPPROTO_ICMPV6) {
 		struct answer answer = { visit->sid, IP_AT, at, ECHO_REQUEST };
 
-		if (bpf_skb_load_bytes(skb, chain->offset, &type, 1) || type != ECHO_REQUEST || !hand_over(skb, &answer))
-			return drop(visit->slot);
-		return TC_ACT_STOLEN;
+		if (bpf_skb_load_bytes(skb, chain->offset, &type, 1) || type != ECHO_REQUEST)
+			return drop(visit->slot, REASON_UPPER_LAYER);
+		return hand_over(skb, &answer) ? TC_ACT_STOLEN : drop(visit->slot, REASON_UNANSWERED_ECHO);
 	}
 	if (chain->protocol == IPPROTO_FRAGMENT || chain->protocol == IPPROTO_NONE)
-		return drop(visit->slot);
+		return drop(visit->slot, REASON_UPPER_LAYER);
 	if (visit->flags & SID_USP && chain->spent)
 		at -= pop_extension(skb, chain->spent, chain->spent_named_at);
 	return refuse(skb, visit, IP_AT, PARAMETER_PROBLEM, 4, at);
@@ -272,9 +262,8 @@ static __always_inline int dispatch(struct __sk_buff *skb, struct visit *visit, 
 	if (chain->protocol != IPPROTO_ROUTING || !load(skb, PAYLOAD_AT, (__u64 *)&chain->routing) ||
 	    !chain->routing.left || PAYLOAD_AT + (chain->routing.len + 1) * 8 > chain->end) {
 		if (!walk_chain(skb, chain))
-			return drop(visit->slot);
+			return drop(visit->slot, REASON_MALFORMED);
 	}
-	visit->headers = repeated_headers(skb);
 	if (chain->protocol == IPPROTO_ROUTING)
 		return next_segment(skb, visit, way);
 	if (visit->flags & SID_USD && (chain->protocol == IPPROTO_IPV6 || chain->protocol == IPPROTO_IPIP))
@@ -282,16 +271,17 @@ static __always_inline int dispatch(struct __sk_buff *skb, struct visit *visit, 
 	return upper_layer(skb, visit);
 }
 
-// Processes a packet addressed to a SID. ip is its header, in place.
-static __always_inline int end_nrp(struct __sk_buff *skb, const struct ipv6hdr *ip, union action action, enum way way)
+// Processes a frame addressed to a SID. ip is its header, in place.
+static __always_inline int end_nrp(struct __sk_buff *skb, const struct ipv6hdr *ip, union action action, enum way way,
+				   bool segmented)
 {
 	const struct halves *source = (void *)&ip->saddr;
-	__u32 payload = bpf_ntohs(ip->payload_len), len = skb->len;
+	__u32 len = skb->len;
 	struct visit visit __attribute__((aligned(8))) = {
 		.chain = {
 			.offset = PAYLOAD_AT,
 			.named_at = IP6_AT(nexthdr),
-			.end = !payload && skb->gso_size ? len : PAYLOAD_AT + payload,
+			.end = PAYLOAD_AT + bpf_ntohs(ip->payload_len),
 			.protocol = ip->nexthdr,
 		},
 		.sid = *(struct halves *)&ip->daddr,
@@ -301,15 +291,18 @@ static __always_inline int end_nrp(struct __sk_buff *skb, const struct ipv6hdr *
 		.has_hop = action.has_hop,
 		.hop_limit = ip->hop_limit,
 		.ecn = ip->flow_lbl[0] >> 4 & ECN_MASK,
+		.segmented = segmented,
 	};
 	int verdict;
 
-	if (ip->version != 6 || visit.chain.end > len || !routable(source))
-		verdict = drop(visit.slot);
+	if (ip->version != 6 || visit.chain.end > len)
+		verdict = drop(visit.slot, REASON_MALFORMED);
+	else if (!routable(source))
+		verdict = drop(visit.slot, REASON_INVALID_ADDRESS);
 	else
 		verdict = dispatch(skb, &visit, way);
-	// What goes on to nrpd0 is counted there.
-	if (verdict != TC_ACT_UNSPEC || visit.flags & SID_SEG6LOCAL)
-		count(skb, visit.slot, len - IP_AT, visit.headers);
+	// What goes on to nrpd0, or to the segmenter, is counted there.
+	if (verdict != NEEDS_SEGMENTER && (verdict != TC_ACT_UNSPEC || visit.flags & SID_SEG6LOCAL))
+		count(visit.slot, len - IP_AT);
 	return verdict;
 }

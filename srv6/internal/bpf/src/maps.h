@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 // What the programs share with the daemon. The next release adopts these maps
-// by name, so a map whose layout changes must change its name too.
+// by name. So a map whose layout changes needs a new name, and an entry in
+// migrate.go that fills it from the old one.
 #pragma once
 
 #include <linux/bpf.h>
@@ -42,9 +43,10 @@ struct settings {
 	__u64 sid_base, sid_mask;
 	__u64 icmp_interval; // ns between messages; 0 sends none
 	__u32 device;	     // ifindex of nrpd0
+	__u32 segmenter;     // ifindex of nrpd1
 	__u8 fast_path;
 	__u8 seg6local; // some SID has a seg6local route
-	__u8 pad[2];
+	__u8 pad[6];
 };
 
 struct hop {
@@ -86,6 +88,46 @@ struct adjacency {
 
 struct counters {
 	__u64 packets, octets, dropped;
+};
+
+// The numbers are in the maps, so they never change.
+enum reason {
+	REASON_NOT_FROM_LINK = 0,
+	REASON_MALFORMED = 1,
+	REASON_INVALID_ADDRESS = 2,
+	REASON_HOP_LIMIT = 3,
+	REASON_TOO_BIG = 4,
+	REASON_ROUTING_HEADER = 5,
+	REASON_UPPER_LAYER = 6,
+	REASON_NO_ADJACENCY = 7,
+	REASON_CONGESTION = 8,
+	REASON_UNANSWERED_ECHO = 9,
+	REASON_EDIT_FAILED = 10,
+	REASON_POLICY_DOWN = 11,
+	REASON_STEERING_LOOP = 12,
+	REASON_NO_ROUTE = 13,
+	REASON_UNCLAIMED = 14,
+	REASON_WRONG_LINK = 15,
+	REASON_NOT_SEGMENTED = 16,
+	// The kernel drops these, and the daemon does the counting.
+	REASON_BACKLOG_FULL = 17,
+	REASON_NEIGHBOR_UNRESOLVED = 18,
+	REASON_COUNT,
+};
+
+struct drop_key {
+	__u32 slot, reason;
+};
+
+// How many packets have gone into the neighbour table, and come out of it.
+struct resolving {
+	__u64 entered, left;
+};
+
+// The serial numbers of the last packets that one CPU has sent to the segmenter,
+// and has had back from it.
+struct in_flight {
+	__u32 sent, returned;
 };
 
 struct prefix {
@@ -145,7 +187,7 @@ struct address {
 	__u8 bytes[16];
 };
 
-MAP(nrp_settings, ARRAY, __u32, struct settings, 1, 0);
+MAP(nrp_settings2, ARRAY, __u32, struct settings, 1, 0);
 MAP(nrp_interfaces, HASH, __u32, __u32, 1 << 16, BPF_F_NO_PREALLOC);
 MAP(nrp_sids, HASH, struct address, struct sid, 1 << 18, BPF_F_NO_PREALLOC);
 MAP(nrp_shortcuts, ARRAY, __u32, struct shortcut, 1 << 16, 0);
@@ -156,7 +198,13 @@ MAP(nrp_policies, HASH, __u32, struct policy, 1 << 17, BPF_F_NO_PREALLOC);
 MAP(nrp_lists, HASH, struct list_key, struct list, 1 << 17, BPF_F_NO_PREALLOC);
 // When the next error (0) and echo reply (1) are due.
 MAP(nrp_icmp_due, ARRAY, __u32, __u64, 2, 0);
-// Segments that each class was given and did not count; see count_segments.
+// Drops by reason: those of the whole node, and those of each slot.
+MAP(nrp_reasons, ARRAY, __u32, __u64, 64, 0);
+MAP(nrp_drops, HASH, struct drop_key, __u64, 1 << 18, BPF_F_NO_PREALLOC);
+MAP(nrp_resolving, ARRAY, __u32, struct resolving, 1, 0);
+MAP(nrp_in_flight, PERCPU_ARRAY, __u32, struct in_flight, 4, 0);
+// Packets that HTB did not count under release 0.1. No program adds to it, but
+// without it a class's counter would go backwards.
 MAP(nrp_segments, HASH, struct queue_key, __u64, 1 << 16, BPF_F_NO_PREALLOC);
 // For the next daemon only: partitions whose class is not the usual one.
 MAP(nrp_classes, HASH, struct class_key, __u16, 1 << 16, BPF_F_NO_PREALLOC);
@@ -169,6 +217,7 @@ struct {
 // Puts the types that no map names into the object, for bpf2go.
 const struct punt *unused_punt __attribute__((unused));
 const enum class_id *unused_class_id __attribute__((unused));
+const enum reason *unused_reason __attribute__((unused));
 const enum sid_flag *unused_sid_flag __attribute__((unused));
 const enum interface_flag *unused_interface_flag __attribute__((unused));
 
@@ -176,46 +225,21 @@ static __always_inline struct settings *get_settings(void)
 {
 	__u32 zero = 0;
 
-	return bpf_map_lookup_elem(&nrp_settings, &zero);
+	return bpf_map_lookup_elem(&nrp_settings2, &zero);
 }
 
-// Whether a packet that came in on ifindex may use SIDs (RFC 8754 §5.1).
-// Index 0 is this node's own traffic.
+// Whether a packet that came in on ifindex may use SIDs (RFC 8754 §5.1). Index 0
+// is this node's own traffic, and what comes in on nrpd0 is its headend's.
 static __always_inline bool in_domain(__u32 ifindex)
 {
+	struct settings *settings;
 	__u32 *flags;
 
 	if (!ifindex)
 		return true;
 	flags = bpf_map_lookup_elem(&nrp_interfaces, &ifindex);
-	return flags && *flags & INTERFACE_LINK;
-}
-
-// How many packets an offloaded one of so many octets will be on the wire.
-static __always_inline __u32 segments(struct __sk_buff *skb, __u32 octets, __u32 headers)
-{
-	__u32 size = skb->gso_size;
-
-	return size && octets > headers ? (octets - headers + size - 1) / size : 1;
-}
-
-// Counts a packet from its IP header on; an offloaded one as its segments.
-static __always_inline void count(struct __sk_buff *skb, __u32 slot, __u32 octets, __u32 headers)
-{
-	struct counters *counters = bpf_map_lookup_elem(&nrp_counters, &slot);
-	__u32 packets = segments(skb, octets, headers);
-
-	if (!counters)
-		return;
-	__sync_fetch_and_add(&counters->packets, packets);
-	__sync_fetch_and_add(&counters->octets, octets + (packets - 1) * headers);
-}
-
-static __always_inline int drop(__u32 slot)
-{
-	struct counters *counters = bpf_map_lookup_elem(&nrp_counters, &slot);
-
-	if (counters)
-		__sync_fetch_and_add(&counters->dropped, 1);
-	return TC_ACT_SHOT;
+	if (flags && *flags & INTERFACE_LINK)
+		return true;
+	settings = get_settings();
+	return settings && settings->device == ifindex;
 }

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// The four tc programs. Each lets other traffic go on to other owners' filters.
+// The tc programs. Each lets other traffic go on to other owners' filters.
 
 #include "egress.h"
 #include "endpoint.h"
@@ -15,6 +15,19 @@ static __always_inline bool for_our_stack(struct __sk_buff *skb)
 	       !(skb->vlan_present && skb->vlan_tci & 0xfff);
 }
 
+// A merged packet that is left to a seg6local route would enter its partition
+// whole. Its frames come back to the link's ingress, so that netfilter sees them
+// as if GRO were off.
+static __always_inline int check_for_route(struct __sk_buff *skb, const struct settings *settings, union action action)
+{
+	if (from_segmenter(skb))
+		returned(skb);
+	else if (action.flags & SID_SEG6LOCAL && must_segment(skb, WAY_ROUTED))
+		return segment_with(skb, settings, WAY_ROUTED, skb->ifindex);
+	// Any other is checked on nrpd0, frame by frame.
+	return skb->gso_size ? TC_ACT_UNSPEC : TC_ACT_OK;
+}
+
 // At the ingress of every link.
 SEC("tc")
 int nrp_ingress(struct __sk_buff *skb)
@@ -22,6 +35,8 @@ int nrp_ingress(struct __sk_buff *skb)
 	struct settings *settings;
 	union action action;
 	struct ipv6hdr *ip;
+	enum way way;
+	int verdict;
 
 	if (!for_our_stack(skb))
 		return TC_ACT_UNSPEC;
@@ -29,11 +44,17 @@ int nrp_ingress(struct __sk_buff *skb)
 	if (!settings || !find_action(skb, settings, &action))
 		return TC_ACT_UNSPEC;
 	if (skb->vlan_present && bpf_skb_vlan_pop(skb)) // a priority tag
-		return drop(action.slot);
+		return drop(action.slot, REASON_EDIT_FAILED);
+	way = settings->fast_path ? WAY_FAST : WAY_ROUTED;
+	if (way == WAY_ROUTED) {
+		verdict = check_for_route(skb, settings, action);
+		if (verdict != TC_ACT_OK)
+			return verdict;
+	} else if (must_segment(skb, WAY_FAST)) {
+		return segment(skb, settings, WAY_FAST);
+	}
 	ip = ip6_header(skb);
-	if (!ip)
-		return drop(action.slot);
-	return end_nrp(skb, ip, action, settings->fast_path ? WAY_FAST : WAY_ROUTED);
+	return ip ? end_nrp(skb, ip, action, way, false) : drop(action.slot, REASON_MALFORMED);
 }
 
 // At the ingress of every other interface, while seg6local routes exist: they
@@ -52,57 +73,85 @@ int nrp_guard(struct __sk_buff *skb)
 	return sid ? turn_away(skb, sid->slot) : TC_ACT_UNSPEC;
 }
 
+// Forwards a frame for a SID, or for a steered prefix.
+static __always_inline int forward(struct __sk_buff *skb, const struct settings *settings, enum way way, bool segmented)
+{
+	bool ipv4 = skb->protocol == bpf_htons(ETH_P_IP);
+	union action action;
+	struct ipv6hdr *ip;
+
+	if (ipv4 || !find_action(skb, settings, &action)) {
+		__u32 slot = way == WAY_DEVICE ? find_steering(skb, ipv4) : NO_SLOT;
+		int verdict;
+
+		if (slot == NO_SLOT)
+			return drop(NO_SLOT, REASON_UNCLAIMED);
+		verdict = encapsulate(skb, slot, segmented);
+		if (verdict != TC_ACT_OK)
+			return verdict;
+		if (!find_action(skb, settings, &action))
+			return route_outer(skb, slot);
+	}
+	ip = ip6_header(skb);
+	return ip ? end_nrp(skb, ip, action, way, segmented) : drop(action.slot, REASON_MALFORMED);
+}
+
+// Whether this node itself speaks to the neighbours of nrpd0 or nrpd1, as MLD and
+// LLDP do on any interface. There are none, so nothing is lost.
+static __always_inline bool link_chatter(struct __sk_buff *skb)
+{
+	__u8 first;
+
+	if (skb->protocol == bpf_htons(ETH_P_IPV6))
+		return load(skb, IP6_AT(daddr), &first) && first == 0xff;
+	return skb->protocol != bpf_htons(ETH_P_IP);
+}
+
 // At the egress of nrpd0, where the routes of SIDs and steered prefixes lead.
 SEC("tc")
 int nrp_device(struct __sk_buff *skb)
 {
 	struct settings *settings = get_settings();
-	bool ipv6 = skb->protocol == bpf_htons(ETH_P_IPV6);
+	bool ipv4 = skb->protocol == bpf_htons(ETH_P_IP);
+	int verdict = NEEDS_SEGMENTER;
 	union action action;
-	struct ipv6hdr *ip;
 
-	if (!settings || (!ipv6 && skb->protocol != bpf_htons(ETH_P_IP)))
+	if (!settings || link_chatter(skb))
 		return TC_ACT_SHOT;
-	if (ipv6 && find_action(skb, settings, &action)) {
+	if (!ipv4 && find_action(skb, settings, &action)) {
 		if (!in_domain(skb->ingress_ifindex))
 			return turn_away(skb, action.slot);
-	} else if (!encapsulate(skb)) {
-		return TC_ACT_SHOT;
-	} else if (!find_action(skb, settings, &action)) {
-		// Another node's first SID: the kernel routes the packet as if it
-		// had just come in, which costs it a hop.
-		store_byte(skb, IP6_AT(hop_limit), OUTER_HOP_LIMIT + 1);
-		return bpf_redirect(skb->ifindex, BPF_F_INGRESS);
+	} else if (skb->ingress_ifindex == settings->device) {
+		// The headend has had this packet once already.
+		return drop(find_steering(skb, ipv4), REASON_STEERING_LOOP);
 	}
-	ip = ip6_header(skb);
-	return ip ? end_nrp(skb, ip, action, WAY_DEVICE) : drop(action.slot);
+	if (!must_segment(skb, WAY_DEVICE))
+		verdict = forward(skb, settings, WAY_DEVICE, false);
+	return verdict == NEEDS_SEGMENTER ? segment(skb, settings, WAY_DEVICE) : verdict;
 }
 
-// Resizing an offloaded packet makes the kernel forget how many segments it has,
-// and HTB then counts it as none. The daemon adds these to HTB's count.
-static __always_inline void count_segments(struct __sk_buff *skb)
+// At the ingress of nrpd0, where frames come back from the segmenter.
+SEC("tc")
+int nrp_segmented(struct __sk_buff *skb)
 {
-	struct queue_key key = { skb->ifindex, CLASS_BEST_EFFORT };
-	__u64 *total, none = 0;
+	struct settings *settings = get_settings();
+	enum way way = way_of(skb);
 
-	if (skb->priority >> 16 == HTB_MAJOR)
-		key.class = skb->priority & 0xffff;
-	total = bpf_map_lookup_elem(&nrp_segments, &key);
-	if (!total) {
-		bpf_map_update_elem(&nrp_segments, &key, &none, BPF_NOEXIST);
-		total = bpf_map_lookup_elem(&nrp_segments, &key);
-	}
-	if (total)
-		__sync_fetch_and_add(total, segments(skb, skb->len - IP_AT, offloaded_headers(skb)));
+	if (!settings || !from_segmenter(skb))
+		return link_chatter(skb) ? TC_ACT_SHOT : TC_ACT_UNSPEC;
+	if (skb->gso_size)
+		return drop(NO_SLOT, REASON_NOT_SEGMENTED);
+	if (way == WAY_ROUTED)
+		return bpf_redirect(take_word(skb), BPF_F_INGRESS);
+	returned(skb);
+	if (way == WAY_LEAVING)
+		return resume_stray(skb, settings);
+	return forward(skb, settings, way, true);
 }
 
 // At the egress of every link with partitions, in front of its HTB.
 SEC("tc")
 int nrp_egress(struct __sk_buff *skb)
 {
-	int verdict = classify(skb);
-
-	if (skb->gso_size && !skb->gso_segs && verdict != TC_ACT_SHOT)
-		count_segments(skb);
-	return verdict;
+	return classify(skb);
 }

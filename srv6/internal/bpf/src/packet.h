@@ -2,7 +2,7 @@
 // Reading and editing an Ethernet frame. Offsets count from its start.
 #pragma once
 
-#include "maps.h"
+#include "count.h"
 
 #define IP_AT ETH_HLEN
 #define IP6_LEN 40
@@ -79,56 +79,13 @@ struct halves {
 	__u64 half[2];
 };
 
-// The bytes that each segment of an offloaded packet repeats, from the outermost
-// IP header to the end of TCP's or UDP's.
-__noinline int offloaded_headers(struct __sk_buff *skb)
-{
-	__u32 offset = IP_AT;
-	__u8 next = skb->protocol == bpf_htons(ETH_P_IP) ? IPPROTO_IPIP : IPPROTO_IPV6, header[13];
-
-	for (int i = 0; i < MAX_EXTENSIONS && !bpf_skb_load_bytes(skb, offset, header, sizeof(header)); i++) {
-		switch (next) {
-		case IPPROTO_IPIP:
-			next = header[9];
-			offset += (header[0] & 15) * 4;
-			break;
-		case IPPROTO_IPV6:
-			next = header[6];
-			offset += IP6_LEN;
-			break;
-		case IPPROTO_HOPOPTS:
-		case IPPROTO_ROUTING:
-		case IPPROTO_DSTOPTS:
-			next = header[0];
-			offset += (header[1] + 1) * 8;
-			break;
-		default:
-			return offset - IP_AT + (next == IPPROTO_TCP ? (header[12] >> 4) * 4 : 8);
-		}
-	}
-	return offset - IP_AT;
-}
-
-// Zero for an ordinary packet.
-static __always_inline __u32 repeated_headers(struct __sk_buff *skb)
-{
-	return skb->gso_size ? offloaded_headers(skb) : 0;
-}
-
-// The Payload Length for len bytes. Past 65535, which only an offloaded packet
-// reaches, Linux writes zero.
-static __always_inline __be16 payload_length(__u32 len)
-{
-	return len > 0xffff ? 0 : bpf_htons(len);
-}
-
 // Takes the extension header at offset out of the chain (RFC 8986 §4.16.1.2).
 // named_at is the Next Header field that names it. Gives its length, or 0.
 __noinline int pop_extension(struct __sk_buff *skb, __u32 offset, __u32 named_at)
 {
 	struct extension header;
 	struct ipv6hdr *ip;
-	__u32 len, payload;
+	__u32 len;
 	__u64 chunk;
 
 	if (offset > PAYLOAD_AT + MAX_BEFORE_SRH || bpf_skb_load_bytes(skb, offset, &header, 8) ||
@@ -143,13 +100,12 @@ __noinline int pop_extension(struct __sk_buff *skb, __u32 offset, __u32 named_at
 		    bpf_skb_store_bytes(skb, offset + len, &chunk, 8, 0))
 			return 0;
 	}
-	if (bpf_skb_adjust_room(skb, -len, BPF_ADJ_ROOM_NET, BPF_F_ADJ_ROOM_FIXED_GSO))
+	if (bpf_skb_adjust_room(skb, -len, BPF_ADJ_ROOM_NET, 0))
 		return 0;
 	ip = ip6_header(skb);
 	if (!ip)
 		return 0;
-	payload = bpf_ntohs(ip->payload_len);
-	ip->payload_len = payload_length(payload ? payload - len : skb->len - PAYLOAD_AT);
+	ip->payload_len = bpf_htons(bpf_ntohs(ip->payload_len) - len);
 	return len;
 }
 

@@ -38,15 +38,22 @@ static __always_inline void copy_macs(void *to, const void *from)
 	*(__u32 *)(to + 8) = *(__u32 *)(from + 8);
 }
 
-// Gives the redirect verdict, or another if the packet cannot be sent.
-static __always_inline int transmit(struct __sk_buff *skb, struct hop hop, const struct adjacency *adjacency)
+static __always_inline struct resolving *get_resolving(void)
 {
+	__u32 zero = 0;
+
+	return bpf_map_lookup_elem(&nrp_resolving, &zero);
+}
+
+static __always_inline int transmit(struct __sk_buff *skb, __u32 slot, struct hop hop, const struct adjacency *adjacency)
+{
+	struct resolving *resolving;
 	struct bpf_redir_neigh neighbor;
 	__u32 ifindex = adjacency->ifindex;
 	void *ethernet = in_place(skb, 0, ETH_HLEN);
 
 	if (!ethernet)
-		return TC_ACT_SHOT;
+		return drop(slot, REASON_MALFORMED);
 	set_class(skb, hop.class);
 	if (bpf_ktime_get_coarse_ns() < adjacency->fresh_until) {
 		copy_macs(ethernet, adjacency->macs);
@@ -55,6 +62,9 @@ static __always_inline int transmit(struct __sk_buff *skb, struct hop hop, const
 	}
 	skb->tc_index = ticket_for(ifindex) | TICKET_LEARN;
 	skb->cb[0] = hop.adjacency;
+	resolving = get_resolving();
+	if (resolving)
+		__sync_fetch_and_add(&resolving->entered, 1);
 	neighbor.nh_family = AF_INET6;
 	__builtin_memcpy(neighbor.ipv6_nh, (__u32 *)adjacency->next_hop, 16);
 	return bpf_redirect_neigh(ifindex, &neighbor, sizeof(neighbor), 0);
@@ -64,7 +74,10 @@ static __always_inline void learn_macs(struct __sk_buff *skb)
 {
 	struct adjacency *adjacency = find_adjacency((struct hop){ .adjacency = skb->cb[0] });
 	void *ethernet = in_place(skb, 0, ETH_HLEN);
+	struct resolving *resolving = get_resolving();
 
+	if (resolving)
+		__sync_fetch_and_add(&resolving->left, 1);
 	if (!adjacency || !ethernet || adjacency->ifindex != skb->ifindex)
 		return;
 	copy_macs(adjacency->macs, ethernet);

@@ -1,0 +1,39 @@
+package rtnl
+
+import (
+	"net/netip"
+
+	"github.com/mdlayher/netlink"
+	"golang.org/x/sys/unix"
+)
+
+func decodeAddress(message []byte) (p netip.Prefix, err error) {
+	err = walk(message, unix.SizeofIfAddrmsg, func(d *netlink.AttributeDecoder) {
+		// With a peer, IFA_ADDRESS is the peer's.
+		if d.Type() == unix.IFA_LOCAL || d.Type() == unix.IFA_ADDRESS && !p.IsValid() {
+			p = netip.PrefixFrom(address(d.Bytes()), int(message[1]))
+		}
+	})
+	return p, err
+}
+
+func (c *Conn) addresses(family uint8, index int) ([]netip.Prefix, error) {
+	prefixes, err := dump(c, newRequest(unix.RTM_GETADDR, indexed(unix.SizeofIfAddrmsg, family, index)), decodeAddress)
+	return prefixes, absentIsFine(err)
+}
+
+// Addresses lists an interface's IPv6 addresses.
+func (c *Conn) Addresses(index int) ([]netip.Prefix, error) { return c.addresses(unix.AF_INET6, index) }
+
+// IPv4Addresses lists an interface's IPv4 addresses.
+func (c *Conn) IPv4Addresses(index int) ([]netip.Prefix, error) {
+	return c.addresses(unix.AF_INET, index)
+}
+
+// DeleteAddress takes an address off an interface.
+func (c *Conn) DeleteAddress(index int, p netip.Prefix) error {
+	r := newRequest(unix.RTM_DELADDR, indexed(unix.SizeofIfAddrmsg, family(p.Addr()), index))
+	r.header[1] = uint8(p.Bits())
+	r.Bytes(unix.IFA_LOCAL, p.Addr().AsSlice())
+	return absentIsFine(c.do(r, 0))
+}

@@ -1,0 +1,71 @@
+package rtnl
+
+import (
+	"net/netip"
+
+	"golang.org/x/sys/unix"
+)
+
+// After so many look-ups by interface in one round, the table is listed.
+const maxSearches = 20_000
+
+// Covered returns the route that a prefix would follow if we had no routes. Its
+// prefix is not valid if there is none. interfaces are all that it may lead to.
+func (t *Table) Covered(prefix netip.Prefix, interfaces []int) (Match, error) {
+	for _, probe := range probes(prefix) {
+		if t.searches > maxSearches {
+			break
+		}
+		m, sure, err := t.search(prefix, probe, interfaces)
+		if sure || err != nil {
+			return m, err
+		}
+	}
+	routes, err := t.list(listing{family: family(prefix.Addr()), table: unix.RT_TABLE_MAIN, foreign: true})
+	if err != nil {
+		return Match{}, err
+	}
+	return t.withNextHops(longestMatch(routes, prefix))
+}
+
+// search looks past our routes by naming each other interface in turn. It is not
+// sure if a longer prefix, a routing rule or a copy of ours is in the way.
+func (t *Table) search(prefix netip.Prefix, probe netip.Addr, interfaces []int) (best Match, sure bool, err error) {
+	fits := func(m Match) bool {
+		return !m.Prefix.IsValid() || m.Table == unix.RT_TABLE_MAIN && m.Prefix.Bits() <= prefix.Bits() && !m.Ours()
+	}
+	m, err := t.Lookup(probe)
+	if err != nil || !m.Ours() {
+		return m, fits(m), err
+	}
+	for _, index := range interfaces {
+		t.searches++
+		m, err := t.Route(Packet{To: probe, Out: index})
+		if err != nil || !fits(m) {
+			return Match{}, false, err
+		}
+		if m.Prefix.Bits() > best.Prefix.Bits() || m.Prefix == best.Prefix && m.Metric < best.Metric {
+			best = m
+		}
+	}
+	return best, true, nil
+}
+
+// Source returns the source address that a route gives this node's packets to a
+// prefix, or the zero value if it has none to give.
+func (t *Table) Source(route Match, prefix netip.Prefix) netip.Addr {
+	if route.Source.IsValid() {
+		return route.Source
+	}
+	for _, hop := range route.NextHops {
+		if hop.Down() {
+			continue
+		}
+		// Without an address, the kernel's own choice is as good as any.
+		m, err := get(t.conn, Packet{To: probes(prefix)[0], Out: hop.Interface}.request(0), decodeRoute)
+		if err == nil && m.Source.IsGlobalUnicast() {
+			return m.Source
+		}
+	}
+	return netip.Addr{}
+}
