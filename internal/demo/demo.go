@@ -69,7 +69,7 @@ func (d *demo) operate(args ...string) {
 }
 
 func (d *demo) build() {
-	d.say("Building Figure 1 of the End.NRP draft in network namespaces, with FRR %s and OSPFv3.\n%s",
+	d.say("Building Figure 1 of the End.NRP draft in network namespaces, with FRR %s, OSPFv3 and offloads on.\n%s",
 		lab.FRRRelease(d.t), picture)
 	d.net = figure1.Build(d.t)
 }
