@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [kernel, guest, soak, package]
+  build-tags: [kernel, guest, soak, package, nic]
 
 linters:
   default: standard

@@ -8,16 +8,18 @@ MAKEFLAGS += --no-print-directory
 
 # The Debian release that the guest boots.
 DEBIAN ?= 12
+# The network cards that test-nics emulates.
+NICS ?= virtio e1000e vmxnet3
 # PKG (folders), RUN (a pattern) and V=1 narrow and show tests and benchmarks.
 export PKG RUN V
 
 VERSION := $(shell scripts/version)
 STAMP = -X github.com/nrpd/nrpd/internal/version.stamp=$(VERSION)
-TAGS := kernel,guest,soak,package
+TAGS := kernel,guest,soak,package,nic
 PACKAGES = $(addsuffix /...,$(addprefix ./,$(or $(PKG),.)))
 GOLANGCI_LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 
-.PHONY: build demo test test-unit test-kernel test-guest test-debian test-package test-install
+.PHONY: build demo test test-unit test-kernel test-guest test-debian test-nics test-package test-install
 .PHONY: soak deb bench fuzz lint generate check-generated clean
 
 build:
@@ -54,6 +56,13 @@ test-debian: build last-release
 	scripts/test-tier kernel scripts/in-debian $(DEBIAN)
 	PKG='$(or $(PKG),srv6 lspping)' scripts/test-tier kernel scripts/guest -r -d $(DEBIAN)
 	scripts/test-tier guest scripts/guest -r -d $(DEBIAN)
+
+# A line over real drivers, with one boot for each kind of card.
+test-nics: build
+	@scripts/install-deps lab guest
+	@status=0; for nic in $(NICS); do \
+		echo "== $$nic"; V=1 scripts/test-tier nic scripts/guest -d $(DEBIAN) -n $$nic || status=1; \
+	done; exit $$status
 
 # Installs the package, upgrades to it from the last release's and purges it, in a
 # clean root: without systemd on this kernel, then under systemd on Debian's own.
