@@ -19,6 +19,7 @@ type packetCase struct {
 	in, out  []byte
 	reply    []byte // an ICMP message, from its type on
 	replyTo4 bool
+	reason   srv6.DropReason
 }
 
 // The link to north has this MTU, and that from west a larger one.
@@ -39,7 +40,9 @@ func forwarded(name string, in, out []byte) packetCase {
 }
 
 func refused(name string, s netip.Addr, in []byte, kind, code byte, parameter uint32, quote []byte) packetCase {
-	return packetCase{name: name, in: in, reply: icmpMessage(s, westIP, kind, code, parameter, quote[:min(len(quote), 1232)])}
+	reasons := map[[2]byte]srv6.DropReason{{2, 0}: "too-big", {3, 0}: "hop-limit-exceeded", {4, 0}: "invalid-routing-header", {4, 4}: "upper-layer-refused"}
+	reply := icmpMessage(s, westIP, kind, code, parameter, quote[:min(len(quote), 1232)])
+	return packetCase{name: name, in: in, reply: reply, reason: reasons[[2]byte{kind, code}]}
 }
 
 // §4.1 S12 to S15, §4.16.1 and §4.16.2.
@@ -107,13 +110,13 @@ func errorCases(s netip.Addr, f srv6.Flavors) []packetCase {
 		self("the pointer counts options", behindOptions, 4, 0, 59),
 		self("another routing type", with(good, 42, 3), 4, 0, 42),
 		self("a byte over the MTU", big, 2, 0, fits),
-		{name: "an error about an error", in: ip6(westIP, s, 1, routing, srh(icmp6, 1, two), icmpMessage(westIP, second, 1, 0, 0, good))},
-		{name: "an SRH longer than the packet", in: with(good, 41, 200)},
-		{name: "shorter than its Payload Length", in: good[:len(good)-1]},
-		{name: "cut within the SRH", in: with(good[:44], 4, 0, 4)},
-		{name: "a multicast source", in: with(good, 8, 0xff, 0x02)},
-		{name: "a link-local source", in: with(good, 8, 0xfe, 0x80)},
-		{name: "a multicast segment", in: with(good, 48, 0xff, 0x02)},
+		{name: "an error about an error", reason: "hop-limit-exceeded", in: ip6(westIP, s, 1, routing, srh(icmp6, 1, two), icmpMessage(westIP, second, 1, 0, 0, good))},
+		{name: "an SRH longer than the packet", reason: "malformed", in: with(good, 41, 200)},
+		{name: "shorter than its Payload Length", reason: "malformed", in: good[:len(good)-1]},
+		{name: "cut within the SRH", reason: "malformed", in: with(good[:44], 4, 0, 4)},
+		{name: "a multicast source", reason: "invalid-address", in: with(good, 8, 0xff, 0x02)},
+		{name: "a link-local source", reason: "invalid-address", in: with(good, 8, 0xfe, 0x80)},
+		{name: "a multicast segment", reason: "invalid-address", in: with(good, 48, 0xff, 0x02)},
 	}
 }
 
@@ -135,8 +138,8 @@ func upperLayerCases(s netip.Addr, f srv6.Flavors) []packetCase {
 		{name: "ping with hop limit 1", in: ip6(westIP, s, 1, icmp6, request), reply: reply},
 		{name: "ping at the last segment", in: ip6(westIP, s, 64, routing, srh(icmp6, 0, path), request), reply: reply},
 		{name: "jumbo ping", in: ip6(westIP, s, 64, icmp6, jumboRequest), reply: jumboReply},
-		{name: "an echo reply", in: ip6(westIP, s, 64, icmp6, reply)},
-		{name: "a fragment", in: ip6(westIP, s, 64, fragment, []byte{udp, 0, 0, 1, 0, 0, 0, 1}, datagram(64))},
+		{name: "an echo reply", reason: "upper-layer-refused", in: ip6(westIP, s, 64, icmp6, reply)},
+		{name: "a fragment", reason: "upper-layer-refused", in: ip6(westIP, s, 64, fragment, []byte{udp, 0, 0, 1, 0, 0, 0, 1}, datagram(64))},
 		refused("UDP", s, bare, 4, 4, 40, bare),
 		atLast,
 	}
@@ -155,10 +158,10 @@ func decapsulationCases(s netip.Addr, f srv6.Flavors) []packetCase {
 		return []packetCase{refused("no decapsulation without USD", s, in, 4, 4, 40, in)}
 	}
 	congested := func(packet []byte) []byte { return with(packet, 1, 0x31) }
-	error4 := func(name string, inner []byte, header ...byte) packetCase {
+	error4 := func(name string, reason srv6.DropReason, inner []byte, header ...byte) packetCase {
 		message := slices.Concat(header, inner[:min(len(inner), 548)])
 		network.PutUint16(message[2:], checksum(message))
-		return packetCase{name: name, in: wrap(ipv4, inner), reply: message, replyTo4: true}
+		return packetCase{name: name, in: wrap(ipv4, inner), reply: message, replyTo4: true, reason: reason}
 	}
 	return []packetCase{
 		forwarded("inner IPv6", wrap(ipv6, inner6(9, 100)), inner6(8, 100)),
@@ -170,13 +173,13 @@ func decapsulationCases(s netip.Addr, f srv6.Flavors) []packetCase {
 		forwarded("inner as long as the MTU", wrap(ipv6, inner6(9, mtu)), inner6(8, mtu)),
 		forwarded("congestion, IPv6", congested(wrap(ipv6, with(inner6(9, 100), 1, 0x21))), congested(inner6(8, 100))),
 		forwarded("congestion, IPv4", congested(wrap(ipv4, inner4(0xb9, 9, 100))), inner4(0xbb, 8, 100)),
-		{name: "congestion that the inner packet cannot carry", in: congested(wrap(ipv4, inner4(0, 9, 100)))},
-		{name: "inner version wrong", in: wrap(ipv4, inner6(9, 100))},
-		{name: "inner header cut", in: wrap(ipv6, inner6(9, 100)[:39])},
+		{name: "congestion that the inner packet cannot carry", reason: "congestion-without-ecn", in: congested(wrap(ipv4, inner4(0, 9, 100)))},
+		{name: "inner version wrong", reason: "malformed", in: wrap(ipv4, inner6(9, 100))},
+		{name: "inner header cut", reason: "malformed", in: wrap(ipv6, inner6(9, 100)[:39])},
 		refused("inner hop limit 1", s, wrap(ipv6, inner6(1, 100)), 3, 0, 0, inner6(1, 100)),
 		refused("inner IPv6 too big", s, wrap(ipv6, inner6(9, mtu+1)), 2, 0, mtu, inner6(9, mtu+1)),
-		error4("inner TTL 1", inner4(0, 1, 100), 11, 0, 0, 0, 0, 0, 0, 0),
-		error4("inner IPv4 too big", inner4(0, 9, mtu+1), 3, 4, 0, 0, 0, 0, mtu>>8, mtu&0xff),
+		error4("inner TTL 1", "hop-limit-exceeded", inner4(0, 1, 100), 11, 0, 0, 0, 0, 0, 0, 0),
+		error4("inner IPv4 too big", "too-big", inner4(0, 9, mtu+1), 3, 4, 0, 0, 0, 0, mtu>>8, mtu&0xff),
 	}
 }
 
@@ -212,6 +215,8 @@ func TestPacketCases(t *testing.T) {
 
 func (c packetCase) run(t *testing.T, r *rig, s netip.Addr, west, north *tap) {
 	want, queued := r.counters(s), r.sentIn("north", gold)
+	dropped := func() uint64 { return r.drops().SIDs[s.String()][c.reason] }
+	before := dropped()
 	want.InPackets++
 	want.InOctets += uint64(len(c.in))
 	west.send(c.in)
@@ -231,6 +236,7 @@ func (c packetCase) run(t *testing.T, r *rig, s netip.Addr, west, north *tap) {
 	}
 	if c.out == nil && (c.reply == nil || c.reply[0] != 129) {
 		want.DroppedPackets++
+		await(t, "the drops for "+string(c.reason), before+1, dropped)
 	}
 	await(t, "the SID's counters", want, func() srv6.Counters { return r.counters(s) })
 	await(t, "the partition's packets", queued, func() uint64 { return r.sentIn("north", gold) })

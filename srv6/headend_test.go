@@ -13,17 +13,6 @@ import (
 	"github.com/nrpd/nrpd/srv6"
 )
 
-var (
-	bothFamilies = []string{"2001:db8:99::/64", "198.51.100.0/24"}
-	edge4        = ip("192.0.2.130")
-)
-
-func (r *rig) policyCounters(color uint32) srv6.Counters {
-	all, err := r.PolicyCounters()
-	lab.Check(r.tb, err)
-	return all[policyKey(color)]
-}
-
 func TestHeadendEncapsulates(t *testing.T) {
 	r := newRig(t, fast)
 	deafen(r.north, r.south, r.edge)
@@ -241,33 +230,4 @@ func TestICMPIsRateLimited(t *testing.T) {
 	if answered < burst || answered > 2*burst {
 		t.Errorf("%d errors for %d packets, want a burst of %d and one a second", answered, sent, burst)
 	}
-}
-
-func TestResolve(t *testing.T) {
-	r := newRig(t, fast)
-	s := r.addSID("fc00:0:1:fe01::", 0, north)
-	resolves := func(first netip.Addr, want string) {
-		t.Helper()
-		lab.Eventually(t, fmt.Sprintf("%s to give %q", first, want), func() error {
-			if err := r.Resolve(first).Err; (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
-				return fmt.Errorf("it gives %w", err)
-			}
-			return nil
-		})
-	}
-	if got := r.Resolve(s); got != (srv6.Resolution{NRP: gold}) {
-		t.Errorf("our own SID gives %+v", got)
-	}
-	resolves(second, "")
-	resolves(source, "an address of this node")
-	r.router.IP("route add blackhole fc00:0:2::/48")
-	resolves(second, "no route")
-	r.router.IP("route replace fc00:0:2::/48 via 2001:db8:b::2")
-	resolves(second, "")
-	r.north.IP("link set eth0 down")
-	resolves(second, "is down")
-	resolves(s, "the link is down")
-	r.north.Up("eth0")
-	resolves(second, "")
-	resolves(s, "")
 }

@@ -230,6 +230,12 @@ func (r *rig) counters(sid netip.Addr) srv6.Counters {
 	return all[sid.String()]
 }
 
+func (r *rig) drops() srv6.Drops {
+	drops, err := r.Drops()
+	lab.Check(r.tb, err)
+	return drops
+}
+
 func (r *rig) queues(link string) srv6.LinkCounters {
 	counters, err := r.LinkCounters(link)
 	lab.Check(r.tb, err)

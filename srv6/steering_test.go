@@ -7,8 +7,20 @@ import (
 	"net/netip"
 	"testing"
 
+	"github.com/nrpd/nrpd/internal/lab"
 	"github.com/nrpd/nrpd/srv6"
 )
+
+var (
+	bothFamilies = []string{"2001:db8:99::/64", "198.51.100.0/24"}
+	edge4        = ip("192.0.2.130")
+)
+
+func (r *rig) policyCounters(color uint32) srv6.Counters {
+	all, err := r.PolicyCounters()
+	lab.Check(r.tb, err)
+	return all[policyKey(color)]
+}
 
 func policyKey(color uint32) srv6.PolicyKey { return srv6.PolicyKey{Color: color, Endpoint: third} }
 

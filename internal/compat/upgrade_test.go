@@ -64,6 +64,9 @@ func TestUpgradeUnderTraffic(t *testing.T) {
 			r := n.Router(name)
 			n.install(r, next)
 			flowing()
+			lab.Until(t, "zebra of "+name+" to forget nrpd's routes", func() bool {
+				return !strings.Contains(r.FRR.Vtysh("show ip route kernel", "show ipv6 route kernel"), "nrpd0")
+			})
 			if diff := cmp.Diff(sids[name], n.installedSIDs(r)); diff != "" {
 				t.Errorf("the SIDs of %s have changed:\n%.2000s", name, diff)
 			}

@@ -43,11 +43,13 @@ router bgp 65000
  exit-address-family
 exit`
 
-// pe1 has recursive static routes through ce2 too. It tells ce1, by eBGP, of
-// all that zebra selects.
-const tablesPE1 = `ipv6 route 2001:db8:98::/48 2001:db8:12::2
+// The other routers have recursive static routes through ce2.
+const recursiveStatics = `ipv6 route 2001:db8:98::/48 2001:db8:12::2
 ip route 192.0.2.64/26 198.51.100.2
-router bgp 65000
+`
+
+// pe1 tells ce1, by eBGP, of all that zebra selects.
+const tablesPE1 = recursiveStatics + `router bgp 65000
  no bgp ebgp-requires-policy
  neighbor 203.0.113.2 remote-as 65001
  neighbor 203.0.113.2 timers connect 1
@@ -94,6 +96,7 @@ func TestFRRsTablesAreTheSameWithAndWithoutALine(t *testing.T) {
 		n.CE2.IP("address add %s dev lo", address)
 	}
 	n.PE2.FRR.Configure(tablesPE2)
+	n.P.FRR.Configure(recursiveStatics)
 	n.PE1.FRR.Configure(tablesPE1)
 	n.CE1.StartFRR(tablesCE1, "bgpd")
 	for _, prefix := range []string{"2001:db8:99::/48", "192.0.2.128/25", "2001:db8:98::/48", "192.0.2.64/26"} {
@@ -125,6 +128,7 @@ func TestFRRsTablesAreTheSameWithAndWithoutALine(t *testing.T) {
 		}
 	}
 
+	same("before it starts")
 	n.StartDaemons()
 	n.CreateLine("gold", 20*nrp.Mbps,
 		backbone.Prefix(backbone.Far), backbone.Prefix(backbone.Far4), netip.PrefixFrom(n.PE2.Loopback(), 128))
@@ -175,8 +179,9 @@ func tablesDiffer(want, got map[string]string) error {
 }
 
 var (
-	// These are ages, versions, and the numbers of sockets and next-hop groups.
-	volatile = regexp.MustCompile(`, \d\d:\d\d:\d\d|Last update: .*|version is \d+|\(fd \d+\)|nhid \d+ `)
+	// These are ages, versions, zebra's clients in the order that they came, and the
+	// numbers of sockets and next-hop groups.
+	volatile = regexp.MustCompile(`, \d\d:\d\d:\d\d|Last update: .*|version is \d+|Client list: .*|\(fd \d+\)|nhid \d+ `)
 	// zebra lists fe80::/64 for every interface, nrpd's too, and selects whichever it learnt first.
 	linkLocal = regexp.MustCompile(`(?m)^C.\* fe80::/64 .*\n`)
 )
@@ -186,14 +191,14 @@ func frrTables(n *backbone.Network) map[string]string {
 	n.Lab.TB().Helper()
 	tables := map[string]string{}
 	for _, r := range n.Routers() {
-		commands := []string{
-			"show ip route", "show ipv6 route", "show ip nht", "show ipv6 nht",
-			"show bgp nexthop", "show bgp ipv4 unicast", "show bgp ipv6 unicast",
-		}
+		commands := []string{"show ip route", "show ipv6 route", "show ip nht", "show ipv6 nht", "show bgp nexthop"}
 		if r == n.PE1 {
 			commands = append(commands,
 				fmt.Sprintf("show bgp ipv4 unicast neighbors %s advertised-routes", backbone.Near4),
 				fmt.Sprintf("show bgp ipv6 unicast neighbors %s advertised-routes", backbone.Near))
+		}
+		for _, family := range []string{"ipv4", "ipv6"} {
+			tables[r.Name+": BGP's "+family] = bgpPaths(r, family)
 		}
 		for _, command := range commands {
 			tables[r.Name+": "+command] = linkLocal.ReplaceAllString(r.FRR.Vtysh(command), "")
@@ -211,4 +216,25 @@ func frrTables(n *backbone.Network) map[string]string {
 		tables[name] = volatile.ReplaceAllString(table, "")
 	}
 	return tables
+}
+
+// bgpPaths lists a BGP table in a fixed order. bgpd's own is that of arrival.
+func bgpPaths(r *backbone.Router, family string) string {
+	var table struct {
+		Routes map[string][]struct {
+			Valid, BestPath bool
+			Metric          int
+			Path, Origin    string
+			NextHops        []struct{ IP string }
+		}
+	}
+	lab.JSON(r.Lab.TB(), r.FRR.Vtysh("show bgp "+family+" unicast json"), &table)
+	var lines []string
+	for prefix, paths := range table.Routes {
+		for _, path := range paths {
+			lines = append(lines, fmt.Sprintf("%s %+v", prefix, path))
+		}
+	}
+	slices.Sort(lines)
+	return strings.Join(lines, "\n")
 }

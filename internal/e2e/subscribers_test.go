@@ -207,7 +207,9 @@ func TestTwentyClientsAgree(t *testing.T) {
 			r.mu.Lock()
 			defer r.mu.Unlock()
 			known := maps.Clone(r.leaves)
-			maps.DeleteFunc(known, func(path, _ string) bool { return strings.Contains(path, "/counters/") })
+			maps.DeleteFunc(known, func(path, _ string) bool {
+				return strings.Contains(path, "/counters/") || strings.Contains(path, "/drops/")
+			})
 			if diff := cmp.Diff(leaves, known); diff != "" {
 				return fmt.Errorf("-Get +subscriber:\n%s", diff)
 			}

@@ -225,7 +225,7 @@ func (c *Conn) PutRoute(r Route, replace bool) (Route, error) {
 		NextHop{Gateway: r.Gateway}.encode(q.AttributeEncoder, r.Prefix)
 	}
 	r.encode(q)
-	return c.put(q, replace)
+	return c.put(r.Prefix, q, replace)
 }
 
 // PutCopy is PutRoute for a route to prefix that does all that the original does.
@@ -245,10 +245,10 @@ func (c *Conn) PutCopy(prefix netip.Prefix, original Match, replace bool) (Route
 		q.Do(unix.RTA_MULTIPATH, func() ([]byte, error) { return encodeMultipath(hops, prefix) })
 	}
 	original.encode(q)
-	return c.put(q, replace)
+	return c.put(prefix, q, replace)
 }
 
-func (c *Conn) put(q request, replace bool) (Route, error) {
+func (c *Conn) put(prefix netip.Prefix, q request, replace bool) (Route, error) {
 	flags := netlink.Create | netlink.Excl
 	if replace {
 		flags = netlink.Create | netlink.Replace
@@ -256,6 +256,11 @@ func (c *Conn) put(q request, replace bool) (Route, error) {
 	echo, err := c.change(q, flags|netlink.Echo)
 	if err != nil {
 		return Route{}, err
+	}
+	// IPv4 does not echo a replacement that changes nothing.
+	if echo == nil {
+		route, _, err := c.Table().Exact(prefix)
+		return route, err
 	}
 	m, err := decodeRoute(echo)
 	return m.Route, err

@@ -1,0 +1,220 @@
+//go:build kernel
+
+package srv6_test
+
+import (
+	"fmt"
+	"net/netip"
+	"strings"
+	"testing"
+
+	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/srv6"
+)
+
+// awaitPolicyError waits for a policy to be not installed, for a reason with these words.
+func (r *rig) awaitPolicyError(color uint32, words string) {
+	r.tb.Helper()
+	lab.Eventually(r.tb, fmt.Sprintf("policy %d to say %q", color, words), func() error {
+		if status, _ := r.Policy(policyKey(color)); status.Installed || !strings.Contains(status.LastError, words) {
+			return fmt.Errorf("%+v", status)
+		}
+		return nil
+	})
+}
+
+func bypassed(color uint32, prefixes ...string) srv6.Change {
+	c := policyChange(color, prefixes)
+	c.Policies[policyKey(color)].Bypass = true
+	return c
+}
+
+func TestSteeringKeepsWhatTheCoveredRouteGave(t *testing.T) {
+	r := newRig(t, fast)
+	r.router.IP(`addr add 192.0.0.1/32 dev lo
+		addr add 192.0.0.2/32 dev lo
+		route add 198.51.0.0/16 via 203.0.113.2 metric 20 src 192.0.0.1 mtu 1300 advmss 1200 initcwnd 20 hoplimit 30
+		route add 2001:db8:99::/64 via 2001:db8:b::2 metric 20 src 2001:db8:e::1 mtu 1300 advmss 1200`)
+	r.steer(1, bothFamilies, []netip.Addr{r.addSID("fc00:0:1:fe01::", 0, north), second})
+	gives := func(to netip.Addr, attributes ...string) {
+		t.Helper()
+		for _, attribute := range append(attributes, "dev nrpd0") {
+			r.awaitOutput(attribute, "ip", "route", "get", to.String())
+		}
+	}
+	gives(far4, "src 192.0.0.1", "mtu 1300", "advmss 1200", "initcwnd 20", "hoplimit 30")
+	gives(far6, "src 2001:db8:e::1", "mtu lock 1300", "advmss 1200")
+
+	t.Log("the covered routes change")
+	r.router.IP("route add 198.51.100.0/23 via 203.0.113.2 metric 20 src 192.0.0.2\nroute del 2001:db8:99::/64 metric 20")
+	gives(far4, "src 192.0.0.2", "mtu 1420")
+	gives(far6, "src 2001:db8:c::1", "mtu lock 1420")
+
+	t.Log("the kernel silently deletes the routes whose source has gone")
+	r.router.IP("addr del 192.0.0.2/32 dev lo")
+	gives(far4, "src 192.0.0.1")
+}
+
+func TestDownPolicyDoesNotSpillIntoTheOneAroundIt(t *testing.T) {
+	r := newRig(t, fast)
+	deafen(r.north, r.south)
+	r.router.IP("route add 0.0.0.0/0 via inet6 2001:db8:c::2 dev south")
+	path := []netip.Addr{r.addSID("fc00:0:1:fe01::", 0, north), second}
+	edge, north, south := r.tap(r.edge), r.tap(r.north), r.tap(r.south)
+	r.steer(1, []string{"2001:db8:90::/44", "198.51.0.0/16"}, path)
+	r.steer(2, bothFamilies, path)
+	routedBy := func(out *tap) {
+		t.Helper()
+		edge.send(ip6(edgeIP, far6, 9, udp, datagram(20)))
+		out.expect(ip6(edgeIP, far6, 8, udp, datagram(20)))
+		edge.send(ip4(edge4, far4, 0, 9, datagram(20)))
+		out.expect(ip4(edge4, far4, 0, 8, datagram(20)))
+	}
+	awaitRoutes := func(words string) {
+		t.Helper()
+		for _, to := range []netip.Addr{far6, far4} {
+			r.awaitOutput(words, "ip", "route", "get", to.String())
+		}
+	}
+	r.apply(bypassed(2, bothFamilies...))
+	routedBy(south)
+	r.restart()
+	routedBy(south)
+
+	t.Log("the packets follow the routing table, next-hop objects included")
+	r.router.IP(`nexthop add id 5 via 2001:db8:b::2 dev north
+		nexthop add id 6 group 5
+		route add 2001:db8:90::/44 nhid 6 metric 20
+		route add 198.51.0.0/16 nhid 6 metric 20`)
+	awaitRoutes("dev north")
+	routedBy(north)
+
+	t.Log("with no route left they are dropped")
+	r.router.IP("route del 0.0.0.0/0\nroute del ::/0\nnexthop del id 5")
+	awaitRoutes("dev nrpd0")
+	edge.send(ip6(edgeIP, far6, 9, udp, datagram(20)))
+	edge.send(ip4(edge4, far4, 0, 9, datagram(20)))
+	await(t, "the policy's drops", 2, func() uint64 { return r.drops().Policies[policyKey(2)]["policy-down"] })
+	r.awaitSent("north", gold, 0)
+
+	r.steer(2, bothFamilies, path)
+	edge.send(ip4(edge4, far4, 0, 9, datagram(20)))
+	expectEncapsulated(t, north.next(), path, 0, ip4(edge4, far4, 0, 8, datagram(20)))
+	if outer := r.policyCounters(1); outer.InPackets != 0 {
+		t.Errorf("the policy around it counted %+v", outer)
+	}
+}
+
+func TestOneBadPrefixLeavesTheOthersSteered(t *testing.T) {
+	r := newRig(t, fast)
+	deafen(r.north)
+	path := []netip.Addr{r.addSID("fc00:0:1:fe01::", 0, north), second}
+	edge, north := r.tap(r.edge), r.tap(r.north)
+	stillSteered := func() {
+		t.Helper()
+		edge.send(ip6(edgeIP, far6, 9, udp, datagram(20)))
+		expectEncapsulated(t, north.next(), path, 0, ip6(edgeIP, far6, 8, udp, datagram(20)))
+	}
+	for _, unroutable := range []string{"239.1.0.0/16", "ff3e::/32", "fe80::/64", "127.0.0.1/32", "255.255.255.255/32"} {
+		c := policyChange(1, []string{bothFamilies[0], unroutable}, path)
+		r.refuse(c, unroutable, "only routed unicast")
+		// That is how the daemon restores what an earlier release accepted.
+		c.Rollback = true
+		r.apply(c)
+		r.awaitPolicyError(1, unroutable)
+		stillSteered()
+	}
+
+	r.steer(1, bothFamilies, path)
+	r.router.IP("route add %s via 203.0.113.2", bothFamilies[1])
+	r.awaitPolicyError(1, "is not nrpd's")
+	stillSteered()
+	c := policyChange(1, bothFamilies, path)
+	c.Rollback = true
+	r.config.Policies = nil
+	r.restart()
+	r.apply(c)
+	r.awaitPolicyError(1, "is not nrpd's")
+	stillSteered()
+
+	r.router.IP("route del %s via 203.0.113.2", bothFamilies[1])
+	lab.Until(t, "the policy to be installed", func() bool { status, _ := r.Policy(policyKey(1)); return status.Installed })
+}
+
+func (r *rig) resolves(first netip.Addr, want string) {
+	r.tb.Helper()
+	lab.Eventually(r.tb, fmt.Sprintf("%s to give %q", first, want), func() error {
+		if err := r.Resolve(first).Err; (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
+			return fmt.Errorf("it gives %w", err)
+		}
+		return nil
+	})
+}
+
+func TestResolve(t *testing.T) {
+	r := newRig(t, fast)
+	s := r.addSID("fc00:0:1:fe01::", 0, north)
+	if got := r.Resolve(s); got != (srv6.Resolution{NRP: gold}) {
+		t.Errorf("our own SID gives %+v", got)
+	}
+	r.resolves(second, "")
+	r.resolves(source, "an address of this node")
+	r.resolves(ip("fc00:0:1:fe02::"), "is none of its SIDs")
+	r.router.IP("route add fc00:0:2::/48 via 2001:db8:b::2")
+	r.north.IP("link set eth0 down")
+	r.resolves(second, "is down")
+	r.resolves(s, "the link is down")
+	r.north.Up("eth0")
+	r.resolves(second, "")
+	r.resolves(s, "")
+	r.apply(srv6.Change{SIDs: map[string]*srv6.SID{s.String(): nil}})
+	r.resolves(s, "is none of its SIDs")
+}
+
+// The default route leads out of edge, which is not a link, so a form of route that
+// is not read makes the SID invalid.
+func TestFirstSIDsByEveryFormOfRoute(t *testing.T) {
+	const management = `only the default route leads to fc00:0:2::2, and its interface "edge" is not a link`
+	for _, compatible := range []int{1, 0} {
+		r := newRig(t, fast)
+		r.router.Sysctl(fmt.Sprint("net.ipv4.nexthop_compat_mode=", compatible))
+		r.router.IP(`route replace ::/0 via 2001:db8:e::2
+			nexthop add id 1 via fe80::b dev north
+			nexthop add id 2 via 2001:db8:c::2 dev south
+			nexthop add id 3 group 1/2
+			nexthop add id 4 group 1/2 type resilient buckets 8
+			nexthop add id 5 via 2001:db8:e::2 dev edge`)
+		r.router.Run("ip", "-6", "nexthop", "add", "id", "6", "blackhole")
+		for _, c := range []struct{ route, want string }{
+			{"fc00:0:2::/48 via fe80::b dev north", ""},
+			{"fc00:0:2::/48 dev north", ""},
+			{"fc00:0:2::/48 via 2001:db8:d::2 dev north onlink", ""},
+			{"fc00:0:2::/48 via 2001:db8:e::2", ""},
+			{"fc00:0:2::/48 nexthop via fe80::b dev north nexthop via 2001:db8:c::2", ""},
+			{"fc00:0:2::/48 from fc00:0:1::/48 via fe80::b dev north", ""},
+			{"fc00:0:2::/48 nhid 1", ""},
+			{"fc00:0:2::/48 nhid 3", ""},
+			{"fc00:0:2::/48 nhid 4", ""},
+			{"::/0 nhid 3 metric 20", ""},
+			{"fc00:0:2::/48 nhid 6", "no route"},
+			{"blackhole fc00:0:2::/48", "no route"},
+			{"unreachable fc00:0:2::/48", "no route"},
+			{"prohibit fc00:0:2::/48", "no route"},
+			{"throw fc00:0:2::/48", "no route"},
+		} {
+			t.Logf("%s, with nexthop_compat_mode %d", c.route, compatible)
+			r.resolves(second, management)
+			r.router.IP("route add %s", c.route)
+			r.resolves(second, c.want)
+			r.router.IP("route del %s", c.route)
+		}
+
+		t.Log("a next-hop object changes under its route")
+		r.router.IP("route add ::/0 nhid 5 metric 20")
+		r.resolves(second, management)
+		r.router.IP("nexthop replace id 5 via fe80::b dev north")
+		r.resolves(second, "")
+		r.router.IP("nexthop del id 5")
+		r.resolves(second, management)
+	}
+}
