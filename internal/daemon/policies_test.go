@@ -21,6 +21,9 @@ func policyText(leaves, lists string) string {
 	return `policies: [{color: 1, endpoint: "fc00::4", ` + leaves + `candidate-paths: [{discriminator: 1, name: own, segment-lists: [` + lists + "]}]}]\n"
 }
 
+// bypassed is what the plane is given for a policy with no valid path.
+const bypassed = "&{[192.0.2.0/24] [] true}"
+
 func (r *rig) policyInPlane(color uint32) string {
 	r.plane.mu.Lock()
 	defer r.plane.mu.Unlock()
@@ -55,9 +58,9 @@ func TestOnlyValidListsReachThePlane(t *testing.T) {
 	const steer, idle = "steer: [192.0.2.0/24], ", `{id: 1, weight: 0, segments: ["fc00::1"]}`
 	r := newRig(t, "{}")
 	for _, c := range [][2]string{
-		{policyText(steer, idle+`, {id: 2, weight: 3, segments: ["fc00::3", "fc00::2"]}`), "&{[192.0.2.0/24] [{3 [fc00::3 fc00::2]}]}"},
-		{policyText(steer, idle), "<nil>"},
-		{policyText(steer+"drop-upon-invalid: true, ", idle), "&{[192.0.2.0/24] []}"},
+		{policyText(steer, idle+`, {id: 2, weight: 3, segments: ["fc00::3", "fc00::2"]}`), "&{[192.0.2.0/24] [{3 [fc00::3 fc00::2]}] false}"},
+		{policyText(steer, idle), bypassed},
+		{policyText(steer+"drop-upon-invalid: true, ", idle), "&{[192.0.2.0/24] [] false}"},
 		{"{}", "<nil>"},
 	} {
 		if r.mustSet(c[0]); r.policyInPlane(1) != c[1] {
@@ -148,11 +151,11 @@ func TestLearntRoutesInStateAndStore(t *testing.T) {
 
 	controller.Stop()
 	r.restart()
-	if got := r.policyInPlane(1); got != "&{[192.0.2.0/24] [{1 [fc00::4 fc00::4]}]}" {
+	if got := r.policyInPlane(1); got != "&{[192.0.2.0/24] [{1 [fc00::4 fc00::4]}] false}" {
 		t.Errorf("at start the plane was given %s", got)
 	}
 	r.mustSet(steering)
-	lab.Until(t, "a removed neighbor's path to go", func() bool { return r.policyInPlane(1) == "<nil>" })
+	lab.Until(t, "a removed neighbor's path to go", func() bool { return r.policyInPlane(1) == bypassed })
 	if stored, err := r.d.store.Bucket("bgp-routes").Load(); err != nil || len(stored) != 0 {
 		t.Errorf("still stored: %s, %v", stored, err)
 	}
