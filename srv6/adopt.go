@@ -122,7 +122,10 @@ func (p *Plane) adopt() error {
 	if own != nil {
 		p.device = own.Index
 	}
-	return errors.Join(p.adoptPorts(), p.adoptSlots(), p.adoptRoutes())
+	if err := errors.Join(p.adoptPorts(), p.adoptSlots()); err != nil {
+		return err
+	}
+	return p.adoptRoutes()
 }
 
 func (p *Plane) adoptPorts() error {

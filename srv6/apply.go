@@ -107,13 +107,19 @@ func (p *Plane) record(c Change, next *locator) Change {
 	}
 	for name, want := range c.SIDs {
 		var state SIDState
+		var address netip.Addr
 		inverse.SIDs[name] = nil
 		if s := p.sids[name]; s != nil {
 			inverse.SIDs[name], state = &s.SID, s.state
+			address = s.addr
 			p.removeSID(s)
 		}
 		if want != nil {
 			p.addSID(name, *want, state)
+		}
+		// A SID whose explicit address is removed stays there, unless it was once allocated another.
+		if want != nil && !want.Former.IsValid() && len(p.allocator.ledger.byName[name]) == 0 {
+			p.sids[name].Former = address
 		}
 		if want != nil && c.Rollback {
 			p.sids[name].restore = want.Former

@@ -43,7 +43,10 @@ func (p *Plane) auditHost(ctx context.Context) {
 func (p *Plane) hostUse() hostcfg.Use {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	use := hostcfg.Use{SteersIPv4: p.tally.ipv4Prefixes > 0, Routes: p.routedPrefixes}
+	use := hostcfg.Use{SteersIPv4: p.tally.ipv4Prefixes > 0, Locator: p.locator.Prefix, Routes: p.routedPrefixes}
+	for index := range p.coveringPorts() {
+		use.Covering = append(use.Covering, hostcfg.Interface{Name: p.ports[index].Name, Index: index})
+	}
 	for _, l := range p.links {
 		if l.port != nil {
 			use.Interfaces = append(use.Interfaces, hostcfg.Interface{Name: l.name, Index: l.port.Index, Link: true, Egress: len(l.partitions) > 0})

@@ -43,6 +43,9 @@ type coverWatch struct {
 	// once resteered is set, as the prefixes around them may have changed.
 	bypassed  set[netip.Prefix]
 	resteered bool
+	// blocked holds those that another owner's route keeps unsteered. Reading that
+	// route may list the whole table, so they are due again only after an event.
+	blocked set[netip.Prefix]
 	// stale holds those whose covered route is to be read again at the next tick.
 	stale set[netip.Prefix]
 }
@@ -133,4 +136,20 @@ func (p *Plane) refreshCovers() {
 			p.due.prefixes.add(prefix)
 		}
 	}
+}
+
+// coveringPorts lists the interfaces, links aside, that IPv4 steered prefixes
+// would be routed to. Their return traffic may come in there.
+func (p *Plane) coveringPorts() (indexes set[int]) {
+	for prefix, held := range p.heldPrefixes {
+		if !prefix.Addr().Is4() || held.covered == nil {
+			continue
+		}
+		for _, hop := range held.covered.NextHops {
+			if p.ports[hop.Interface] != nil && !p.isLink(hop.Interface) {
+				indexes.add(hop.Interface)
+			}
+		}
+	}
+	return indexes
 }

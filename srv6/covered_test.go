@@ -53,6 +53,78 @@ func TestSteeringKeepsWhatTheCoveredRouteGave(t *testing.T) {
 	t.Log("the kernel silently deletes the routes whose source has gone")
 	r.router.IP("addr del 192.0.0.2/32 dev lo")
 	gives(far4, "src 192.0.0.1")
+
+	t.Log("the prefix stays steered if that happens with no daemon")
+	r.stop()
+	r.router.IP("addr del 192.0.0.1/32 dev lo")
+	gives(far4)
+	r.start()
+	r.apply(srv6.Change{Policies: map[srv6.PolicyKey]*srv6.Policy{policyKey(1): nil}})
+	if left := r.router.Run("ip", "route", "show", "dev", "nrpd0"); left != "" {
+		t.Errorf("these routes are left:\n%s", left)
+	}
+}
+
+func TestSteeringAmongOtherRoutes(t *testing.T) {
+	r := newRig(t, fast)
+	path := []netip.Addr{r.addSID("fc00:0:1:fe01::", 0, south), second}
+	isInstalled := func() bool {
+		status, _ := r.Policy(policyKey(1))
+		return status.Installed
+	}
+
+	t.Log("longer routes hide the start of one prefix, and all of another")
+	r.router.IP(`route add 0.0.0.0/0 via 203.0.113.2 metric 20 advmss 1111
+		route add 0.0.0.0/0 via 192.0.2.2 metric 30
+		route add 198.51.100.0/25 via 192.0.2.2
+		route add 198.18.0.0/16 via 192.0.2.2
+		route add 198.19.0.0/16 via 192.0.2.2`)
+	r.steer(1, []string{"198.51.100.0/24", "198.18.0.0/15", "198.0.0.0/8", bothFamilies[0]}, path)
+	r.awaitOutput("advmss 1111", "ip", "route", "show", "198.51.100.0/24")
+	r.awaitOutput("advmss 1111", "ip", "route", "show", "198.18.0.0/15")
+
+	t.Log("a source-specific route makes the kernel skip ours")
+	const specific = "2001:db8:99::/64 from 2001:db8:7::/64 via 2001:db8:c::2 metric 20"
+	r.router.IP("route add %s", specific)
+	r.awaitPolicyError(1, "source-specific")
+	r.router.IP("route del %s", specific)
+	lab.Until(t, "the policy to be installed", isInstalled)
+
+	t.Log("a winning route goes with its address, and no event")
+	r.router.IP("addr add 192.0.0.1/32 dev lo\nroute add 198.0.0.0/8 via 192.0.2.2 src 192.0.0.1")
+	r.awaitPolicyError(1, "is not nrpd's")
+	r.router.IP("addr del 192.0.0.1/32 dev lo")
+	lab.Until(t, "the policy to be installed", isInstalled)
+
+	t.Log("a bypassed prefix follows a carrier down and up")
+	r.router.Sysctl("net.ipv4.conf.north.ignore_routes_with_linkdown=1")
+	r.apply(bypassed(2, "198.20.0.0/16"))
+	r.north.IP("link set eth0 down")
+	r.awaitOutput("dev west", "ip", "route", "get", "198.20.0.1")
+	r.north.Up("eth0")
+	r.awaitOutput("dev north", "ip", "route", "get", "198.20.0.1")
+}
+
+func TestFirstSIDInASteeredPrefixStaysInvalid(t *testing.T) {
+	r := newRig(t, fast)
+	r.resolves(second, "")
+	r.apply(policyChange(1, []string{"fc00:0:2::/48"}, []netip.Addr{second}))
+	r.resolves(second, "lies in a steered prefix")
+	r.apply(bypassed(1, "fc00:0:2::/48"))
+	r.resolves(second, "lies in a steered prefix")
+	r.router.IP("route add fc00:0:2::/64 via 2001:db8:b::2")
+	r.resolves(second, "")
+}
+
+func TestIPsecAppliesToAnotherNodesFirstSID(t *testing.T) {
+	r := newRig(t, fast)
+	deafen(r.south)
+	r.router.Run("ip", "xfrm", "policy", "add", "dst", "fc00:0:2::/48", "dir", "out", "action", "block")
+	r.steer(1, bothFamilies, []netip.Addr{second})
+	west, south := r.tap(r.west), r.tap(r.south)
+	west.send(ip6(westIP, far6, 9, udp, datagram(20)))
+	await(t, "the policy's packets", 1, func() uint64 { return r.policyCounters(1).InPackets })
+	r.expectNothingElse(west, south, ip("2001:db8:c::2"))
 }
 
 func TestDownPolicyDoesNotSpillIntoTheOneAroundIt(t *testing.T) {

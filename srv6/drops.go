@@ -3,6 +3,7 @@ package srv6
 import (
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/nrpd/nrpd/srv6/internal/bpf"
 )
@@ -71,6 +72,19 @@ type kernelDrops struct {
 	// unresolved how many of them are accounted for.
 	resolving  []int64
 	unresolved int64
+	// overflowed is when the backlog was last found to have been full.
+	overflowed time.Time
+}
+
+// overflowWarning is how long a full backlog is reported.
+const overflowWarning = 10 * time.Minute
+
+func (k *kernelDrops) warnings() []string {
+	if k.overflowed.IsZero() || time.Since(k.overflowed) > overflowWarning {
+		return nil
+	}
+	return []string{"frames of merged packets were dropped in the last ten minutes, as a CPU's backlog was full: " +
+		"raise the sysctl net.core.netdev_max_backlog, to at least 16384"}
 }
 
 // countKernelDrops adds what the kernel has dropped since the last tick.
@@ -96,6 +110,7 @@ func (p *Plane) countBacklogDrops() error {
 	if !same || now <= before {
 		return nil
 	}
+	k.overflowed = time.Now()
 	return p.programs.AddDrops(bpf.BacklogFull, now-before)
 }
 
@@ -107,6 +122,12 @@ func (p *Plane) countUnresolved() error {
 		return err
 	}
 	k := &p.kernelDrops
+	// A packet that an earlier filter accepts is not seen to come out.
+	for _, l := range p.links {
+		if l.port != nil && len(l.port.filterWarnings()) > 0 {
+			k.resolving = nil
+		}
+	}
 	if len(k.resolving) == 0 {
 		k.unresolved = now
 	}

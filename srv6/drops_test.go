@@ -85,13 +85,15 @@ func TestFramesThatOverflowTheBacklogAreCounted(t *testing.T) {
 	s := r.addSID("fc00:0:1:fe01::", srv6.USD, north)
 	r.steer(1, bothFamilies, []netip.Addr{s})
 	// One packet of this many segments is more than a CPU's backlog holds.
-	const segments = 6000
+	const segments = 60000
 	r.router.Offloads("edge", true)
 	r.edge.Offloads("eth0", true)
-	r.sendUnsegmented(r.edge, tcpTrain(edge4, far4, segments*10)(0, 9), 10)
+	r.sendUnsegmented(r.edge, tcpTrain(edge4, far4, segments)(0, 9), 1)
 	await(t, "each segment to be sent or counted", segments, func() uint64 {
-		return r.sentIn("north", gold) + r.drops().Node["backlog-full"]
+		queue := r.queues("north").Partitions[gold]
+		return queue.OutPackets + queue.DroppedPackets + r.drops().Node["backlog-full"]
 	})
+	r.awaitWarning("netdev_max_backlog")
 }
 
 // sendUnsegmented hands the router one TCP packet over IPv4, as a virtual machine does.

@@ -44,13 +44,21 @@ func TestHarmfulHostSettingsAreNamed(t *testing.T) {
 		},
 		{
 			"ip -6 route add default via 2001:db8:c::2 table 7; ip -6 rule add pref 100 to fc00::/16 lookup 7",
-			"ip -6 rule add pref 99 to fc00:0:1:fe01::/128 lookup main",
-			"ip -6 rule add pref 99 to fc00:0:1:fe01::/128 lookup main",
+			"ip -6 rule add pref 99 to fc00:0:1::/48 lookup main",
+			"ip -6 rule add pref 99 to fc00:0:1::/48 lookup main",
 		},
 		{
 			"ip rule add pref 100 to 198.51.0.0/16 prohibit",
-			"routing rule 100 rejects the packets for the steered prefix 198.51.100.0/24",
+			"routing rule 100 rejects packets for the steered prefix 198.51.100.0/24",
 			"ip -4 rule add pref 99 to 198.51.100.0/24 lookup main",
+		},
+		{"ip route add default via 203.0.113.2 table 7; ip rule add pref 90 from 192.0.2.128/25 lookup 7", "rule 90 gives table 7", "ip rule del pref 90"},
+		{"ip rule add pref 90 to 198.51.100.9 lookup 7", "rule 90 gives table 7", "ip rule del pref 90"},
+		{"ip rule add pref 90 ipproto udp lookup 7", "rule 90 gives table 7", "ip -4 rule add pref 89 to 198.51.100.0/24 lookup main"},
+		{
+			"ip route add 198.51.0.0/16 via 192.0.2.130 metric 20; sysctl net.ipv4.conf.edge.rp_filter=1",
+			`rp_filter on "edge" is strict and drops IPv4 that comes back`,
+			"sysctl net.ipv4.conf.edge.rp_filter=0",
 		},
 	} {
 		t.Log(c.setting)

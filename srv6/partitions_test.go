@@ -150,6 +150,16 @@ func TestAFaultMidwayIsRolledBack(t *testing.T) {
 	r.expectKernel(before)
 }
 
+func TestSIDStaysWhenItsExplicitAddressIsRemoved(t *testing.T) {
+	r := newRig(t, fast)
+	s := r.addSID("fc00:0:1:fe01::", 0, north)
+	r.apply(srv6.Change{SIDs: map[string]*srv6.SID{s.String(): {NRP: gold, Adjacencies: []srv6.Adjacency{north}}}})
+	r.restart()
+	if state, _ := r.SID(s.String()); state.Address != s {
+		t.Errorf("it has moved to %s", state.Address)
+	}
+}
+
 func TestAllocatedSIDsAreKept(t *testing.T) {
 	r := newRig(t, fast)
 	r.router.IP("route add fc00:0:1:fffe::/128 via 2001:db8:c::2")

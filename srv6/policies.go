@@ -87,6 +87,7 @@ func (p *Plane) resteer(pol *policy, prefixes []netip.Prefix) {
 			p.tally.ipv4Prefixes++
 		}
 		p.steering[prefix] = pol
+		p.resolver.routeChanged(prefix)
 		p.due.prefixes.add(prefix)
 	}
 	for _, prefix := range pol.Steer {
@@ -101,6 +102,7 @@ func (p *Plane) resteer(pol *policy, prefixes []netip.Prefix) {
 			p.tally.ipv4Prefixes--
 		}
 		delete(p.steering, prefix)
+		p.resolver.routeChanged(prefix)
 		p.due.prefixes.add(prefix)
 	}
 }
@@ -117,7 +119,9 @@ func (p *Plane) syncPolicies() {
 	for _, prefix := range p.duePrefixes() {
 		pol := p.steering[prefix]
 		err := p.syncPrefix(prefix, pol)
-		if err != nil {
+		if _, foreign := errors.AsType[*foreignRouteError](err); foreign {
+			p.covers.blocked.add(prefix)
+		} else if err != nil {
 			p.later.prefixes.add(prefix)
 		}
 		if pol == nil {
@@ -161,7 +165,7 @@ func (p *Plane) syncPolicy(pol *policy) {
 		want.Lists = append(want.Lists, bpf.List(list))
 		path := p.pathTo(list.Segments[0])
 		if path.steered {
-			pol.err = fmt.Errorf("its first SID %s lies in a steered prefix, so its packets are dropped", list.Segments[0])
+			pol.err = fmt.Errorf("its packets are dropped, as the first SID %w", path.err)
 		}
 		if room := path.mtu - min(path.mtu-1, bpf.Overhead(len(list.Segments))); path.mtu != 0 {
 			mtu = min(cmp.Or(mtu, room), room)

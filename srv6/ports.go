@@ -100,6 +100,10 @@ func (p *Plane) updatePort(index int, now *rtnl.Link) {
 	}
 	p.resolver.interfaceChanged(index)
 	p.recheckCovers(func(c *covered) bool { return c.uses(index) })
+	if old != nil && now != nil && now.Up && !old.Up {
+		// A better route that was ignored for want of a carrier counts again.
+		p.covers.stale.merge(p.covers.bypassed)
+	}
 	current := old
 	if old == nil {
 		tree := htb.New(p.conn, index, func(class htb.Class) { p.classGone(index, class) })

@@ -51,7 +51,7 @@ func (p *Plane) settleState() {
 }
 
 func (p *Plane) warnings() []string {
-	warnings := slices.Concat(p.ignored, p.hostWarnings, p.shadowing.warnings())
+	warnings := slices.Concat(p.ignored, p.hostWarnings, p.kernelDrops.warnings(), p.shadowing.warnings())
 	if !p.forwarding.ipv6 && len(p.sids)+len(p.steering) > 0 {
 		warnings = append(warnings, "IPv6 forwarding is off: set the sysctl net.ipv6.conf.all.forwarding=1")
 	}

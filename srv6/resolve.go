@@ -46,7 +46,7 @@ func (p *Plane) isLink(index int) bool {
 type path struct {
 	// mtu is the smallest of its links', or zero if there is none.
 	mtu uint32
-	// steered is set if the route is one of our own steering routes.
+	// steered is set if the SID lies in a steered prefix.
 	steered bool
 	err     error
 }
@@ -147,16 +147,18 @@ const defaultBits = 3
 func (p *Plane) judge(addr netip.Addr, route rtnl.Match) path {
 	// The kernel itself serves the SIDs of FRR's daemons.
 	local := len(route.NextHops) > 0 && route.NextHops[0].EncapType == unix.LWTUNNEL_ENCAP_SEG6_LOCAL
+	// This goes by the configuration. Our route is removed while the path is invalid,
+	// and its absence must not make the path valid again.
+	steered := p.steeredAt(addr, route)
 	switch {
 	case route.Type == unix.RTN_LOCAL:
 		return path{err: errors.New(route.String())}
 	case p.locator.Prefix.Contains(addr) && !local:
 		return path{err: fmt.Errorf("%s is in this node's prefix %s, and is none of its SIDs", addr, p.locator.Prefix)}
+	case steered.IsValid():
+		return path{steered: true, err: fmt.Errorf("%s lies in a steered prefix, %s", addr, steered)}
 	case !route.Unicast():
 		return path{err: fmt.Errorf("there is no route to %s", addr)}
-	case route.Interface == p.device && p.ours(route.Route):
-		// Calling this invalid would remove the route, which would make it valid.
-		return path{steered: true}
 	}
 	var found path
 	for _, hop := range route.NextHops {
@@ -176,6 +178,16 @@ func (p *Plane) judge(addr netip.Addr, route rtnl.Match) path {
 	}
 	found.mtu -= min(found.mtu, addedBy(route))
 	return found
+}
+
+// steeredAt gives the steered prefix that takes an address from its route, if any.
+func (p *Plane) steeredAt(addr netip.Addr, route rtnl.Match) netip.Prefix {
+	for bits := addr.BitLen(); bits >= max(route.Prefix.Bits(), 0); bits-- {
+		if prefix := netip.PrefixFrom(addr, bits).Masked(); p.steering[prefix] != nil {
+			return prefix
+		}
+	}
+	return netip.Prefix{}
 }
 
 // mtuOf gives the MTU beyond a next hop. The route of a local SID may name any

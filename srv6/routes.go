@@ -28,12 +28,16 @@ type heldRoute struct {
 type foreignRouteError struct {
 	route rtnl.Route
 	ofSID bool
+	// bySource is set if it is a route for certain sources only.
+	bySource bool
 }
 
 func (e *foreignRouteError) Error() string {
 	switch {
 	case e.route.Type == unix.RTN_LOCAL:
 		return e.route.String()
+	case e.bySource:
+		return fmt.Sprintf("%s also has a source-specific route, so the kernel skips nrpd's: remove that route, or steer a longer prefix", e.route.Prefix)
 	case e.ofSID:
 		return fmt.Sprintf("the route %s is not nrpd's: remove it, or choose another address", e.route)
 	}
@@ -71,7 +75,7 @@ func (p *Plane) checkRoute(held *heldRoute, prefix netip.Prefix, ofSID bool) err
 		return fmt.Errorf("reading the route to %s: %w", prefix, err)
 	}
 	if found && !p.ours(r) && (ofSID || r.Metric <= rtnl.RouteMetric) {
-		return &foreignRouteError{r, ofSID}
+		return &foreignRouteError{route: r, ofSID: ofSID}
 	}
 	if !found || !p.ours(r) {
 		r = rtnl.Route{}

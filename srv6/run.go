@@ -101,7 +101,7 @@ func (p *Plane) retry() {
 
 func (p *Plane) hear(events []rtnl.Event) {
 	var interfaces set[int]
-	var lost, routing bool
+	var lost, routing, nextHops bool
 	for _, e := range events {
 		switch e.Kind {
 		case rtnl.Lost:
@@ -129,10 +129,15 @@ func (p *Plane) hear(events []rtnl.Event) {
 		case rtnl.NextHopChanged:
 			p.resolver.outdated = true
 			p.nextHopChanged()
+			nextHops = true
 		case rtnl.RoutingChanged:
 			routing, p.resolver.outdated = true, true
 		case rtnl.Irrelevant:
 		}
+	}
+	// IPv4 routes go with their interface, address or next hop without an event.
+	if len(interfaces) > 0 || lost || routing || nextHops {
+		p.later.prefixes.merge(p.covers.blocked.take())
 	}
 	for index := range interfaces {
 		lost = p.readPort(index) != nil || lost

@@ -2,9 +2,12 @@ package srv6
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/nrpd/nrpd/srv6/internal/bpf"
 	"github.com/nrpd/nrpd/srv6/internal/rtnl"
@@ -96,7 +99,22 @@ func (p *Plane) syncPrefix(prefix netip.Prefix, pol *policy) error {
 		p.covers.bypassed.add(prefix)
 		return cmp.Or(p.faulted(pol.key.entry(), p.bypass(prefix, held)), err)
 	}
-	return p.faulted(pol.key.entry(), p.routePrefix(prefix, held, pol.mtu))
+	was := held.route.seen
+	err = p.routePrefix(prefix, held, pol.mtu)
+	if prefix.Addr().Is6() && (errors.Is(err, unix.EEXIST) || err == nil && held.route.seen != was) {
+		err = cmp.Or(p.checkNotSkipped(prefix, held), err)
+	}
+	return p.unlessForeign(pol.key.entry(), err)
+}
+
+// checkNotSkipped fails if a source-specific route makes the kernel skip ours.
+func (p *Plane) checkNotSkipped(prefix netip.Prefix, held *heldPrefix) error {
+	skipped, err := p.round.routes.Skipped(prefix)
+	if !skipped {
+		return err
+	}
+	held.route = heldRoute{}
+	return &foreignRouteError{route: rtnl.Route{Prefix: prefix}, bySource: true}
 }
 
 // mapPrefix points a prefix at its policy in the programs' map, and fails if

@@ -19,17 +19,20 @@ type policyReports struct {
 	unreported      map[srpolicy.Key]map[srpolicy.PathID]string
 	unreportedCount int
 
-	down, tooBig *absentees
+	down, silent, tooBig *absentees
 }
 
 func newPolicyReports() policyReports {
 	r := policyReports{
 		unreported: map[srpolicy.Key]map[srpolicy.PathID]string{},
 		down:       newAbsentees("policies-down", "policy", "policies"),
+		silent:     newAbsentees("policies-silent", "policy", "policies"),
 		tooBig:     newAbsentees("paths-not-reported", "policy", "policies"),
 	}
 	r.down.plural, r.down.verdict = "policies", "down"
-	r.down.remedy = "nrpctl show paths gives the reason for each candidate path. A policy comes up as soon as one is valid."
+	r.down.remedy = "nrpctl show policies and nrpctl show paths give the reasons. A policy comes up as soon as the cause is gone."
+	r.silent.plural, r.silent.verdict = "policies", "probably losing packets"
+	r.silent.remedy = "No valid path answers liveness probes. For a line, nrpctl line verify finds the hop."
 	r.tooBig.plural, r.tooBig.verdict, r.tooBig.warning = "policies", "not fully reported in BGP-LS", true
 	r.tooBig.remedy = "Give the path fewer or shorter segment lists. Forwarding is not affected."
 	return r
@@ -76,6 +79,8 @@ func (p *policies) report(changes []srpolicy.Change) {
 			entry := srv6.Entry{Kind: srv6.KindPolicy, Policy: srv6.PolicyKey(key)}
 			reason := whyDown(state)
 			p.down.note(entry, srv6.Status{LastError: reason}, reason != "")
+			silent := reason == "" && state.Policy != nil && state.Active != nil && state.Active.Silent
+			p.silent.note(entry, srv6.Status{LastError: "its active path does not answer probes"}, silent)
 			reason = ""
 			if len(state.Unreported) > 0 {
 				reason = "a candidate path is " + slices.Min(slices.Collect(maps.Values(state.Unreported)))
@@ -83,6 +88,7 @@ func (p *policies) report(changes []srpolicy.Change) {
 			p.tooBig.note(entry, srv6.Status{LastError: reason}, reason != "")
 		}
 		p.down.report(s)
+		p.silent.report(s)
 		p.tooBig.report(s)
 		s.SetUnreportedPaths(p.unreportedCount)
 	})

@@ -3,8 +3,10 @@
 package e2e
 
 import (
+	"strings"
 	"testing"
 
+	"github.com/nrpd/nrpd/internal/lab"
 	"github.com/nrpd/nrpd/internal/lab/traffic"
 )
 
@@ -28,4 +30,18 @@ func TestStatusNamesAFirewallsReversePathFilter(t *testing.T) {
 	awaitShown(c.tail, "status", "strict reverse-path filter")
 	c.tail.Node.Run("nft", `insert rule inet fw pre iifname { "west", "east", "nrpd0" } accept`)
 	c.tail.AwaitHealthy()
+}
+
+func TestRPSIsKeptOffOwnInterfaces(t *testing.T) {
+	c := startChain(t, "fast-path: true")
+	const mask = "/sys/class/net/nrpd0/queues/rx-0/rps_cpus"
+	c.head.Node.Run("sh", "-c", "echo 1 >"+mask)
+	lab.Until(t, "RPS to be off", func() bool { return strings.Trim(c.head.Node.Run("cat", mask), "0,\n") == "" })
+}
+
+func TestStatusNamesAnActivePathThatIsSilent(t *testing.T) {
+	c := startChain(t, "fast-path: true")
+	c.head.Apply(strings.Replace(c.head.Ctl("export"), "discriminator: 1\n", "discriminator: 1\n        liveness-detection: true\n", 1))
+	c.mid.Node.IP("link set east down")
+	awaitShown(c.head, "status", "policies-silent")
 }

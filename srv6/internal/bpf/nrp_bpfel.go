@@ -61,9 +61,10 @@ type nrpDropKey struct {
 }
 
 type nrpInFlight struct {
-	_        structs.HostLayout
-	Sent     uint32
-	Returned uint32
+	_            structs.HostLayout
+	Sent         uint32
+	Returned     uint32
+	Destinations uint64
 }
 
 type nrpInterfaceFlag uint32

@@ -28,6 +28,9 @@ type Interface struct {
 type Use struct {
 	Interfaces []Interface
 	SteersIPv4 bool
+	// Covering are the other interfaces that steered IPv4 prefixes are routed to.
+	Covering []Interface
+	Locator  netip.Prefix
 	// Routes lists the routed SIDs and steered prefixes. It is called only on a
 	// host with routing rules of its own.
 	Routes func() (sids, steered []netip.Prefix)
@@ -61,9 +64,11 @@ func (a *Auditor) Audit(use Use) (warnings []string, err error) {
 		if i.Link {
 			links = append(links, i)
 			warnings = append(warnings, sysctlWarnings(i, use)...)
+		} else if err := disableRPS(i); err != nil {
+			warnings = append(warnings, err.Error())
 		}
 	}
-	filters, filterErr := a.reversePathWarnings(links, use)
+	filters, filterErr := a.reversePathWarnings(slices.Concat(links, use.Covering), use)
 	rules, ruleErr := a.ruleWarnings(links, use)
 	var firewall []string
 	if len(links) > 0 {
@@ -104,10 +109,13 @@ func (a *Auditor) reversePathWarnings(links []Interface, use Use) (warnings []st
 			if len(addresses) > 0 {
 				continue
 			}
-			why = "acts as strict, since the link has no IPv4 address,"
+			why = "acts as strict, since it has no IPv4 address,"
 		}
-		warnings = append(warnings, fmt.Sprintf(
-			"rp_filter on link %q %s and drops the IPv4 of lines that end here: set the sysctls %s=0 and %s=0", l.Name, why, all, own))
+		what := "the IPv4 of lines that end here"
+		if !l.Link {
+			what = "IPv4 that comes back from a steered prefix"
+		}
+		warnings = append(warnings, fmt.Sprintf("rp_filter on %q %s and drops %s: set the sysctls %s=0 and %s=0", l.Name, why, what, all, own))
 	}
 	drops := reversePathDrops()
 	if len(warnings) == 0 {

@@ -21,12 +21,10 @@ func (a *Auditor) ruleWarnings(links []Interface, use Use) (warnings []string, e
 	if !slices.ContainsFunc(rules, func(r rtnl.Rule) bool { return r.Table != unix.RT_TABLE_MAIN && r.Priority < mainPriority }) {
 		return nil, nil
 	}
-	// SIDs are accepted only from links. A rule for some sources of a steered
-	// prefix is the operator's way to keep those off the line.
+	// SIDs are accepted only from links.
 	forSIDs := slices.DeleteFunc(slices.Clone(rules), func(r rtnl.Rule) bool {
 		return r.In != "" && !r.Not && !slices.ContainsFunc(links, func(l Interface) bool { return l.Name == r.In })
 	})
-	forSteered := slices.DeleteFunc(slices.Clone(rules), func(r rtnl.Rule) bool { return r.From.IsValid() && !r.Not })
 
 	sids, steered := use.Routes()
 	table, named := a.conn.Table(), map[rtnl.Rule]bool{}
@@ -34,7 +32,7 @@ func (a *Auditor) ruleWarnings(links []Interface, use Use) (warnings []string, e
 		what     string
 		prefixes []netip.Prefix
 		rules    []rtnl.Rule
-	}{{"the SID", sids, forSIDs}, {"the steered prefix", steered, forSteered}} {
+	}{{"the SID", sids, forSIDs}, {"the steered prefix", steered, rules}} {
 		for _, prefix := range slices.SortedFunc(slices.Values(group.prefixes), netip.Prefix.Compare) {
 			rule, hidden, err := hiddenBy(table, group.rules, prefix)
 			if err != nil {
@@ -42,7 +40,7 @@ func (a *Auditor) ruleWarnings(links []Interface, use Use) (warnings []string, e
 			}
 			if hidden && !named[rule] {
 				named[rule] = true
-				warnings = append(warnings, ruleWarning(rule, group.what, prefix))
+				warnings = append(warnings, ruleWarning(rule, group.what, prefix, use.Locator))
 			}
 		}
 	}
@@ -53,7 +51,7 @@ func (a *Auditor) ruleWarnings(links []Interface, use Use) (warnings []string, e
 const mainPriority = 32766
 
 // forTransit reports whether a rule decides on packets that pass through, and not
-// only on this node's own or on some that the operator has picked out.
+// only on this node's own or on some that the operator has marked.
 func forTransit(r rtnl.Rule) bool {
 	switch {
 	case r.Table == unix.RT_TABLE_LOCAL, r.Action == unix.FR_ACT_GOTO, r.Action == unix.FR_ACT_NOP:
@@ -74,13 +72,17 @@ func hiddenBy(table *rtnl.Table, rules []rtnl.Rule, prefix netip.Prefix) (rtnl.R
 		case r.Action != unix.FR_ACT_TO_TBL:
 			return r, true, nil
 		case r.Table == unix.RT_TABLE_MAIN:
-			everyPacket := !r.Not && r.In == "" && !r.From.IsValid()
+			everyPacket := !r.Not && r.In == "" && !r.From.IsValid() && !r.ByHeader && r.To.Bits() <= prefix.Bits()
 			if everyPacket && prefix.Bits() >= r.MinLength {
 				return r, false, nil
 			}
 			continue
 		}
-		route, err := table.Covering(r.Table, prefix)
+		taken := prefix
+		if !r.Not && r.To.Bits() > prefix.Bits() {
+			taken = r.To
+		}
+		route, err := table.Covering(r.Table, taken)
 		if err != nil {
 			return r, false, fmt.Errorf("listing routing table %d: %w", r.Table, err)
 		}
@@ -91,19 +93,24 @@ func hiddenBy(table *rtnl.Table, rules []rtnl.Rule, prefix netip.Prefix) (rtnl.R
 	return rtnl.Rule{}, false, nil
 }
 
-// matches reports whether a rule can take packets for all of a prefix.
+// matches reports whether a rule can take packets for some part of a prefix.
 func matches(r rtnl.Rule, prefix netip.Prefix) bool {
 	if r.To.Addr().Is4() != prefix.Addr().Is4() {
 		return false
 	}
 	covers := r.To.Bits() <= prefix.Bits() && r.To.Contains(prefix.Addr())
 	if r.Not {
-		return !covers || r.Narrow || r.In != "" || r.From.IsValid()
+		return !covers || r.Narrow || r.ByHeader || r.In != "" || r.From.IsValid()
 	}
-	return covers
+	return r.To.Overlaps(prefix)
 }
 
-func ruleWarning(r rtnl.Rule, what string, prefix netip.Prefix) string {
+func ruleWarning(r rtnl.Rule, what string, prefix, locator netip.Prefix) string {
+	// One rule then mends all SIDs.
+	remedy := prefix
+	if prefix.IsSingleIP() && locator.Contains(prefix.Addr()) {
+		remedy = locator
+	}
 	family, does := "-6", "rejects"
 	if prefix.Addr().Is4() {
 		family = "-4"
@@ -111,6 +118,6 @@ func ruleWarning(r rtnl.Rule, what string, prefix netip.Prefix) string {
 	if r.Action == unix.FR_ACT_TO_TBL {
 		does = fmt.Sprintf("gives table %d", r.Table)
 	}
-	return fmt.Sprintf("routing rule %d %s the packets for %s %s: put a rule in front of it, such as `ip %s rule add pref %d to %s lookup main`",
-		r.Priority, does, what, prefix, family, max(r.Priority, 1)-1, prefix)
+	return fmt.Sprintf("routing rule %d %s packets for %s %s: put a rule in front of it, such as `ip %s rule add pref %d to %s lookup main`",
+		r.Priority, does, what, prefix, family, max(r.Priority, 1)-1, remedy)
 }

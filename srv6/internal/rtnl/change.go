@@ -22,15 +22,26 @@ func (c *Conn) change(r request, flags netlink.HeaderFlags) (echo []byte, err er
 
 // ask is change for a request whose echo is a message of another kind.
 func (c *Conn) ask(r request, flags netlink.HeaderFlags, echoKind netlink.HeaderType) (echo []byte, err error) {
-	m, err := r.message(flags | netlink.Acknowledge)
+	err = c.exchange(r, flags|netlink.Acknowledge, func(kind uint16, message []byte) {
+		if kind == uint16(echoKind) {
+			echo = slices.Clone(message)
+		}
+	})
+	return echo, err
+}
+
+// exchange sends a request, and visits each reply up to the verdict or the end of
+// the dump. A reply's bytes last only for the visit.
+func (c *Conn) exchange(r request, flags netlink.HeaderFlags, visit func(kind uint16, message []byte)) error {
+	m, err := r.message(flags)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	c.sequence++
 	m.Header.Length, m.Header.Sequence = uint32(unix.NLMSG_HDRLEN+len(m.Data)), c.sequence
 	out, err := m.MarshalBinary()
 	if err != nil {
-		return nil, err
+		return err
 	}
 	closed := c.raw.Write(func(fd uintptr) bool {
 		_, err = unix.Write(int(fd), out)
@@ -50,13 +61,23 @@ func (c *Conn) ask(r request, flags netlink.HeaderFlags, echoKind netlink.Header
 			switch {
 			case reply.Header.Seq != c.sequence:
 			case reply.Header.Type == unix.NLMSG_ERROR:
-				return echo, decodeVerdict(reply.Data, reply.Header.Flags)
-			case reply.Header.Type == uint16(echoKind):
-				echo = slices.Clone(reply.Data)
+				return decodeVerdict(reply.Data, reply.Header.Flags)
+			case reply.Header.Type == unix.NLMSG_DONE:
+				return decodeDone(reply.Data)
+			default:
+				visit(reply.Header.Type, reply.Data)
 			}
 		}
 	}
-	return nil, cmp.Or(closed, err)
+	return cmp.Or(closed, err)
+}
+
+// decodeDone reads the error that may end a dump.
+func decodeDone(message []byte) error {
+	if len(message) < 4 || int32(native.Uint32(message)) >= 0 {
+		return nil
+	}
+	return unix.Errno(-int32(native.Uint32(message)))
 }
 
 func (c *Conn) do(r request, flags netlink.HeaderFlags) error {

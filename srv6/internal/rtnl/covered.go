@@ -12,30 +12,27 @@ const maxSearches = 20_000
 // Covered returns the route that a prefix would follow if we had no routes. Its
 // prefix is not valid if there is none. interfaces are all that it may lead to.
 func (t *Table) Covered(prefix netip.Prefix, interfaces []int) (Match, error) {
-	for _, probe := range probes(prefix) {
-		if t.searches > maxSearches {
-			break
-		}
-		m, sure, err := t.search(prefix, probe, interfaces)
+	if t.searches <= maxSearches {
+		m, sure, err := t.search(prefix, interfaces)
 		if sure || err != nil {
 			return m, err
 		}
 	}
-	routes, err := t.list(listing{family: family(prefix.Addr()), table: unix.RT_TABLE_MAIN, foreign: true})
+	m, err := t.around(listing{family: family(prefix.Addr()), table: unix.RT_TABLE_MAIN, foreign: true}, prefix)
 	if err != nil {
 		return Match{}, err
 	}
-	return t.withNextHops(longestMatch(routes, prefix))
+	return t.withNextHops(m)
 }
 
 // search looks past our routes by naming each other interface in turn. It is not
 // sure if a longer prefix, a routing rule or a copy of ours is in the way.
-func (t *Table) search(prefix netip.Prefix, probe netip.Addr, interfaces []int) (best Match, sure bool, err error) {
+func (t *Table) search(prefix netip.Prefix, interfaces []int) (best Match, sure bool, err error) {
 	fits := func(m Match) bool {
 		return !m.Prefix.IsValid() || m.Table == unix.RT_TABLE_MAIN && m.Prefix.Bits() <= prefix.Bits() && !m.Ours()
 	}
-	m, err := t.Lookup(probe)
-	if err != nil || !m.Ours() {
+	probe, m, err := t.gap(prefix)
+	if err != nil || !m.Ours() || m.Prefix.Bits() > prefix.Bits() {
 		return m, fits(m), err
 	}
 	for _, index := range interfaces {
@@ -62,7 +59,7 @@ func (t *Table) Source(route Match, prefix netip.Prefix) netip.Addr {
 			continue
 		}
 		// Without an address, the kernel's own choice is as good as any.
-		m, err := get(t.conn, Packet{To: probes(prefix)[0], Out: hop.Interface}.request(0), decodeRoute)
+		m, err := get(t.conn, Packet{To: firstHost(prefix), Out: hop.Interface}.request(0), decodeRoute)
 		if err == nil && m.Source.IsGlobalUnicast() {
 			return m.Source
 		}

@@ -20,6 +20,8 @@ type Table struct {
 	bulk    bool
 	// searches counts the look-ups that Covered has made by interface.
 	searches int
+	// scanned holds the listings that have been read for one prefix only.
+	scanned map[listing]bool
 }
 
 // listing names some of a table's routes. Zero for kind means any.
@@ -35,7 +37,7 @@ const routesPerLookup = 8
 
 // Table starts a round of questions.
 func (c *Conn) Table() *Table {
-	return &Table{conn: c, listed: map[listing]map[netip.Prefix]Match{}, altered: map[netip.Prefix]bool{}}
+	return &Table{conn: c, listed: map[listing]map[netip.Prefix]Match{}, altered: map[netip.Prefix]bool{}, scanned: map[listing]bool{}}
 }
 
 // Altered tells of a route that the caller has written or deleted.
@@ -100,8 +102,19 @@ func (t *Table) Route(p Packet) (Match, error) {
 	case rejections[errno] == 0:
 		return Match{}, err
 	}
-	routes, err := t.list(listing{family: family(p.To), table: unix.RT_TABLE_MAIN, kind: rejections[errno]})
-	return longestMatch(routes, netip.PrefixFrom(p.To, p.To.BitLen())), err
+	return t.around(listing{family: family(p.To), table: unix.RT_TABLE_MAIN, kind: rejections[errno]}, netip.PrefixFrom(p.To, p.To.BitLen()))
+}
+
+// around returns the longest route of a listing that holds all of a prefix. The
+// listing is kept whole only once a second prefix needs it.
+func (t *Table) around(l listing, prefix netip.Prefix) (Match, error) {
+	if t.listed[l] != nil || t.scanned[l] {
+		routes, err := t.list(l)
+		return longestMatch(routes, prefix), err
+	}
+	t.scanned[l] = true
+	routes, err := t.conn.routesAround(prefix, l.table, l.kind)
+	return longestMatch(l.winners(routes), prefix), err
 }
 
 func (t *Table) withNextHops(m Match) (_ Match, err error) {
@@ -124,8 +137,7 @@ func longestMatch(routes map[netip.Prefix]Match, prefix netip.Prefix) Match {
 // Covering returns the route of any table that holds all of a prefix. It lists
 // that table.
 func (t *Table) Covering(table uint32, prefix netip.Prefix) (Match, error) {
-	routes, err := t.list(listing{family: family(prefix.Addr()), table: table})
-	return longestMatch(routes, prefix), err
+	return t.around(listing{family: family(prefix.Addr()), table: table}, prefix)
 }
 
 // Exact returns the winning route to just this prefix, if there is one.
@@ -137,16 +149,14 @@ func (t *Table) Exact(prefix netip.Prefix) (Route, bool, error) {
 		}
 		return t.fromListing(prefix)
 	}
-	for _, probe := range probes(prefix) {
-		m, err := t.Lookup(probe)
-		switch {
-		case err != nil || !m.Prefix.IsValid():
-			return Route{}, false, err
-		case m.Type == unix.RTN_LOCAL && m.Prefix == prefix:
-			return m.Route, true, nil
-		case m.Table == unix.RT_TABLE_MAIN && m.Prefix.Bits() <= prefix.Bits():
-			return m.Route, m.Prefix == prefix, nil
-		}
+	_, m, err := t.gap(prefix)
+	switch {
+	case err != nil || !m.Prefix.IsValid():
+		return Route{}, false, err
+	case m.Type == unix.RTN_LOCAL && m.Prefix == prefix:
+		return m.Route, true, nil
+	case m.Table == unix.RT_TABLE_MAIN && m.Prefix.Bits() <= prefix.Bits():
+		return m.Route, m.Prefix == prefix, nil
 	}
 	// Longer prefixes, or a routing rule, hid the answer.
 	if t.altered[prefix] {
@@ -157,9 +167,15 @@ func (t *Table) Exact(prefix netip.Prefix) (Route, bool, error) {
 }
 
 func (t *Table) fromListing(prefix netip.Prefix) (Route, bool, error) {
-	routes, err := t.list(listing{family: family(prefix.Addr()), table: unix.RT_TABLE_MAIN})
-	m, ok := routes[prefix]
-	return m.Route, ok, err
+	m, err := t.around(listing{family: family(prefix.Addr()), table: unix.RT_TABLE_MAIN}, prefix)
+	return m.Route, m.Prefix == prefix, err
+}
+
+// Skipped reports whether look-ups pass over the route to an IPv6 prefix, as they
+// do when the prefix also has a route for certain sources.
+func (t *Table) Skipped(prefix netip.Prefix) (bool, error) {
+	_, m, err := t.gap(prefix)
+	return err == nil && (!m.Prefix.IsValid() || m.Table == unix.RT_TABLE_MAIN && m.Prefix.Bits() < prefix.Bits()), err
 }
 
 // worthListing reports whether look-ups have cost as much as a listing would.
@@ -171,21 +187,46 @@ func (t *Table) worthListing() bool {
 	return t.bulk
 }
 
-// probes returns a few addresses from different parts of a prefix.
-func probes(prefix netip.Prefix) []netip.Addr {
-	first := prefix.Addr()
-	if prefix.IsSingleIP() {
-		return []netip.Addr{first}
-	}
-	addrs := []netip.Addr{first.Next()}
-	for _, pattern := range []byte{0x55, 0xf3} {
-		b := first.AsSlice()
-		for bit := prefix.Bits(); bit < first.BitLen(); bit++ {
-			b[bit/8] |= pattern & (0x80 >> (bit % 8))
+// maxProbes bounds the search for a gap, to a few milliseconds.
+const maxProbes = 512
+
+// gap looks for an address of a prefix that no longer route takes, and returns it
+// with its route. If it finds none, the route is a longer one.
+func (t *Table) gap(prefix netip.Prefix) (probe netip.Addr, m Match, err error) {
+	probe = firstHost(prefix)
+	for range maxProbes {
+		m, err = t.Lookup(probe)
+		if err != nil || m.Prefix.Bits() <= prefix.Bits() {
+			break
 		}
-		addrs = append(addrs, address(b))
+		next := lastAddress(m.Prefix).Next()
+		if !prefix.Contains(next) {
+			break
+		}
+		probe = next
 	}
-	return addrs
+	return probe, m, err
+}
+
+func firstHost(prefix netip.Prefix) netip.Addr {
+	if prefix.IsSingleIP() {
+		return prefix.Addr()
+	}
+	// The kernel treats the lowest addresses of each family specially.
+	if prefix.Addr().IsUnspecified() && prefix.Bits() <= 1 {
+		b := prefix.Addr().AsSlice()
+		b[0] = 0x55
+		return address(b)
+	}
+	return prefix.Addr().Next()
+}
+
+func lastAddress(prefix netip.Prefix) netip.Addr {
+	b := prefix.Addr().AsSlice()
+	for bit := prefix.Bits(); bit < len(b)*8; bit++ {
+		b[bit/8] |= 0x80 >> (bit % 8)
+	}
+	return address(b)
 }
 
 func (t *Table) list(l listing) (map[netip.Prefix]Match, error) {
@@ -196,6 +237,12 @@ func (t *Table) list(l listing) (map[netip.Prefix]Match, error) {
 	if err != nil {
 		return nil, err
 	}
+	t.listed[l] = l.winners(routes)
+	return t.listed[l], nil
+}
+
+// winners picks the best of the listing's routes to each prefix.
+func (l listing) winners(routes []Match) map[netip.Prefix]Match {
 	best := make(map[netip.Prefix]Match, len(routes))
 	for _, m := range routes {
 		// IPv6 does not apply the filter by type to every route.
@@ -206,6 +253,5 @@ func (t *Table) list(l listing) (map[netip.Prefix]Match, error) {
 			best[m.Prefix] = m
 		}
 	}
-	t.listed[l] = best
-	return best, nil
+	return best
 }

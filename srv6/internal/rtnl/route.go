@@ -1,6 +1,7 @@
 package rtnl
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -225,7 +226,24 @@ func (c *Conn) PutRoute(r Route, replace bool) (Route, error) {
 		NextHop{Gateway: r.Gateway}.encode(q.AttributeEncoder, r.Prefix)
 	}
 	r.encode(q)
-	return c.put(r.Prefix, q, replace)
+	route, err := c.put(r.Prefix, q, replace)
+	if err == nil && r.Prefix.Addr().Is4() && r.Source.IsValid() {
+		err = c.appendStandby(r)
+	}
+	return route, err
+}
+
+// appendStandby puts a second route behind one with a source address. The kernel
+// deletes an IPv4 route whose source has gone, and the packets must stay steered.
+func (c *Conn) appendStandby(r Route) error {
+	q := routeRequest(unix.RTM_NEWROUTE, r.Prefix, RouteProtocol, RouteMetric)
+	q.Int32(unix.RTA_OIF, int32(r.Interface))
+	// With a gateway of its own, it never equals a later form of the first.
+	NextHop{Gateway: r.Gateway.Next()}.encode(q.AttributeEncoder, r.Prefix)
+	if err := c.do(q, netlink.Create|netlink.Append); !errors.Is(err, unix.EEXIST) {
+		return err
+	}
+	return nil
 }
 
 // PutCopy is PutRoute for a route to prefix that does all that the original does.
@@ -270,7 +288,11 @@ func (c *Conn) put(prefix netip.Prefix, q request, replace bool) (Route, error) 
 func (c *Conn) DeleteRoute(prefix netip.Prefix, protocol uint8, metric uint32) error {
 	q := routeRequest(unix.RTM_DELROUTE, prefix, protocol, metric)
 	q.header[6] = unix.RT_SCOPE_NOWHERE // matches any
-	return absentIsFine(c.do(q, 0))
+	err := c.do(q, 0)
+	if err == nil && prefix.Addr().Is4() {
+		err = c.do(q, 0) // its standby
+	}
+	return absentIsFine(err)
 }
 
 // HasSeg6Local reports whether the kernel has seg6local routes. It asks for one
@@ -283,11 +305,43 @@ func (c *Conn) HasSeg6Local() bool {
 
 // routes lists one of a family's tables. Zero for protocol or type means any.
 func (c *Conn) routes(family uint8, table uint32, protocol, kind uint8) ([]Match, error) {
+	routes, err := dump(c, listRequest(family, table, protocol, kind), decodeRoute)
+	return routes, absentIsFine(err)
+}
+
+func listRequest(family uint8, table uint32, protocol, kind uint8) request {
 	q := newRequest(unix.RTM_GETROUTE, routeHeader(family, 0))
 	q.header[5], q.header[7] = protocol, kind
 	q.Uint32(unix.RTA_TABLE, table)
-	routes, err := dump(c, q, decodeRoute)
-	return routes, absentIsFine(err)
+	return q
+}
+
+// routesAround lists the routes that hold all of a prefix. It decodes no others,
+// so a full table costs no memory.
+func (c *Conn) routesAround(prefix netip.Prefix, table uint32, kind uint8) (routes []Match, err error) {
+	var undecoded error
+	err = c.exchange(listRequest(family(prefix.Addr()), table, 0, kind), netlink.Dump, func(_ uint16, message []byte) {
+		if !mayHold(message, prefix) {
+			return
+		}
+		m, err := decodeRoute(message)
+		undecoded = cmp.Or(undecoded, err)
+		routes = append(routes, m)
+	})
+	return routes, cmp.Or(absentIsFine(err), undecoded)
+}
+
+// mayHold is false only for a route that is sure not to hold a prefix. The kernel
+// puts a route's destination right after its table.
+func mayHold(message []byte, prefix netip.Prefix) bool {
+	const attribute = unix.SizeofRtMsg + unix.SizeofRtAttr + 4
+	const destination = attribute + unix.SizeofRtAttr
+	end := destination + prefix.Addr().BitLen()/8
+	if len(message) < end || native.Uint16(message[attribute+2:]) != unix.RTA_DST {
+		return true
+	}
+	route := netip.PrefixFrom(address(message[destination:end]), int(message[1]))
+	return route.Bits() <= prefix.Bits() && route.Contains(prefix.Addr())
 }
 
 // ipv6Routes counts the routes of all IPv6 tables.

@@ -17,8 +17,11 @@ type Rule struct {
 	// To is always valid, and so tells the family. From is valid if it is set.
 	To, From netip.Prefix
 	In       string
-	// Narrow is set if it also asks for a mark, a user, a port or the like.
+	// Narrow is set if it also asks for what a customer's packet does not bring: a
+	// mark, a user, a VRF or an output interface.
 	Narrow bool
+	// ByHeader is set if it also asks for a protocol, a port or a type of service.
+	ByHeader bool
 	// Not inverts the match.
 	Not bool
 	// Action is an FR_ACT_ value. Table is zero for the rule of VRFs.
@@ -45,9 +48,10 @@ func decodeRule(message []byte) (Rule, error) {
 			r.Table = d.Uint32()
 		case unix.FRA_SUPPRESS_PREFIXLEN:
 			r.MinLength = int(d.Int32()) + 1
-		case unix.FRA_FWMARK, unix.FRA_OIFNAME, unix.FRA_L3MDEV, unix.FRA_UID_RANGE, unix.FRA_TUN_ID,
-			unix.FRA_IP_PROTO, unix.FRA_SPORT_RANGE, unix.FRA_DPORT_RANGE:
+		case unix.FRA_FWMARK, unix.FRA_OIFNAME, unix.FRA_L3MDEV, unix.FRA_UID_RANGE, unix.FRA_TUN_ID:
 			r.Narrow = true
+		case unix.FRA_IP_PROTO, unix.FRA_SPORT_RANGE, unix.FRA_DPORT_RANGE:
+			r.ByHeader = true
 		}
 	})
 	if err != nil {
@@ -60,7 +64,7 @@ func decodeRule(message []byte) (Rule, error) {
 		}
 	}
 	r.To, r.From = netip.PrefixFrom(to, int(message[1])), netip.PrefixFrom(from, int(message[2]))
-	r.Narrow = r.Narrow || message[3] != 0
+	r.ByHeader = r.ByHeader || message[3] != 0
 	r.Action, r.Not = message[7], native.Uint32(message[8:])&unix.FIB_RULE_INVERT != 0
 	return r, nil
 }

@@ -99,13 +99,13 @@ fail:
 	return drop(slot, reason);
 }
 
-// Sends an encapsulated packet towards a first SID that is not nrpd's.
+// Hands the kernel an encapsulated packet whose first SID is not nrpd's, so that
+// IPsec and netfilter apply. What the kernel would drop is counted first.
 __noinline int route_outer(struct __sk_buff *skb, __u32 slot)
 {
 	struct bpf_fib_lookup query = { .family = AF_INET6, .l4_protocol = IPPROTO_ROUTING };
 	struct settings *settings = get_settings();
 	struct ipv6hdr *ip = ip6_header(skb);
-	struct bpf_redir_neigh neighbor;
 	long result;
 
 	if (!settings || !ip)
@@ -130,11 +130,6 @@ __noinline int route_outer(struct __sk_buff *skb, __u32 slot)
 	case BPF_FIB_LKUP_RET_NO_NEIGH:
 		if (query.ifindex == settings->device)
 			return drop(slot, REASON_STEERING_LOOP);
-		if (!settings->fast_path)
-			break;
-		neighbor.nh_family = AF_INET6;
-		__builtin_memcpy(neighbor.ipv6_nh, query.ipv6_dst, 16);
-		return bpf_redirect_neigh(query.ifindex, &neighbor, sizeof(neighbor), 0);
 	}
 	// The kernel routes the packet as if it had just come in, which costs it a hop.
 	ip->hop_limit = OUTER_HOP_LIMIT + 1;

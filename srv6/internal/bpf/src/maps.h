@@ -128,6 +128,7 @@ struct resolving {
 // and has had back from it.
 struct in_flight {
 	__u32 sent, returned;
+	__u64 destinations; // a bit for each hash of those in between
 };
 
 struct prefix {

@@ -34,13 +34,29 @@ static __always_inline struct in_flight *get_in_flight(enum way way)
 	return bpf_map_lookup_elem(&nrp_in_flight, &key);
 }
 
-// The frames wait in the CPU's backlog. Until they are all back, ordinary
-// packets follow them there, or they would overtake the rest of their flow.
+// Gives one of 64 bits, which is the same for all of a packet's frames.
+__noinline __u64 destination_bit(struct __sk_buff *skb)
+{
+	bool ipv4 = skb->protocol == bpf_htons(ETH_P_IP);
+	__u32 words[4] = {};
+
+	if (ipv4)
+		bpf_skb_load_bytes(skb, IP_AT + 16, words, 4);
+	else
+		bpf_skb_load_bytes(skb, IP6_AT(daddr), words, 16);
+	return 1ULL << (mix(words[0] ^ words[1] ^ words[2] ^ words[3]) >> 26);
+}
+
+// The frames wait in the CPU's backlog. Until they are all back, ordinary packets
+// for their destinations follow them there, or they would overtake their flow.
+// Other lines' packets stay out, so that a full backlog does not drop them.
 static __always_inline bool must_segment(struct __sk_buff *skb, enum way way)
 {
 	struct in_flight *in_flight = get_in_flight(way);
 
-	return skb->gso_size || (in_flight && in_flight->sent != in_flight->returned);
+	if (skb->gso_size)
+		return true;
+	return in_flight && in_flight->sent != in_flight->returned && in_flight->destinations & destination_bit(skb);
 }
 
 static __always_inline int segment(struct __sk_buff *skb, const struct settings *settings, enum way way)
@@ -49,6 +65,9 @@ static __always_inline int segment(struct __sk_buff *skb, const struct settings 
 	__u32 serial = 0;
 
 	if (in_flight) {
+		if (in_flight->sent == in_flight->returned)
+			in_flight->destinations = 0;
+		in_flight->destinations |= destination_bit(skb);
 		in_flight->sent = in_flight->sent >= MAX_SERIAL ? 1 : in_flight->sent + 1;
 		// A merged packet has none, as its first frame would stand for all.
 		if (!skb->gso_size)
