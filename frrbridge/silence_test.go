@@ -56,10 +56,11 @@ func readUntil(t *testing.T, conn net.Conn, last []byte) (messages [][]byte) {
 	t.Helper()
 	lab.Check(t, conn.SetReadDeadline(time.Now().Add(lab.Patience)))
 	for {
-		message := make([]byte, 2)
-		_, err := io.ReadFull(conn, message)
+		var length [2]byte
+		_, err := io.ReadFull(conn, length[:])
 		lab.Check(t, err)
-		message = append(message, make([]byte, binary.BigEndian.Uint16(message)-2)...)
+		message := make([]byte, binary.BigEndian.Uint16(length[:]))
+		copy(message, length[:])
 		_, err = io.ReadFull(conn, message[2:])
 		lab.Check(t, err)
 		if bytes.Equal(message, last) {
