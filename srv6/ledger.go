@@ -45,9 +45,18 @@ type ledgerEntry struct {
 	// Name is the SID that the address was last allocated to, from Locator.
 	Name    string       `json:"name,omitempty"`
 	Locator netip.Prefix `json:"locator,omitzero"`
-	Granted bool         `json:"granted,omitempty"`
+	grant
 	// Serial grows with each use of an address. It is never 0.
 	Serial uint64 `json:"serial"`
+}
+
+// grant is zebra's consent to an address. The zero value is none.
+type grant struct {
+	// GrantedIn names the locator of FRR's in which it was given.
+	GrantedIn string `json:"granted-in,omitempty"`
+	// Lost is set if zebra may have lost track of the function. It then gives it
+	// to nobody, so the grant outlasts the reservation.
+	Lost bool `json:"lost,omitempty"`
 }
 
 // load reads as much as it can.
@@ -100,21 +109,40 @@ func (l *ledger) has(addr netip.Addr) bool {
 // assign records whose an address is. With no name it is only marked as used.
 func (l *ledger) assign(addr netip.Addr, name string, locator netip.Prefix) {
 	l.serial++
-	l.put(addr, ledgerEntry{Name: name, Locator: locator, Granted: l.entries[addr].Granted, Serial: l.serial})
+	l.put(addr, ledgerEntry{Name: name, Locator: locator, grant: l.entries[addr].grant, Serial: l.serial})
 }
 
-func (l *ledger) granted(addr netip.Addr) bool { return l.entries[addr].Granted }
-
-func (l *ledger) setGranted(addr netip.Addr, granted bool) {
-	if l.granted(addr) == granted {
-		return
-	}
+// note marks an address as used, unless it has a record already.
+func (l *ledger) note(addr netip.Addr) {
 	if !l.has(addr) {
 		l.assign(addr, "", netip.Prefix{})
 	}
+}
+
+func (l *ledger) granted(addr netip.Addr) bool { return l.entries[addr].GrantedIn != "" }
+
+func (l *ledger) setGrant(addr netip.Addr, g grant) {
+	if l.entries[addr].grant == g {
+		return
+	}
+	l.note(addr)
 	e := l.entries[addr]
-	e.Granted = granted
+	e.grant = g
 	l.put(addr, e)
+}
+
+// loseGrant keeps any grant of an address beyond its reservation.
+func (l *ledger) loseGrant(addr netip.Addr) {
+	if l.granted(addr) {
+		l.setGrant(addr, grant{GrantedIn: l.entries[addr].GrantedIn, Lost: true})
+	}
+}
+
+// endGrant forgets a grant that zebra is free to give to another client.
+func (l *ledger) endGrant(addr netip.Addr) {
+	if !l.entries[addr].Lost {
+		l.setGrant(addr, grant{})
+	}
 }
 
 // addresses returns those that a name has had: first from this locator, and then

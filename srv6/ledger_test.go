@@ -20,14 +20,14 @@ func (m recordMap) Save(changed map[string][]byte) error {
 func TestLedgerReadsStoredRecords(t *testing.T) {
 	var l ledger
 	err := l.load(recordMap{
-		"fc00:0:1:ffff::": []byte(`{"name":"gold","locator":"fc00:0:1::/48","granted":true,"serial":7}`),
+		"fc00:0:1:ffff::": []byte(`{"name":"gold","locator":"fc00:0:1::/48","granted-in":"slices","lost":true,"serial":7}`),
 		"fc00:0:1:fffe::": []byte(`{"serial":`),
 	})
 	if err == nil {
 		t.Error("a bad record went unreported")
 	}
 	want := map[netip.Addr]ledgerEntry{
-		netip.MustParseAddr("fc00:0:1:ffff::"): {Name: "gold", Locator: netip.MustParsePrefix("fc00:0:1::/48"), Granted: true, Serial: 7},
+		netip.MustParseAddr("fc00:0:1:ffff::"): {Name: "gold", Locator: netip.MustParsePrefix("fc00:0:1::/48"), grant: grant{"slices", true}, Serial: 7},
 	}
 	if !maps.Equal(l.entries, want) || l.serial != 7 {
 		t.Errorf("read %v with serial %d, want %v", l.entries, l.serial, want)

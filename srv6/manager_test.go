@@ -45,6 +45,12 @@ func otherCodec(t *testing.T) *zapi.Codec {
 
 // holdSID has another client take a SID from the SID manager, with no route.
 func (r *rig) holdSID(t *testing.T, sid netip.Addr) {
+	if !r.tryHoldSID(t, sid) {
+		t.Fatalf("zebra refused the other client %s", sid)
+	}
+}
+
+func (r *rig) tryHoldSID(t *testing.T, sid netip.Addr) bool {
 	other, err := zapi.Dial(t.Context(), filepath.Join(r.frr.Dir, "zserv.api"), otherCodec(t))
 	lab.Check(t, err)
 	t.Cleanup(func() { lab.Check(t, other.Close()) })
@@ -53,10 +59,7 @@ func (r *rig) holdSID(t *testing.T, sid netip.Addr) {
 		event, err := other.Receive()
 		lab.Check(t, err)
 		if note, ok := event.(zapi.SIDNote); ok {
-			if note.Result != zapi.SIDReserved {
-				t.Fatalf("zebra refused the other client %s", sid)
-			}
-			return
+			return note.Result == zapi.SIDReserved
 		}
 	}
 }

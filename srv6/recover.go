@@ -57,16 +57,27 @@ func (p *Plane) recoverAddresses() error {
 		return err
 	}
 
+	p.recoverGrants(claimed)
+	return nil
+}
+
+// recoverGrants keeps the grants of the addresses that are about to be reserved
+// again. zebra took back the others when the last session ended.
+func (p *Plane) recoverGrants(claimed set[netip.Addr]) {
+	ledger, l := &p.allocator.ledger, p.locator
 	for addr := range p.heldSIDs {
-		switch {
-		case claimed.has(addr) && p.locator.name != "":
-			// It is in service, so zebra has had its say, perhaps to a release with no ledger.
-			a.ledger.setGranted(addr, true)
-		case !claimed.has(addr) && !a.ledger.has(addr):
-			a.ledger.assign(addr, "", netip.Prefix{})
+		if claimed.has(addr) && !ledger.has(addr) {
+			// A release with no ledger put it in service, so zebra has had its say.
+			ledger.setGrant(addr, grant{GrantedIn: l.name})
+		}
+		ledger.note(addr)
+	}
+	for addr, e := range ledger.entries {
+		outside := l.Prefix.IsValid() && !l.Prefix.Contains(addr)
+		if !claimed.has(addr) || e.GrantedIn != l.name || outside {
+			ledger.endGrant(addr)
 		}
 	}
-	return nil
 }
 
 // exit is an adjacency with the class of a partition on its link.

@@ -20,31 +20,58 @@ const (
 
 // reserve keeps FRR's own daemons off an address, or lets them have it.
 func (p *Plane) reserve(addr netip.Addr, wanted bool) {
+	ledger := &p.allocator.ledger
+	if wanted {
+		// An address with no record would be taken as granted at the next start.
+		ledger.note(addr)
+	}
+	if p.reserved.has(addr) {
+		p.followLocatorOfGrant(addr)
+	}
 	wanted = wanted && p.locator.name != "" && (p.locator.err != nil || p.locator.Prefix.Contains(addr))
 	switch {
 	case wanted && !p.reserved.has(addr):
 		p.reserved.add(addr)
 		p.options.FRR.ReserveSID(addr)
 	case !wanted && p.reserved.has(addr):
-		// Only a grant that zebra still knows of can be given back. A function that
-		// it has lost track of stays ours, as it will never give it to anyone.
-		if granted, err := p.options.FRR.SIDGranted(addr); granted && err == nil {
-			p.allocator.ledger.setGranted(addr, false)
+		// A request that is being repeated follows a reload, which may have lost the function.
+		if granted, err := p.options.FRR.SIDGranted(addr); granted && err != nil {
+			ledger.loseGrant(addr)
 		}
+		ledger.endGrant(addr)
 		delete(p.reserved, addr)
 		p.options.FRR.ReleaseSID(addr)
 	}
 }
 
-// checkGrant says why zebra keeps a reserved address out of service. A grant is
-// final: FRR 10.2 to 10.4 forget SIDs on a reload, and then refuse their
-// functions as taken until zebra restarts.
-func (p *Plane) checkGrant(addr netip.Addr) error {
-	granted, err := p.options.FRR.SIDGranted(addr)
-	if granted {
-		p.allocator.ledger.setGranted(addr, true)
+// followLocatorOfGrant allows for a reserved address whose locator has gone.
+func (p *Plane) followLocatorOfGrant(addr netip.Addr) {
+	ledger := &p.allocator.ledger
+	switch l := p.locator; {
+	case ledger.entries[addr].GrantedIn != l.name:
+		// The bridge gives back all that it holds in a locator that nrpd leaves.
+		ledger.endGrant(addr)
+	case !l.unknown && !l.Prefix.Contains(addr):
+		// FRR has taken the locator away, so the function cannot be given back.
+		ledger.loseGrant(addr)
 	}
-	if p.allocator.ledger.granted(addr) || errors.Is(err, frrbridge.ErrPending) && p.heldSIDs[addr] != nil {
+}
+
+// checkGrant says why zebra keeps a reserved address out of service. A grant
+// outweighs a later refusal: FRR 10.2 to 10.4 forget SIDs on a reload, and then
+// refuse their functions as taken until zebra restarts.
+func (p *Plane) checkGrant(addr netip.Addr) error {
+	ledger := &p.allocator.ledger
+	granted, err := p.options.FRR.SIDGranted(addr)
+	pending := errors.Is(err, frrbridge.ErrPending)
+	switch {
+	case pending:
+	case granted:
+		ledger.setGrant(addr, grant{GrantedIn: p.locator.name, Lost: err != nil})
+	case err != nil:
+		ledger.loseGrant(addr)
+	}
+	if ledger.granted(addr) || pending && p.heldSIDs[addr] != nil {
 		return nil
 	}
 	return err
