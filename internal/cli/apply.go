@@ -21,7 +21,8 @@ func applyCommand(a *app) *cobra.Command {
 be - for standard input. Entries that stay the same are not disturbed.
 
 A file that looks cut off needs --force: one that would delete most of the
-configuration, or that ends in the middle of a line and would delete anything.`,
+configuration, or that ends in the middle of a line and would delete anything
+or change a value on that line.`,
 		Example: `  nrpctl apply /etc/nrpd/nrpd.yaml
   nrpctl apply --confirm 2m --comment 'line1 to 2G' pe1.yaml`,
 		Args: flags.args(cobra.ExactArgs(1)),

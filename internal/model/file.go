@@ -1,15 +1,13 @@
 package model
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"net/netip"
-	"regexp"
 	"slices"
 	"strings"
+	"sync"
 
-	"github.com/nrpd/nrpd/internal/textfile"
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
@@ -41,39 +39,19 @@ func CheckLoss(before, after tree.Node, content []byte) error {
 	case lost > 1 && 2*lost > had && 2*countEntries(after, yang.Schema().Empty()) < had:
 		return fmt.Errorf("the file may be cut off: it would delete %d of the %d entries in force", lost, had)
 	}
-	last, cut := unfinishedLine(content)
-	if !cut {
+	if !EndsInMidLine(content) {
 		return nil
 	}
-	if lost := firstLoss(before, after, last); lost != "" {
+	if lost := firstLoss(before, after, content); lost != "" {
 		return fmt.Errorf("the file may be cut off: it ends in the middle of a line, and would %s. If it is whole, end it with a line break", lost)
 	}
 	return nil
 }
 
-// EndsInMidLine reports whether a file that ParseFile accepts may have been cut
-// off within its last line.
-func EndsInMidLine(content []byte) bool {
-	_, cut := unfinishedLine(content)
-	return cut
-}
-
-// braced matches the start of a document that is one mapping in braces, as JSON
-// is. That parses only if it is closed, and so needs no line break at its end.
-var braced = regexp.MustCompile(`^(?:\s|#.*\n|%.*\n|---\s)*\{`)
-
-func unfinishedLine(content []byte) (line string, cut bool) {
-	text, err := textfile.ToUTF8(content)
-	if err != nil || braced.Match(text) {
-		return "", err != nil
-	}
-	line = string(text[bytes.LastIndexByte(text, '\n')+1:])
-	return line, line != "" && line != "..." || textfile.EndsInHalfBreak(content)
-}
-
 // firstLoss says what after takes from before, or returns "". That is any entry,
-// leaf or member of a leaf-list, and the end of the value that lastLine ends in.
-func firstLoss(before, after tree.Node, lastLine string) (loss string) {
+// leaf or member of a leaf-list, and the value of a leaf on the file's last line.
+func firstLoss(before, after tree.Node, content []byte) (loss string) {
+	last := sync.OnceValue(func() lastLine { return readLastLine(content) })
 	tree.Diff(before, after, func(path tree.Path, was, now tree.Node) bool {
 		switch kind := was.Schema().Kind; {
 		case loss != "" || !was.Exists():
@@ -82,8 +60,8 @@ func firstLoss(before, after tree.Node, lastLine string) (loss string) {
 			loss = "delete " + path.String()
 		case kind == tree.LeafList && !containsAll(now.Values(), was.Values()):
 			loss = "delete from " + path.String()
-		case kind == tree.Leaf && cutShort(was.Value(), now.Value(), lastLine):
-			loss = "shorten " + path.String()
+		case kind == tree.Leaf && last().sets(now):
+			loss = "change " + path.String()
 		}
 		return loss == ""
 	})
@@ -96,15 +74,6 @@ func containsAll(values, wanted []tree.Value) bool {
 		have[v] = true
 	}
 	return !slices.ContainsFunc(wanted, func(v tree.Value) bool { return !have[v] })
-}
-
-// cutShort reports whether a line ends in now, and now is how was begins. Units
-// are decimal, so the 100 that is left of 100M begins its digits too.
-func cutShort(was, now tree.Value, line string) bool {
-	plain := func(text string) string {
-		return strings.TrimRight(strings.ToLower(strings.ReplaceAll(text, "_", "")), " .")
-	}
-	return strings.HasPrefix(was.String(), now.String()) && strings.HasSuffix(plain(line), plain(now.String()))
 }
 
 // Forwarding returns all that a configuration may put into the kernel. Each

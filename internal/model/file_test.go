@@ -111,18 +111,60 @@ func TestWholeFileNeedsNoFinalLineBreak(t *testing.T) {
 		before + "\n  ":         "<nil>",
 		before + "\n- name: b":  "<nil>",
 		before + " # a comment": "<nil>",
-		strings.Replace(before, "100M", "10M", 1):                "<nil>",
+		strings.Replace(before, "100M", "10M", 1):                "would change /links/link[name=a]/config/capacity",
 		strings.Replace(before, "20", "2", 1):                    "<nil>",
 		strings.Replace(before, ", {id: 2}", "", 1) + "\n...":    "<nil>",
 		`{"nrps": [{"id": 1}], ` + rest + `}`:                    "<nil>",
 		"# a comment\n---\n{nrps: [{id: 1}], " + rest + "} # ok": "<nil>",
 		strings.Replace(before, ", {id: 2}", "", 1):              "would delete /nrps/nrp[id=2]. If it is whole, end it with a line break",
-		strings.Replace(before, "100M", "1000000", 1):            "would shorten /links/link[name=a]/config/capacity",
+		strings.Replace(before, "100M", "1000000", 1):            "would change /links/link[name=a]/config/capacity",
 	} {
 		now, err := ParseFile("f", []byte(text))
 		lab.Check(t, err)
 		if err := CheckLoss(was, now, []byte(text)); !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("%s\ngives %v, want %q", text, err, want)
+		}
+	}
+}
+
+func TestUnfinishedLineChangesNoLeaf(t *testing.T) {
+	const sid = "nrps: [{id: 1}]\nlinks: [{name: e, partitions: [{nrp: 1, bandwidth: 1M}]}]\nsrv6:\n  prefix: fc00::/48\n  sids:\n" +
+		"  - name: c\n    nrp: 1\n    adjacencies: [{interface: e, next-hop: '2001:db8::9'}]\n"
+	for whole, leaf := range map[string]string{
+		neighborStart + "      password: longsecret":                         "password",
+		neighborStart + "      password:\n        longsecret":                "password",
+		sid + "    address: fc00:0:0:fe01:0:0:0:12":                          "address",
+		"nrps:\n- id: 1\n  description: >\n    gold\n    line":               "description",
+		"x-a: [&r 1G, &r2 2G]\nlinks:\n- name: a\n  capacity: *r2":           "capacity",
+		"x-a: [&r {mtu: 1}, &s {name: a}, &s2 {name: b}]\nsystem:\n <<: *s2": "name",
+	} {
+		was, err := ParseFile("f", []byte(whole))
+		lab.Check(t, err)
+		cut := []byte(whole[:len(whole)-1])
+		now, err := ParseFile("f", cut)
+		lab.Check(t, err)
+		// nrpctl compares the file with a configuration whose secrets are hidden.
+		for _, before := range []tree.Node{was, tree.HideSecrets(was)} {
+			if err := CheckLoss(before, now, cut); !strings.Contains(fmt.Sprint(err), "/config/"+leaf+". If it is whole") {
+				t.Errorf("%s\ngives %v", cut, err)
+			}
+		}
+	}
+}
+
+func TestUnfinishedSetting(t *testing.T) {
+	for text, want := range map[string]string{
+		"srv6:\n  locator: slic":                            "locator",
+		"srv6:\n  prefix: fc00::/11":                        "prefix",
+		"srv6:\n  source-address: FC00:0::1":                "source-address",
+		"srv6:\n  locator: 'slices'":                        "",
+		"srv6: {locator: slices}":                           "",
+		"srv6:\n  locator: slices\nsystem:\n  name: slices": "",
+	} {
+		config, err := ParseFile("f", []byte(text))
+		lab.Check(t, err)
+		if got := UnfinishedSetting(config, []byte(text)); got != want {
+			t.Errorf("%s\ngives %q, want %q", text, got, want)
 		}
 	}
 }
