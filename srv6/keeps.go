@@ -17,6 +17,7 @@ import (
 // lacks, and names one such entry. Call it before [Plane.Restore], with every
 // segment list that each policy may use. It changes no forwarding.
 func (p *Plane) CheckKeeps(c Change) error {
+	next := p.locatorAfter(c)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.closed || p.restored {
@@ -30,7 +31,7 @@ func (p *Plane) CheckKeeps(c Change) error {
 		return nil
 	}
 	k := keepCheck{p, c}
-	return cmp.Or(k.links(), k.sids(), k.policies())
+	return cmp.Or(k.links(), k.sids(), k.locator(next), k.policies())
 }
 
 func (p *Plane) adoptOnce() error {
@@ -182,6 +183,20 @@ func (k keepCheck) sids() error {
 	return nil
 }
 
+// locator fails if a SID of the kernel would be withdrawn or moved. Nothing is
+// known against a locator while zebra cannot be asked.
+func (k keepCheck) locator(l *locator) error {
+	if l == nil || l.unknown {
+		return nil
+	}
+	for addr := range k.plane.heldSIDs {
+		if !l.Prefix.Contains(addr) {
+			return lacks("the locator of the SID %s", addr)
+		}
+	}
+	return nil
+}
+
 func takeFirst(via map[sidHop][]*SID, hop sidHop, fits func(*SID) bool) bool {
 	sids := via[hop]
 	i := slices.IndexFunc(sids, fits)
@@ -213,8 +228,12 @@ func (k keepCheck) policies() error {
 	err := k.plane.programs.SegmentLists(func(slot bpf.Slot, segments []netip.Addr) {
 		key, held := bySlot[slot]
 		same := func(l SegmentList) bool { return slices.Equal(l.Segments, segments) }
-		if held && !slices.ContainsFunc(k.wanted.Policies[key].Lists, same) {
+		switch {
+		case !held:
+		case !slices.ContainsFunc(k.wanted.Policies[key].Lists, same):
 			missing = lacks("a segment list of the %s", Entry{Kind: KindPolicy, Policy: key})
+		case k.wanted.Settings != nil && !k.wanted.Settings.Source.IsValid():
+			missing = lacks("the source address of the %s", Entry{Kind: KindPolicy, Policy: key})
 		}
 	})
 	return cmp.Or(err, missing)

@@ -7,10 +7,16 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"net"
+	"net/netip"
+	"strings"
+	"time"
 
+	"github.com/nrpd/nrpd/frrbridge"
 	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/internal/store"
 	"github.com/nrpd/nrpd/internal/textfile"
+	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -117,7 +123,7 @@ func (d *Daemon) seedFromFile() error {
 		err = fmt.Errorf("%s: %w", d.opts.ConfigFile, tree.ErrEmptyFile)
 	}
 	if err == nil && model.EndsInMidLine(f.content) {
-		if err = d.plane.CheckKeeps(model.Forwarding(f.config)); err != nil {
+		if err = d.checkKeeps(f); err != nil {
 			err = fmt.Errorf("%s may be cut off: it ends in the middle of a line, and %w. If it is whole, end it with a line break", d.opts.ConfigFile, err)
 		}
 	}
@@ -132,6 +138,72 @@ func (d *Daemon) seedFromFile() error {
 		d.config = f.config
 	}
 	return err
+}
+
+// checkKeeps fails unless a file that ends in the middle of a line keeps all the
+// forwarding that is in the kernel.
+func (d *Daemon) checkKeeps(f *configFile) error {
+	// A length that has lost a digit is no more than this.
+	const cutLength = 12
+	wanted := model.Forwarding(f.config)
+	var err error
+	switch s, last := wanted.Settings, model.UnfinishedSetting(f.config, f.content); {
+	case last == "locator" && len(wanted.SIDs) > 0 && d.frr != nil:
+		err = d.awaitLocator(s.Locator)
+	case last == "prefix" && s.Prefix.Bits() <= cutLength:
+		err = fmt.Errorf("the prefix %s is too short for a locator", s.Prefix)
+	case last == "source-address" && len(wanted.Policies) > 0:
+		err = checkWholeSource(s.Source)
+	}
+	if err != nil {
+		return err
+	}
+	return d.plane.CheckKeeps(wanted)
+}
+
+// awaitLocator fails unless zebra has a locator. The session may not be up yet.
+func (d *Daemon) awaitLocator(name string) error {
+	const patience = 5 * time.Second
+	changed := wake.New()
+	defer d.frr.Subscribe(changed.Raise)()
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	for {
+		_, err := d.frr.Locator(ctx, name)
+		if err == nil {
+			return nil
+		}
+		if errors.Is(err, frrbridge.ErrUnavailable) {
+			select {
+			case <-changed:
+				continue
+			case <-ctx.Done():
+			}
+		}
+		return fmt.Errorf("its locator cannot be confirmed: %w", err)
+	}
+}
+
+// checkWholeSource fails unless an address is the node's, and begins no other of them.
+func checkWholeSource(source netip.Addr) error {
+	addrs, err := net.InterfaceAddrs()
+	if err != nil {
+		return fmt.Errorf("the node's addresses cannot be read: %w", err)
+	}
+	own := false
+	for _, addr := range addrs {
+		text, _, _ := strings.Cut(addr.String(), "/")
+		switch {
+		case text == source.String():
+			own = true
+		case strings.HasPrefix(text, source.String()):
+			return fmt.Errorf("the source-address %s may be the start of %s", source, text)
+		}
+	}
+	if !own {
+		return fmt.Errorf("the source-address %s is not an address of this node", source)
+	}
+	return nil
 }
 
 // fileSettledBy returns what to remember of the file when an operator applies a

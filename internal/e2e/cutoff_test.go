@@ -130,3 +130,43 @@ func checkEveryCutAgainstKernel(t *testing.T, node *lab.Node, files []string) {
 		return plane.Close()
 	}))
 }
+
+func TestCutOffSettingLeavesForwardingAlone(t *testing.T) {
+	c, _ := startHeadFromFile(t)
+	const midFile = `nrps: [{id: 1}]
+links: [{name: west}, {name: east, capacity: 1G, partitions: [{nrp: 1, bandwidth: 100M}]}]
+srv6:
+  sids: [{name: line, nrp: 1, adjacencies: [{interface: east, next-hop: "2001:db8:3::2"}]}]
+  locator: slices`
+	const source = "  source-address: fc00:0:1::1"
+	headFile := "nrps: [{id: 1}, {id: 12}]\n" + headLinks +
+		strings.Replace(headPolicies, "MID", c.mid.AwaitSID("line", true).Address.String(), 1) +
+		strings.Replace(headSIDs, source+"\n", "", 1)
+	c.head.Node.IP("addr replace fc00:0:1::1/128 dev lo")
+	for _, test := range []struct {
+		daemon  *sidecar.Daemon
+		whole   string
+		refused map[string]string
+	}{
+		{c.mid, midFile, map[string]string{strings.TrimSuffix(midFile, "es"): "its locator cannot be confirmed"}},
+		{c.head, headFile + source, map[string]string{
+			headFile + "  ":                        "it lacks the source address",
+			headFile + "  source-address: fc00::1": "is not an address of this node",
+		}},
+	} {
+		d := test.daemon
+		lab.Check(t, d.Stop())
+		lab.Check(t, os.Remove(filepath.Join(d.StateDir, "nrpd.db")))
+		for file, want := range test.refused {
+			d.Node.WriteFile("nrpd.yaml", file)
+			refused := d.Node.Start(sidecar.Program(t, "nrpd"), d.Args...)
+			if err := refused.Wait(); err == nil || !strings.Contains(refused.Log(), want) {
+				t.Fatalf("with no store, nrpd ends with %v: %s", err, refused.Log())
+			}
+		}
+		d.Node.WriteFile("nrpd.yaml", test.whole)
+		d.Start()
+		d.AwaitSID("line", true)
+	}
+	traffic.Await(c.flow())
+}
