@@ -2,6 +2,7 @@ package textfile
 
 import (
 	"bytes"
+	"math"
 	"regexp"
 	"strings"
 )
@@ -10,8 +11,19 @@ var (
 	// secretWord matches "password" after any one slip of the hand, as that
 	// leaves one of its halves, and what other programs call it.
 	secretWord = regexp.MustCompile(`(?i)pass|word|pasw|pwd|\bpw\b|secret|md5|PRIVATE KEY`)
-	secretKey  = regexp.MustCompile(`(?i)password\W+\w`)
+	// secretKey matches the key with its value. A joined line leaves its indentation.
+	secretKey = regexp.MustCompile(`(?i)password["']?\s*[:=;]\s*\S|\s\spassword\s+\S|passwor:d`)
+	// mistypedKey matches the key after any one slip, if it still has its colon.
+	mistypedKey = regexp.MustCompile(`(?i)(?:` + oneSlipFrom("password") + `)["']?\s*:`)
 )
+
+func oneSlipFrom(word string) string {
+	var forms []string
+	for i := range len(word) - 1 {
+		forms = append(forms, word[:i]+".{0,3}"+word[i+2:])
+	}
+	return strings.Join(forms, "|")
+}
 
 // MayHoldSecret reports whether a message must leave text out, because it has a
 // word that introduces a secret. Text too long to search is taken to have one.
@@ -20,7 +32,7 @@ func MayHoldSecret(text string) bool {
 	return len(text) > longest || secretWord.MatchString(text)
 }
 
-// HasSecretKey reports whether text has the word password, and more after it.
+// HasSecretKey reports whether text has the word password as a key, not as prose.
 func HasSecretKey(text string) bool { return secretKey.MatchString(text) }
 
 // Source tells where in a file a secret may be, even if the file is mistyped.
@@ -49,24 +61,54 @@ func (s *Source) line(number int) []byte {
 	return s.text[s.starts[number-1]:s.starts[number]]
 }
 
-// NearSecret reports whether a line, or the last one above it that is not blank,
-// has a word that introduces a secret.
+// NearSecret reports whether a line has a word that introduces a secret, or
+// follows one: on the last line above it that has a key, on any line between the
+// two, or in a key that encloses that one.
 func (s *Source) NearSecret(number int) bool {
-	above := number - 1
-	for above > 1 && len(bytes.TrimSpace(s.line(above))) == 0 {
-		above--
+	// No secret is longer, and each error has to look.
+	const farthest = 1000
+	if MayHoldSecret(string(s.line(number))) {
+		return true
 	}
-	return MayHoldSecret(string(s.line(number))) || MayHoldSecret(string(s.line(above)))
+	const noKeyYet = math.MaxInt
+	depth := noKeyYet
+	for above := number - 1; above > max(0, number-farthest) && depth > 0; above-- {
+		line := s.line(above)
+		rest := bytes.TrimLeft(line, " \t-")
+		key, _, keyed := bytes.Cut(rest, []byte(":"))
+		keyed = keyed && rest[0] != '#'
+		switch indent := len(line) - len(rest); {
+		case depth == noKeyYet && MayHoldSecret(string(line)):
+			return true
+		case !keyed || indent >= depth:
+		case MayHoldSecret(string(key)):
+			return true
+		default:
+			depth = indent
+		}
+	}
+	return false
 }
 
-// RunsIntoSecret reports whether a value that starts on a line has swallowed a
-// password on a later one. YAML joins the two if the second is indented too far
-// and lacks its colon, or if a quote is closed too late.
+// RunsIntoSecret reports whether a value that starts on a line has swallowed the
+// key password on a later one. YAML joins the two if the second is indented too
+// far and lacks its colon, or if a quote is closed too late.
 func (s *Source) RunsIntoSecret(number int, value string) bool {
-	if s == nil || !strings.Contains(value, " ") || !MayHoldSecret(value) {
+	if s == nil || !strings.ContainsAny(value, " \n") || !MayHoldSecret(value) {
 		return false
 	}
-	word := secretWord.FindAllString(value, -1)
-	own := s.line(number)
-	return len(word) > 0 && !bytes.Contains(own, []byte(word[len(word)-1])) && !bytes.Contains(s.line(number+1), []byte(value))
+	if whole := []byte(value); bytes.Contains(s.line(number), whole) || bytes.Contains(s.line(number+1), whole) {
+		return false
+	}
+	if mistypedKey.MatchString(value) || HasSecretKey(value) {
+		return true
+	}
+	// Each further line adds at least one blank to the value.
+	for i := range strings.Count(value, " ") + strings.Count(value, "\n") + 1 {
+		words := strings.Fields(string(s.line(number + 1 + i)))
+		if len(words) > 0 && strings.Trim(words[0], `"'`) == "password" && strings.Contains(value, "password") {
+			return true
+		}
+	}
+	return false
 }

@@ -56,9 +56,10 @@ func (d *decoder) checkNotSecret(s *Schema, it *item) error {
 	case s.Secret:
 	case it.shared && d.sharedSecrets[it.text]:
 		return errors.New("shares its anchor with a secret, and would show it")
+	case !s.Parent.hasSecret: // only a leaf beside a secret can run on into it
 	case !it.shared && d.source.RunsIntoSecret(int(it.line), it.text):
 		return errors.New("the value runs on into what looks like a password; check the quotes, colons and indentation here and below")
-	case it.plain && s.Parent.hasSecret && textfile.HasSecretKey(it.text):
+	case it.plain && textfile.HasSecretKey(it.text):
 		return errors.New("the value runs on into what looks like a password; if it is meant, put it in quotes")
 	}
 	return nil
