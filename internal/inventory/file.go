@@ -117,7 +117,7 @@ func findSecret(n *yaml.Node, source *textfile.Source) error {
 
 var (
 	// holdsSecret matches a password with its key, a key in PEM, and USER:PASSWORD@HOST.
-	holdsSecret = regexp.MustCompile(`(?i)\bpassword["']?\s*[:=]|\spassword\s|-----BEGIN|^(\w+://)?[^:@/]+:[^/].*@`)
+	holdsSecret = regexp.MustCompile(`(?i)\bpassword["']?\s*[:=;]|passwor:d|\spassword\s|-----BEGIN|^(\w+://)?[^:@/]+:[^/].*@`)
 
 	unknownKey = regexp.MustCompile(`(?s)^line (\d+): field (.*) not found in type `)
 	plainKey   = regexp.MustCompile(`^[A-Za-z][A-Za-z_-]{0,31}$`)

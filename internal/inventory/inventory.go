@@ -77,6 +77,9 @@ func parse(dir string, content []byte, flags client.Options) (*Inventory, error)
 		if err := CheckName(e.Name); err != nil {
 			return nil, fmt.Errorf("node %d: %w", i+1, err)
 		}
+		if strings.Contains(e.Target, "@") {
+			return nil, fmt.Errorf("node %s: a target is HOST or HOST:PORT, with no @; %s", e.Name, noPasswords)
+		}
 		reach := client.Options{RunDir: local(e.RunDir)}
 		if e.RunDir == "" {
 			reach = client.Options{

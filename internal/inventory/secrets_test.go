@@ -42,6 +42,15 @@ func TestSecretInAValueIsRefused(t *testing.T) {
 	}
 }
 
+func TestTargetWithUserIsNotQuoted(t *testing.T) {
+	for _, target := range []string{"admin:/Zqxj@192.0.2.1", "ops@corp:Zqxj@192.0.2.1", "Zqxj@192.0.2.1"} {
+		_, err := Parse("f", []byte("nodes:\n- name: a\n  target: "+target), client.Options{})
+		if got := fmt.Sprint(err); !strings.Contains(got, "with no @") || testkit.ShowsSecret(got) {
+			t.Errorf("%s gives %v", target, err)
+		}
+	}
+}
+
 func TestTooManyValuesAreNotParsed(t *testing.T) {
 	_, err := Parse("f", []byte("links: ["+strings.Repeat("[],", maxValues/2+1)+"]"), client.Options{})
 	if !strings.Contains(fmt.Sprint(err), "more than 500000 values") {
