@@ -24,16 +24,27 @@ func CheckYAMLSize(text []byte, maxValues, maxMembers int) *Error {
 	return nil
 }
 
+// WidestMapping estimates the most keys that a mapping in braces has on one line.
+func WidestMapping(line []byte) int {
+	var c yamlCounter
+	c.countInFlow(line)
+	return c.widest
+}
+
 // trackedDepth is more than any file may nest. What lies deeper is counted as one.
 const trackedDepth = 64
 
 type yamlCounter struct {
-	values, longest int
+	values, longest, widest int
 	// blocks are the open lists and mappings that go by indentation.
 	blocks []yamlBlock
 	// depth is the number of open brackets, and commas counts within each.
 	depth  int
 	commas [trackedDepth + 1]int
+	// braces tells which of the open brackets are mappings.
+	braces [trackedDepth + 1]bool
+	// keyed is set from a colon to the next comma, and valued once a value follows it.
+	keyed, valued bool
 }
 
 // A yamlBlock counts dashes apart, as a list may be indented no further than its key.
@@ -80,17 +91,53 @@ func (c *yamlCounter) countInFlow(line []byte) {
 			c.values++
 			c.depth++
 			c.commas[min(c.depth, trackedDepth)] = 0
+			c.braces[min(c.depth, trackedDepth)] = b == '{'
 		case (b == ']' || b == '}') && c.depth > 0:
 			c.depth--
 		case b == ',':
 			c.values++
 			if c.depth > 0 {
-				c.commas[min(c.depth, trackedDepth)]++
-				c.longest = max(c.longest, c.commas[min(c.depth, trackedDepth)])
+				c.endMember()
 			}
 		case b == ' ' && (previous == '-' || previous == '?'):
 			c.values++
 		}
 		previous = line[i]
+		c.followMember(previous)
+	}
+}
+
+func (c *yamlCounter) followMember(b byte) {
+	switch b {
+	case ' ', '\t', '\n':
+	case ',', '[', '{':
+		c.keyed = false
+		c.valued = false
+	case ']', '}':
+		c.valued = true
+	case ':':
+		// The colons that end an address are part of a value.
+		c.valued = c.valued || c.keyed
+		c.keyed = true
+	default:
+		c.valued = c.valued || c.keyed
+	}
+}
+
+// endMember counts a key with no value twice: it makes two nodes of very few
+// bytes. Counting every key would refuse files that are within the limit.
+func (c *yamlCounter) endMember() {
+	depth := min(c.depth, trackedDepth)
+	c.commas[depth]++
+	c.longest = max(c.longest, c.commas[depth])
+	if c.braces[depth] {
+		c.widest = max(c.widest, c.commas[depth])
+	}
+	switch {
+	case c.valued:
+	case c.braces[depth]:
+		c.values++
+	case c.keyed: // in a list, the key makes a mapping of its own
+		c.values += 2
 	}
 }

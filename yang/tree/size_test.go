@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/textfile"
 )
 
 // A large document is read a piece at a time, and must give the same tree and lines.
@@ -54,4 +55,26 @@ func TestLongListOfYAMLIsNotParsed(t *testing.T) {
 	commas, full := strings.Repeat(",", 2*shortList), strings.Repeat("- b\n", shortList)
 	_, _, errs := readYAML([]byte("a: ['"+commas+"'] # ["+commas+"\nb: x["+commas+"\nc:\n"+full+"d:\n"+full), shortList)
 	lab.Check(t, errs.Err())
+}
+
+func TestWideMappingIsNotParsed(t *testing.T) {
+	wide := "{" + strings.Repeat("a,", 500) + "}\n"
+	_, _, errs := readYAML([]byte("x-a: 1\nb:\n- "+wide), shortList)
+	wantError(t, errs.Err(), "a mapping has more than 256 keys")
+	for _, text := range []string{
+		"x-a:\n- " + wide, "a:\n- description: >\n    VLANs\n    " + wide, "a: [" + strings.Repeat("{b: 1, c: 2},", 500) + "]",
+	} {
+		_, _, errs := readYAML([]byte(text), shortList)
+		lab.Check(t, errs.Err())
+	}
+}
+
+func TestKeyWithoutValueCountsTwice(t *testing.T) {
+	const members = 100
+	for member, refused := range map[string]bool{"a,": true, "a: ,": true, "a: 1,": false, "a: '::',": false} {
+		text := "{" + strings.Repeat(member, members) + "}"
+		if err := textfile.CheckYAMLSize([]byte(text), members*3/2, shortList); (err != nil) != refused {
+			t.Errorf("%q gives %v", member, err)
+		}
+	}
 }

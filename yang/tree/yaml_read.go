@@ -3,12 +3,14 @@ package tree
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"net/netip"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 
 	"go.yaml.in/yaml/v3"
 
@@ -20,6 +22,9 @@ import (
 func readYAML(source []byte, longestList int) (doc item, ok bool, errs Errors) {
 	if err := textfile.CheckYAMLSize(source, maxValues, longestList); err != nil {
 		return item{}, false, Errors{{Line: err.Line, Cause: err.Cause}}
+	}
+	if err := checkWidth(source); err != nil {
+		return item{}, false, Errors{err}
 	}
 	root, err := parseYAML(source)
 	if err != nil {
@@ -39,6 +44,35 @@ func readYAML(source []byte, longestList int) (doc item, ok bool, errs Errors) {
 		return item{}, false, append(errs, failure)
 	}
 	return doc, true, errs
+}
+
+// opensFreeText reports whether a line may have a key below which braces can hold anything.
+func opensFreeText(line []byte) bool {
+	return bytes.Contains(line, []byte("x-")) || bytes.Contains(line, []byte("description"))
+}
+
+// checkWidth refuses a mapping in braces that has more keys than any in the model,
+// before the YAML library builds the whole file.
+func checkWidth(source []byte) *Error {
+	// This is also more commas than fit into any text but a description.
+	const maxKeys = 256
+	number, freeBelow := 0, -1
+	for line := range bytes.Lines(source) {
+		number++
+		rest := bytes.TrimLeft(line, " \t")
+		indent := len(line) - len(rest)
+		if len(rest) > 0 && indent <= freeBelow && unicode.IsLetter(rune(rest[0])) {
+			freeBelow = -1
+		}
+		switch {
+		case freeBelow >= 0:
+		case opensFreeText(rest):
+			freeBelow = indent
+		case len(rest) > maxKeys && textfile.WidestMapping(rest) > maxKeys:
+			return &Error{Line: number, Cause: fmt.Sprintf("a mapping has more than %d keys", maxKeys)}
+		}
+	}
+	return nil
 }
 
 // parseYAML returns the only document that is not empty, or nil.
