@@ -49,6 +49,17 @@ func (inner train) in(from, to netip.Addr, protocol byte, header ...byte) train 
 	return func(i int, hops byte) []byte { return numbered(from, to, i, hops, protocol, header, inner(i, 9)) }
 }
 
+// inVXLAN puts a train of IPv4 into VXLAN with a UDP checksum (RFC 7348 §5).
+func (inner train) inVXLAN(from, to netip.Addr) train {
+	return func(i int, hops byte) []byte {
+		frame := slices.Concat([]byte{0x08, 0, 0, 0, 0, 0, 9, 0}, []byte{2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2, 0x08, 0}, inner(i, 9))
+		length := network.AppendUint16(nil, uint16(8+len(frame)))
+		datagram := slices.Concat([]byte{0xc0, 0, 0x12, 0xb5}, length, []byte{0, 0}, frame)
+		network.PutUint16(datagram[6:], checksum(slices.Concat(from.AsSlice(), to.AsSlice(), []byte{0, udp}, length, datagram)))
+		return numbered(from, to, i, hops, udp, datagram)
+	}
+}
+
 // holdForGRO has an interface wait for more segments, as a busy card does.
 func (r *rig) holdForGRO(name string) {
 	r.router.Run("sh", "-c", "cd /sys/class/net/"+name+"; echo 20000000 >gro_flush_timeout; echo 100 >napi_defer_hard_irqs")
@@ -85,6 +96,8 @@ func TestHeadendCarriesMergedPacketsOfEveryTunnel(t *testing.T) {
 	r.passMerged(r.north)
 	r.passMerged(r.south)
 	r.router.IP("link set edge gro_max_size 200000")
+	// GRO merges VXLAN in transit only if the router has an endpoint too.
+	r.router.IP("link add vx4 up type vxlan id 4 dstport 4789 local 192.0.2.1\nlink add vx6 up type vxlan id 6 dstport 4789 local %s", source)
 	s, usd := r.addSID("fc00:0:1:fe01::", 0, north), r.addSID("fc00:0:1:fe02::", srv6.USD, north)
 	edge, north, south := r.tap(r.edge), r.tap(r.north), r.tap(r.south)
 
@@ -104,6 +117,8 @@ func TestHeadendCarriesMergedPacketsOfEveryTunnel(t *testing.T) {
 		{"IPv6 in IPv6", 8, tcp6.in(edgeIP, far6, ipv6)},
 		{"GRE over IPv4", 55, tcp4.in(edge4, far4, gre, 0, 0, 0x08, 0x00)},
 		{"GRE with a key over IPv6", 8, tcp6.in(edgeIP, far6, gre, 0x20, 0, 0x86, 0xdd, 0, 0, 0, 7)},
+		{"VXLAN over IPv4", 8, tcpTrain(ip("10.0.0.1"), ip("10.0.0.2"), 1200).inVXLAN(edge4, far4)},
+		{"VXLAN over IPv6", 8, tcp4.inVXLAN(edgeIP, far6)},
 		{"an SRv6 VPN", 8, tcp4.in(edgeIP, far6, routing, srh(ipv4, 0, []netip.Addr{far6})...)},
 	}
 	var sent uint64

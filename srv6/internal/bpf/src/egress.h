@@ -26,6 +26,7 @@ static __always_inline int classify(struct __sk_buff *skb)
 	}
 	if (skb->gso_size) {
 		if (skb->tc_index != STRETCHED) {
+			correct_udp_checksum(skb);
 			if (stretch(skb))
 				return bpf_redirect(skb->ifindex, 0);
 		} else if (!unstretch(skb)) {

@@ -7,6 +7,7 @@
 // it there and finishes its checksums, and the frames arrive at nrpd0's ingress.
 #pragma once
 
+#include "checksum.h"
 #include "packet.h"
 
 // Where the packet is on its way through the node.
@@ -73,6 +74,8 @@ static __always_inline int segment(struct __sk_buff *skb, const struct settings 
 		if (!skb->gso_size)
 			serial = in_flight->sent;
 	}
+	if (skb->gso_size)
+		correct_udp_checksum(skb);
 	skb->tc_index = SEGMENTED | way << WAY_SHIFT | serial;
 	return bpf_redirect(settings->segmenter, 0);
 }
