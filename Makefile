@@ -28,7 +28,7 @@ build:
 # KEEP=1 leaves the lab up; SCALE=N divides the draft's rates by N.
 demo: build
 	@scripts/install-deps lab
-	@go build -o .cache/demo ./internal/demo
+	@go build -o .cache/demo ./internal/test/demo
 	@NRPD_BIN=$(CURDIR)/bin scripts/as-root .cache/demo $(if $(KEEP),-keep) $(if $(SCALE),-scale $(SCALE))
 
 # Root and the guests cannot build it. If it fails, so do the tests that need it.
@@ -93,7 +93,7 @@ bench: build
 		go test -p 1 -tags kernel -exec $(CURDIR)/scripts/as-root -timeout 60m \
 		-run '^$$' -bench '^BenchmarkRow.*$(RUN)' -benchtime 1x $(PACKAGES) \
 		| tee .cache/bench.log | grep --line-buffered -E '^(Benchmark|--- FAIL|FAIL|panic)' || status=$$?; \
-	echo; go run ./internal/bench/table <.cache/bench.json; \
+	echo; go run ./internal/test/bench/table <.cache/bench.json; \
 	[ $$status = 0 ] || { echo "A benchmark failed: see .cache/bench.log"; exit 1; }
 
 fuzz:
@@ -119,5 +119,5 @@ clean:
 .PHONY: demo-lsp
 demo-lsp: build
 	@scripts/install-deps lab
-	@go build -o .cache/demo-lsp ./internal/lab/mpls/demo
+	@go build -o .cache/demo-lsp ./internal/test/lab/mpls/demo
 	@NRPD_BIN=$(CURDIR)/bin $(if $(wildcard /sys/module/mpls_iptunnel),scripts/as-root,scripts/guest -d $(DEBIAN)) $(CURDIR)/.cache/demo-lsp

@@ -13,8 +13,8 @@ import (
 	"github.com/google/go-cmp/cmp/cmpopts"
 	"pgregory.net/rapid"
 
-	_ "github.com/nrpd/nrpd/internal/seeded"
-	"github.com/nrpd/nrpd/internal/testkit"
+	_ "github.com/nrpd/nrpd/internal/test/seeded"
+	"github.com/nrpd/nrpd/internal/test/testkit"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srpolicy"
 )

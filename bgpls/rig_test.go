@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/nrpd/nrpd/internal/bgptest"
-	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/test/bgptest"
+	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srpolicy"
 )

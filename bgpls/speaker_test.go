@@ -15,8 +15,8 @@ import (
 
 	"github.com/osrg/gobgp/v4/api"
 
-	"github.com/nrpd/nrpd/internal/bgptest"
-	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/test/bgptest"
+	"github.com/nrpd/nrpd/internal/test/lab"
 )
 
 func TestOnlyChangesAreSent(t *testing.T) {

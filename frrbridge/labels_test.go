@@ -8,7 +8,7 @@ import (
 	"github.com/google/go-cmp/cmp/cmpopts"
 	"pgregory.net/rapid"
 
-	_ "github.com/nrpd/nrpd/internal/seeded"
+	_ "github.com/nrpd/nrpd/internal/test/seeded"
 	"github.com/nrpd/nrpd/lspping/echo"
 )
 

@@ -16,8 +16,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/nrpd/nrpd/internal/lab"
-	"github.com/nrpd/nrpd/internal/testkit"
+	"github.com/nrpd/nrpd/internal/test/lab"
+	"github.com/nrpd/nrpd/internal/test/testkit"
 )
 
 // runBridge runs a bridge with short timers until stop is called or the test ends.

@@ -16,8 +16,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/nrpd/nrpd/internal/lab"
-	"github.com/nrpd/nrpd/internal/testkit"
+	"github.com/nrpd/nrpd/internal/test/lab"
+	"github.com/nrpd/nrpd/internal/test/testkit"
 )
 
 // shownLocator is zebra's JSON for a locator that no client has taken whole.

@@ -13,11 +13,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/zapi"
 )
 
-// router has one link, to a neighbour at 2001:db8::2, and FRR not yet started.
+// router has one link, to a neighbor at 2001:db8::2, and FRR not yet started.
 type router struct {
 	*lab.Node
 	frr *lab.FRR

@@ -16,9 +16,9 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/nrpd/nrpd/internal/access"
-	"github.com/nrpd/nrpd/internal/gnmitest"
-	"github.com/nrpd/nrpd/internal/lab"
-	_ "github.com/nrpd/nrpd/internal/seeded"
+	"github.com/nrpd/nrpd/internal/test/gnmitest"
+	"github.com/nrpd/nrpd/internal/test/lab"
+	_ "github.com/nrpd/nrpd/internal/test/seeded"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )

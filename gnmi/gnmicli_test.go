@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/test/lab"
 )
 
 // TestGNMICLI runs OpenConfig's own client over mutual TLS.

@@ -14,8 +14,8 @@ import (
 	"google.golang.org/protobuf/encoding/prototext"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/nrpd/nrpd/internal/gnmitest"
-	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/test/gnmitest"
+	"github.com/nrpd/nrpd/internal/test/lab"
 )
 
 var shortPath = regexp.MustCompile(`<(/[^>]*)>`)

@@ -10,7 +10,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"pgregory.net/rapid"
 
-	"github.com/nrpd/nrpd/internal/testkit"
+	"github.com/nrpd/nrpd/internal/test/testkit"
 )
 
 const neighbor = "/bgp/neighbors/neighbor[address=192.0.2.1]"

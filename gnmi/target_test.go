@@ -15,9 +15,9 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 
-	"github.com/nrpd/nrpd/internal/lab"
 	"github.com/nrpd/nrpd/internal/model"
-	"github.com/nrpd/nrpd/internal/testkit"
+	"github.com/nrpd/nrpd/internal/test/lab"
+	"github.com/nrpd/nrpd/internal/test/testkit"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )

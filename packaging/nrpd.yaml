@@ -19,7 +19,7 @@
 #    partitions:
 #      - {nrp: 1, bandwidth: 1G}    # guaranteed, and the ceiling without max-bandwidth
 
-## End.NRP SIDs. Each forwards to a neighbour, through one partition.
+## End.NRP SIDs. Each forwards to a neighbor, through one partition.
 #srv6:
 #  locator: slices                  # FRR's; without FRR, prefix: fc00:0:1::/48
 #  source-address: fc00:0:1::1

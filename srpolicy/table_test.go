@@ -11,7 +11,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	_ "github.com/nrpd/nrpd/internal/seeded"
+	_ "github.com/nrpd/nrpd/internal/test/seeded"
 	"github.com/nrpd/nrpd/nrp"
 )
 

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"net/netip"
 
+	"github.com/nrpd/nrpd/internal/rtnl"
 	"github.com/nrpd/nrpd/srv6/internal/bpf"
-	"github.com/nrpd/nrpd/srv6/internal/rtnl"
 )
 
 type adjacency struct {
@@ -27,8 +27,8 @@ func (a *adjacency) String() string { return fmt.Sprintf("next hop %s on %q", a.
 var (
 	errNotALink    = errors.New("the interface is not among the links")
 	errLinkDown    = errors.New("the link is down")
-	errUnresolved  = errors.New("the neighbour has not answered yet")
-	errUnreachable = errors.New("the neighbour does not answer")
+	errUnresolved  = errors.New("the neighbor has not answered yet")
+	errUnreachable = errors.New("the neighbor does not answer")
 )
 
 func (p *Plane) useAdjacency(key Adjacency, s *sid) {
@@ -86,7 +86,7 @@ func (p *Plane) syncAdjacency(a *adjacency) {
 	}
 }
 
-// reach writes an adjacency to its map and judges its neighbour.
+// reach writes an adjacency to its map and judges its neighbor.
 func (p *Plane) reach(a *adjacency, port *port) error {
 	if !a.placed {
 		if a.id, a.placed = p.adjacencyIDs.take(); !a.placed {
@@ -116,13 +116,13 @@ func (p *Plane) reach(a *adjacency, port *port) error {
 	}
 	switch {
 	case err != nil:
-		return fmt.Errorf("resolving the neighbour: %w", err)
+		return fmt.Errorf("resolving the neighbor: %w", err)
 	case n.Resolved:
 		if a.mac != n.MAC && a.mac != [6]byte{} {
-			p.repaired("a neighbour has a new MAC", "link", a.Interface, "neighbor", a.NextHop)
+			p.repaired("a neighbor has a new MAC", "link", a.Interface, "neighbor", a.NextHop)
 		}
 		a.down, a.mac = nil, n.MAC
-	// While the kernel is asking, the last verdict on the neighbour stands.
+	// While the kernel is asking, the last verdict on the neighbor stands.
 	case a.down != nil && !errors.Is(a.down, errUnreachable):
 		a.down = errUnresolved
 	}
@@ -141,7 +141,7 @@ func (p *Plane) releaseNeighbor(index int, addr netip.Addr) {
 		err = p.conn.ReleaseNeighbor(index, addr)
 	}
 	if err != nil {
-		p.log.Warn("a neighbour could not be released", "neighbor", addr, "error", err)
+		p.log.Warn("a neighbor could not be released", "neighbor", addr, "error", err)
 	}
 }
 
@@ -150,7 +150,7 @@ func (p *Plane) trimAdjacency(a *adjacency) {
 	if len(a.sids) > 0 || p.adjacencies[a.Interface][a.NextHop] != a {
 		return
 	}
-	// After a renaming, the same neighbour may be wanted under the new name.
+	// After a renaming, the same neighbor may be wanted under the new name.
 	if port := p.ports[a.held.Interface]; port != nil && (port.Name == a.Interface || p.adjacencies[port.Name][a.NextHop] == nil) {
 		p.releaseNeighbor(port.Index, a.NextHop)
 	}

@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/nrpd/nrpd/srv6/internal/rtnl"
+	"github.com/nrpd/nrpd/internal/rtnl"
 )
 
 // Release 0.1 wrote its routes with this protocol and metric, and zebra took them

@@ -12,9 +12,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/nrpd/nrpd/internal/bench"
-	"github.com/nrpd/nrpd/internal/lab"
-	"github.com/nrpd/nrpd/internal/lab/traffic"
+	"github.com/nrpd/nrpd/internal/test/bench"
+	"github.com/nrpd/nrpd/internal/test/lab"
+	"github.com/nrpd/nrpd/internal/test/lab/traffic"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6"
 )

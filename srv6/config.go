@@ -45,7 +45,7 @@ type Link struct {
 }
 
 // ControlRate is the part of a link's capacity that is kept for routing
-// protocols, BFD and neighbour discovery, and that partitions cannot reserve.
+// protocols, BFD and neighbor discovery, and that partitions cannot reserve.
 func ControlRate(capacity nrp.Rate) nrp.Rate {
 	return min(max(capacity/100, 16*nrp.Kbps), 100*nrp.Mbps, capacity)
 }
@@ -76,7 +76,7 @@ const (
 	USD
 )
 
-// Adjacency is a neighbour on a link.
+// Adjacency is a neighbor on a link.
 type Adjacency struct {
 	Interface string
 	NextHop   netip.Addr

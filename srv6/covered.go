@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/nrpd/nrpd/srv6/internal/rtnl"
+	"github.com/nrpd/nrpd/internal/rtnl"
 )
 
 // covered is the route that a steered prefix would follow without nrpd. Its prefix

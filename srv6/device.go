@@ -9,8 +9,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/nrpd/nrpd/internal/rtnl"
 	"github.com/nrpd/nrpd/srv6/internal/hostcfg"
-	"github.com/nrpd/nrpd/srv6/internal/rtnl"
 )
 
 const aliasPrefix = "nrpd: "
@@ -21,7 +21,7 @@ const aliasPrefix = "nrpd: "
 var (
 	device     = rtnl.Link{Name: "nrpd0", MAC: [6]byte{2, 'n', 'r', 'p', 'd', 0}, MTU: math.MaxUint16, Alias: aliasPrefix + "SIDs and SR Policies"}
 	devicePeer = rtnl.Link{Name: "nrpd1", MAC: [6]byte{2, 'n', 'r', 'p', 'd', 1}, MTU: math.MaxUint16, Alias: aliasPrefix + "segments merged packets"}
-	// With a gateway, all destinations share one neighbour entry.
+	// With a gateway, all destinations share one neighbor entry.
 	deviceGateway = netip.MustParseAddr("fe80::1")
 )
 

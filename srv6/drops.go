@@ -60,7 +60,7 @@ func (p *Plane) attribute(bySlot map[bpf.Slot]map[DropReason]uint64, drops *Drop
 	}
 }
 
-// resolvingTicks is longer than the kernel holds a packet for a neighbour's answer.
+// resolvingTicks is longer than the kernel holds a packet for a neighbor's answer.
 const resolvingTicks = 5
 
 // kernelDrops follows the packets that the kernel drops on the programs' behalf.
@@ -68,7 +68,7 @@ type kernelDrops struct {
 	// backlog is the last reading of the interfaces' drops, made on device.
 	backlog uint64
 	device  int
-	// resolving holds the last readings of the packets in the neighbour table, and
+	// resolving holds the last readings of the packets in the neighbor table, and
 	// unresolved how many of them are accounted for.
 	resolving  []int64
 	unresolved int64
@@ -114,7 +114,7 @@ func (p *Plane) countBacklogDrops() error {
 	return p.programs.AddDrops(bpf.BacklogFull, now-before)
 }
 
-// countUnresolved takes packets for dropped once they have stayed in the neighbour
+// countUnresolved takes packets for dropped once they have stayed in the neighbor
 // table for longer than they could be waiting.
 func (p *Plane) countUnresolved() error {
 	now, err := p.programs.Resolving()

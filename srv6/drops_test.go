@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/srv6"
 )
 
@@ -72,7 +72,7 @@ func TestPacketsThatWaitInVainForANeighborAreCounted(t *testing.T) {
 	for range sent {
 		west.send(in)
 	}
-	// A slow machine sends some after the neighbour has been given up.
+	// A slow machine sends some after the neighbor has been given up.
 	await(t, "the drops", sent, func() uint64 {
 		node := r.drops().Node
 		return node["neighbor-unresolved"] + node["no-adjacency"]

@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/nrpd/nrpd/srv6/internal/rtnl"
+	"github.com/nrpd/nrpd/internal/rtnl"
 )
 
 const (

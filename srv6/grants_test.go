@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/srv6"
 )
 

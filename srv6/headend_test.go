@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/nrpd/nrpd/internal/lab"
-	"github.com/nrpd/nrpd/internal/lab/traffic"
+	"github.com/nrpd/nrpd/internal/test/lab"
+	"github.com/nrpd/nrpd/internal/test/lab/traffic"
 	"github.com/nrpd/nrpd/srv6"
 )
 
@@ -126,15 +126,15 @@ func TestAdjacenciesShareFlowsAndFailOver(t *testing.T) {
 			t.Errorf("%d flows went north and %d south", flows[true], flows[false])
 		}
 
-		// The link stays up, and the neighbour falls silent.
+		// The link stays up, and the neighbor falls silent.
 		r.router.Sysctl("net.ipv6.neigh.north.retrans_time_ms=50", "net.ipv6.neigh.north.delay_first_probe_time=0")
 		r.north.Run("nft", "flush chain inet t c; add chain inet t out { type filter hook output priority 0; policy drop; }")
 		r.router.IP("neigh flush dev north")
 		r.awaitSID(s.String(), "north dead", func(s srv6.SIDState) bool {
-			return s.Installed && s.Adjacencies[0].Reason == "the neighbour does not answer"
+			return s.Installed && s.Adjacencies[0].Reason == "the neighbor does not answer"
 		})
 		if flows := share(); flows[true] != 0 {
-			t.Errorf("%d flows went to the dead neighbour", flows[true])
+			t.Errorf("%d flows went to the dead neighbor", flows[true])
 		}
 		r.north.Run("nft", "flush ruleset")
 		r.awaitSID(s.String(), "north back", func(s srv6.SIDState) bool { return s.Adjacencies[0].Up })

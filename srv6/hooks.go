@@ -7,8 +7,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/nrpd/nrpd/internal/rtnl"
 	"github.com/nrpd/nrpd/srv6/internal/bpf"
-	"github.com/nrpd/nrpd/srv6/internal/rtnl"
 )
 
 var (

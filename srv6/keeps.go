@@ -7,10 +7,10 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/nrpd/nrpd/internal/rtnl"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6/internal/bpf"
 	"github.com/nrpd/nrpd/srv6/internal/htb"
-	"github.com/nrpd/nrpd/srv6/internal/rtnl"
 )
 
 // CheckKeeps fails if an earlier plane left forwarding in the kernel that c

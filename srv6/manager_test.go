@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/zapi"
 )

@@ -9,8 +9,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/nrpd/nrpd/internal/lab"
-	"github.com/nrpd/nrpd/internal/lab/traffic"
+	"github.com/nrpd/nrpd/internal/test/lab"
+	"github.com/nrpd/nrpd/internal/test/lab/traffic"
 	"github.com/nrpd/nrpd/srv6"
 )
 

@@ -13,8 +13,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/nrpd/nrpd/internal/lab"
-	"github.com/nrpd/nrpd/internal/lab/traffic"
+	"github.com/nrpd/nrpd/internal/test/lab"
+	"github.com/nrpd/nrpd/internal/test/lab/traffic"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6"
 )
@@ -250,7 +250,7 @@ func TestControlTrafficPassesAFlood(t *testing.T) {
 		{"OSPF", sendOwn, ip6(source, north6, 1, ospf, datagram(24))},
 		{"BFD", sendOwn, ip6(source, north6, 255, udp, toPort(3784))},
 		{"BGP", sendOwn, ip6(source, north6, 1, unix.IPPROTO_TCP, toPort(179))},
-		{"neighbour discovery", sendOwn, ip6(source, north6, 255, icmp6, icmpMessage(source, north6, 135, 0, 0, north6.AsSlice()))},
+		{"neighbor discovery", sendOwn, ip6(source, north6, 255, icmp6, icmpMessage(source, north6, 135, 0, 0, north6.AsSlice()))},
 		{"IS-IS", sendFrame(unix.ETH_P_802_2), []byte{0xfe, 0xfe, 3, 0x83}},
 		{"ARP", sendFrame(unix.ETH_P_ARP), make([]byte, 28)},
 		{"another router's BFD", west.send, cs6(ip6(westIP, north6, 255, udp, toPort(4784)))},

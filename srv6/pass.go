@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 
-	"github.com/nrpd/nrpd/srv6/internal/rtnl"
+	"github.com/nrpd/nrpd/internal/rtnl"
 )
 
 // work is the entries to be looked at.

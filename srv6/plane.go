@@ -15,12 +15,12 @@ import (
 	"sync"
 
 	"github.com/nrpd/nrpd/frrbridge"
+	"github.com/nrpd/nrpd/internal/rtnl"
 	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/srv6/internal/bpf"
 	"github.com/nrpd/nrpd/srv6/internal/hostcfg"
 	"github.com/nrpd/nrpd/srv6/internal/icmp"
 	"github.com/nrpd/nrpd/srv6/internal/netns"
-	"github.com/nrpd/nrpd/srv6/internal/rtnl"
 )
 
 // Allocations keeps the addresses of allocated SIDs, by name, across restarts.

@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"net/netip"
 
+	"github.com/nrpd/nrpd/internal/rtnl"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6/internal/bpf"
 	"github.com/nrpd/nrpd/srv6/internal/htb"
-	"github.com/nrpd/nrpd/srv6/internal/rtnl"
 )
 
 // port is any interface of the namespace, with what nrpd has put on it.

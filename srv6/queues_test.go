@@ -12,8 +12,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/nrpd/nrpd/internal/lab"
-	"github.com/nrpd/nrpd/internal/lab/traffic"
+	"github.com/nrpd/nrpd/internal/test/lab"
+	"github.com/nrpd/nrpd/internal/test/lab/traffic"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6"
 )
@@ -167,7 +167,7 @@ func TestClassesOfControlTraffic(t *testing.T) {
 		{"LDP hello", hellos, own(udp, ports(datagram(32), 646, 646))},
 		{"OSPF hello", hellos, own(ospf, []byte{3, 1, 0, 4})},
 		{"IS-IS hello", hellos, isis(17)},
-		{"a neighbour's probe", hellos, frame(unix.ETH_P_IPV6, unicast, solicitation)},
+		{"a neighbor's probe", hellos, frame(unix.ETH_P_IPV6, unicast, solicitation)},
 		{"ARP reply", hellos, frame(unix.ETH_P_ARP, unicast, make([]byte, 28))},
 		{"OSPF update", sessions, own(ospf, []byte{3, 4, 0, 4})},
 		{"IS-IS LSP", sessions, isis(20)},
@@ -186,7 +186,7 @@ func TestClassesOfControlTraffic(t *testing.T) {
 		{"HTTP", bestEffort, own(tcp, tcpSegment(40000, 80, ack))},
 		{"a later fragment", bestEffort, frame(unix.ETH_P_IP, unicast, with(ip4(ip("203.0.113.1"), ip("203.0.113.2"), 0, 64, ports(datagram(32), 49152, 3784)), 6, 0, 9))},
 	} {
-		// So many that the kernel's own neighbour discovery cannot pass for them.
+		// So many that the kernel's own neighbor discovery cannot pass for them.
 		const n = 30
 		before := r.offered(c.class)
 		for range n {

@@ -95,7 +95,7 @@ type sidForwarding struct {
 }
 
 // matchByForwarding pairs SIDs with the addresses at which the kernel does what
-// they are configured to do. It never pairs a SID with another NRP, neighbour or
+// they are configured to do. It never pairs a SID with another NRP, neighbor or
 // flavor. SIDs that forward alike are paired in the order of allocation.
 func (p *Plane) matchByForwarding(sids []*sid, addrs []netip.Addr, pair func(*sid, netip.Addr)) error {
 	if len(sids) == 0 {

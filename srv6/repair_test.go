@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/nrpd/nrpd/internal/lab"
-	"github.com/nrpd/nrpd/internal/lab/traffic"
+	"github.com/nrpd/nrpd/internal/test/lab"
+	"github.com/nrpd/nrpd/internal/test/lab/traffic"
 	"github.com/nrpd/nrpd/srv6"
 )
 
@@ -81,7 +81,7 @@ func TestRepair(t *testing.T) {
 			r.router.IP("link set north mtu 1500")
 		}},
 		{"own MAC changed", run("link set north address 02:00:00:00:00:01")},
-		{"neighbour's MAC changed", func() {
+		{"neighbor's MAC changed", func() {
 			r.north.Sysctl("net.ipv6.conf.eth0.ndisc_notify=1")
 			r.north.IP("link set eth0 address 02:00:00:00:00:02")
 		}},

@@ -14,7 +14,7 @@ import (
 	"testing"
 
 	"github.com/nrpd/nrpd/frrbridge"
-	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6"
 )
@@ -27,7 +27,7 @@ var (
 	source  = ip("fc00:0:1::1")
 	north   = srv6.Adjacency{Interface: "north", NextHop: ip("2001:db8:b::2")}
 	south   = srv6.Adjacency{Interface: "south", NextHop: ip("2001:db8:c::2")}
-	// The same neighbour as north, which seg6local cannot reach this way.
+	// The same neighbor as north, which seg6local cannot reach this way.
 	northLocal = srv6.Adjacency{Interface: "north", NextHop: ip("fe80::b")}
 )
 

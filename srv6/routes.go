@@ -8,7 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/nrpd/nrpd/frrbridge"
-	"github.com/nrpd/nrpd/srv6/internal/rtnl"
+	"github.com/nrpd/nrpd/internal/rtnl"
 )
 
 // zebra writes its sharp client's routes with this protocol.

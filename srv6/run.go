@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/nrpd/nrpd/srv6/internal/rtnl"
+	"github.com/nrpd/nrpd/internal/rtnl"
 )
 
 const (

@@ -156,7 +156,7 @@ func (p *Plane) hops(s *sid) (bpf.SID, []AdjacencyState) {
 			unresolved = append(unresolved, bpf.Hop{Adjacency: a.id, Class: uint16(part.class)})
 		}
 	}
-	// With nothing better, packets can wait for a neighbour's answer.
+	// With nothing better, packets can wait for a neighbor's answer.
 	if len(up) == 0 {
 		up = unresolved
 	}

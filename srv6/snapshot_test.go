@@ -10,7 +10,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/test/lab"
 )
 
 // What differs between two makings of the same thing.

@@ -27,7 +27,7 @@ type State struct {
 	// Warnings are host settings that stop forwarding, each with its remedy.
 	Warnings []string
 	// Repairs counts things that were found missing or altered and put back, and
-	// changes of a link, a neighbour or the locator that were followed.
+	// changes of a link, a neighbor or the locator that were followed.
 	Repairs uint64
 	// Resyncs counts full re-reads of the kernel after lost netlink events.
 	Resyncs uint64

@@ -9,8 +9,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/nrpd/nrpd/internal/rtnl"
 	"github.com/nrpd/nrpd/srv6/internal/bpf"
-	"github.com/nrpd/nrpd/srv6/internal/rtnl"
 )
 
 // heldPrefix is what the kernel has for a steered prefix.

@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/test/lab"
 )
 
 var (
@@ -134,7 +134,7 @@ func (t *tap) send(packet []byte) {
 	lab.Check(t.tb, err)
 }
 
-// next returns the next IP packet to the host's MAC, neighbour discovery aside.
+// next returns the next IP packet to the host's MAC, neighbor discovery aside.
 func (t *tap) next() []byte {
 	t.tb.Helper()
 	lab.Check(t.tb, t.file.SetReadDeadline(time.Now().Add(lab.Patience)))

@@ -77,7 +77,7 @@ type ReleaseChunk struct{ Locator string }
 //
 // The manager files SIDs by context, and zebra 10.3 crashes after an explicit
 // request under a context that isisd holds too. The context sent is End.X with
-// the SID itself as the neighbour, which no other client has a use for.
+// the SID itself as the neighbor, which no other client has a use for.
 type ReserveSID struct {
 	Locator string
 	SID     netip.Addr
@@ -241,7 +241,7 @@ func (r ReleaseSID) appendBody(b []byte, c *Codec) ([]byte, error) {
 }
 
 func (c *Codec) appendSIDContext(b []byte, sid netip.Addr) ([]byte, error) {
-	// A link-local SID could be a real neighbour's address, and so isisd's context.
+	// A link-local SID could be a real neighbor's address, and so isisd's context.
 	if !sid.Is6() || sid.Is4In6() || !sid.IsGlobalUnicast() {
 		return nil, fmt.Errorf("SID %s is not a global IPv6 address", sid)
 	}

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/test/lab"
 )
 
 // await reads events until one of a type passes a test.

@@ -8,7 +8,7 @@ import (
 	"runtime/debug"
 	"syscall"
 
-	"github.com/nrpd/nrpd/internal/cli"
+	"github.com/nrpd/nrpd/internal/ctl/cli"
 )
 
 func main() {

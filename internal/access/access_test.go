@@ -9,8 +9,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"pgregory.net/rapid"
 
-	_ "github.com/nrpd/nrpd/internal/seeded"
-	"github.com/nrpd/nrpd/internal/testkit"
+	_ "github.com/nrpd/nrpd/internal/test/seeded"
+	"github.com/nrpd/nrpd/internal/test/testkit"
 )
 
 // hash is of the password "U*U", from OpenWall's test vectors for bcrypt.

@@ -8,7 +8,7 @@ import (
 	"net/netip"
 
 	"github.com/nrpd/nrpd/bgpls"
-	"github.com/nrpd/nrpd/internal/store"
+	"github.com/nrpd/nrpd/internal/daemon/store"
 	"github.com/nrpd/nrpd/srpolicy"
 )
 

@@ -6,8 +6,8 @@ import (
 	"net/netip"
 	"runtime/debug"
 
+	"github.com/nrpd/nrpd/internal/daemon/store"
 	"github.com/nrpd/nrpd/internal/model"
-	"github.com/nrpd/nrpd/internal/store"
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang/tree"
 )

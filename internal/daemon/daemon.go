@@ -15,8 +15,8 @@ import (
 
 	"github.com/nrpd/nrpd/frrbridge"
 	"github.com/nrpd/nrpd/gnmi"
+	"github.com/nrpd/nrpd/internal/daemon/store"
 	"github.com/nrpd/nrpd/internal/model"
-	"github.com/nrpd/nrpd/internal/store"
 	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang"

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/nrpd/nrpd/internal/store"
+	"github.com/nrpd/nrpd/internal/daemon/store"
 )
 
 // bootID names the start from which uptime counts. Without /proc it names this

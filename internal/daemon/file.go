@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"github.com/nrpd/nrpd/frrbridge"
+	"github.com/nrpd/nrpd/internal/daemon/store"
 	"github.com/nrpd/nrpd/internal/model"
-	"github.com/nrpd/nrpd/internal/store"
 	"github.com/nrpd/nrpd/internal/textfile"
 	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/yang/tree"

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/nrpd/nrpd/gnmi"
-	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 

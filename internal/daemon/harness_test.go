@@ -14,9 +14,9 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/nrpd/nrpd/gnmi"
-	"github.com/nrpd/nrpd/internal/client"
-	"github.com/nrpd/nrpd/internal/lab"
-	"github.com/nrpd/nrpd/internal/testkit"
+	"github.com/nrpd/nrpd/internal/ctl/client"
+	"github.com/nrpd/nrpd/internal/test/lab"
+	"github.com/nrpd/nrpd/internal/test/testkit"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )

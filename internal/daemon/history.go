@@ -3,8 +3,8 @@ package daemon
 import (
 	"time"
 
+	"github.com/nrpd/nrpd/internal/daemon/store"
 	"github.com/nrpd/nrpd/internal/model"
-	"github.com/nrpd/nrpd/internal/store"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 

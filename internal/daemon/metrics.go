@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"net"
 
-	"github.com/nrpd/nrpd/internal/metrics"
+	"github.com/nrpd/nrpd/internal/daemon/metrics"
 )
 
 // exporter serves Prometheus, if a flag asks for that.

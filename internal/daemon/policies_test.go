@@ -7,9 +7,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/nrpd/nrpd/internal/bgptest"
-	"github.com/nrpd/nrpd/internal/client"
-	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/ctl/client"
+	"github.com/nrpd/nrpd/internal/test/bgptest"
+	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang/tree"
 )

@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"github.com/nrpd/nrpd/gnmi"
-	"github.com/nrpd/nrpd/internal/client"
-	"github.com/nrpd/nrpd/internal/lab"
-	"github.com/nrpd/nrpd/internal/store"
+	"github.com/nrpd/nrpd/internal/ctl/client"
+	"github.com/nrpd/nrpd/internal/daemon/store"
+	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang"
 )

@@ -9,8 +9,8 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/nrpd/nrpd/gnmi"
+	"github.com/nrpd/nrpd/internal/daemon/store"
 	"github.com/nrpd/nrpd/internal/model"
-	"github.com/nrpd/nrpd/internal/store"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 

@@ -118,7 +118,7 @@ func TestBadConfiguration(t *testing.T) {
 		{`a, next-hop: "fe80::2"`, `b, next-hop: "fe80::2"`, one + `/adjacencies/adjacency[interface=b][next-hop=fe80::2]: link "b" has no partition for NRP 1`},
 		{"      - {nrp: 1, bandwidth: 1G}\n", "", `[next-hop=fe80::2]: link "a" has no partition for NRP 1`},
 		{"name: a\n", "name: c\n", `[next-hop=fe80::2]: there is no link "a"`},
-		{"fe80::2", "::1", "::1 cannot be a neighbour's address"},
+		{"fe80::2", "::1", "::1 cannot be a neighbor's address"},
 		{`[{interface: a, next-hop: "fe80::2"}]`, "[]", one + "/adjacencies/adjacency: needs at least 1"},
 		{"nrp: 1, adj", "nrp: 3, adj", one + "/config/nrp: there is no NRP 3"},
 		{"nrp: 1, adj", "adj", one + "/config/nrp: is required"},

@@ -1,8 +1,7 @@
 package model
 
 import (
-	"slices"
-
+	"github.com/nrpd/nrpd/internal/admit"
 	"github.com/nrpd/nrpd/internal/model/binding"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6"
@@ -83,35 +82,24 @@ func checkAdmission(errs *tree.Errors, was, link tree.Node) {
 	}
 	bandwidthLeaf := partitionList(link).Schema().Path("config/bandwidth")
 	bandwidth := func(partition tree.Node) nrp.Rate { return nrp.Rate(partition.Get(bandwidthLeaf).Value().Uint()) }
-	var reserved nrp.Rate
+	request := admit.Link{Capacity: capacity}
 	for partition := range partitionList(link).Entries() {
-		reserved += bandwidth(partition)
+		request.Kept += bandwidth(partition)
 	}
-	control := srv6.ControlRate(capacity)
-	usable := capacity - control
-	if reserved <= usable {
-		return
-	}
-	var raised []tree.Node
-	kept := reserved
 	for old, partition := range tree.Changes(partitionList(was), partitionList(link)) {
 		if bandwidth(partition) > bandwidth(old) {
-			raised, kept = append(raised, partition), kept-bandwidth(partition)
+			request.Kept -= bandwidth(partition)
+			request.Raised = append(request.Raised, admit.Guarantee{NRP: partitionKey(link, partition).NRP, Bandwidth: bandwidth(partition)})
 		}
 	}
-	if kept > usable {
-		errs.Add(linkPath(link.Child("name").Value().String()).Join("config/capacity"),
-			"%s is too little: partitions reserve %s, and %s is kept for routing protocols", capacity, reserved, control)
-		return
+	name := link.Child("name").Value().String()
+	switch refusal := request.Check(); {
+	case refusal == nil:
+	case refusal.NRP == 0:
+		errs.Add(linkPath(name).Join("config/capacity"), "%s", refusal.Message)
+	default:
+		errs.Add(partitionPath(srv6.PartitionKey{Link: name, NRP: refusal.NRP}).Join("config/bandwidth"), "%s", refusal.Message)
 	}
-	first := raised[slices.IndexFunc(raised, func(partition tree.Node) bool {
-		kept += bandwidth(partition)
-		return kept > usable
-	})]
-	kept -= bandwidth(first)
-	errs.Add(partitionPath(partitionKey(link, first)).Join("config/bandwidth"),
-		"%s does not fit: only %s is left of the link's %s (other partitions reserve %s, and %s is kept for routing protocols)",
-		bandwidth(first), usable-kept, capacity, kept, control)
 }
 
 func toPartition(n tree.Node) *srv6.Partition {

@@ -98,7 +98,7 @@ func (c *sidChecker) checkAdjacencies(sid tree.Node) {
 			c.errs.Add(at(), "link %q has no partition for NRP %s, which this SID needs", name, id)
 		}
 		if hop := address(adjacency.Child("next-hop").Value().String()); !hop.IsGlobalUnicast() && !hop.IsLinkLocalUnicast() {
-			c.errs.Add(at(), "%s cannot be a neighbour's address", hop)
+			c.errs.Add(at(), "%s cannot be a neighbor's address", hop)
 		}
 	}
 }

@@ -72,8 +72,8 @@ func (p *Prober) open() error {
 	return nil
 }
 
-// enlarge makes room for many paths. A request that waits for a dead neighbour is
-// charged to the socket, and one neighbour may hold all of a default buffer: the
+// enlarge makes room for many paths. A request that waits for a dead neighbor is
+// charged to the socket, and one neighbor may hold all of a default buffer: the
 // requests of live paths could then not be sent, and those would seem dead too.
 func enlarge(conn *net.IPConn, option int) {
 	const size = 16 << 20
@@ -123,7 +123,7 @@ func (p *Prober) echo(ctx context.Context, path Path) (time.Duration, error) {
 	}()
 
 	packet, start := echoRequest(path, t), time.Now()
-	// Enough dead neighbours can still fill the socket's buffer.
+	// Enough dead neighbors can still fill the socket's buffer.
 	if err := out.SetWriteDeadline(start.Add(time.Second)); err != nil {
 		return 0, err
 	}

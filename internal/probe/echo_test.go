@@ -8,10 +8,10 @@ import (
 	"net/netip"
 	"testing"
 
-	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/test/lab"
 )
 
-func TestDeadNeighbourSilencesNoOtherPath(t *testing.T) {
+func TestDeadNeighborSilencesNoOtherPath(t *testing.T) {
 	l := lab.New(t)
 	r := l.Router("r")
 	l.Link(r.End("eth0", "2001:db8::1/64"), l.Router("live").End("eth0", "2001:db8::2/64"))
@@ -27,7 +27,7 @@ func TestDeadNeighbourSilencesNoOtherPath(t *testing.T) {
 	cancel()
 	for i := range 2000 {
 		if _, err := p.echo(unheeded, to([]string{"2001:db8::3", "2001:db8::4", "2001:db8::5"}[i%3])); !errors.Is(err, context.Canceled) {
-			t.Fatalf("request %d to a dead neighbour: %v", i, err)
+			t.Fatalf("request %d to a dead neighbor: %v", i, err)
 		}
 	}
 	ctx, cancel := context.WithTimeout(t.Context(), lab.Patience)

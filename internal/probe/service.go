@@ -14,8 +14,8 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/nrpd/nrpd/internal/limits"
 	"github.com/nrpd/nrpd/internal/probe/probepb"
-	"github.com/nrpd/nrpd/srv6"
 )
 
 // Limits of a request.
@@ -101,8 +101,8 @@ func (s *service) Probe(ctx context.Context, req *probepb.Request) (*probepb.Res
 
 func requestedPath(req *probepb.Request) (path Path, err error) {
 	switch n, timeout := len(req.GetSegments()), time.Duration(req.GetTimeoutMs())*time.Millisecond; {
-	case n == 0 || n > srv6.MaxSegments:
-		return path, fmt.Errorf("%d segments; want 1 to %d", n, srv6.MaxSegments)
+	case n == 0 || n > limits.MaxSegments:
+		return path, fmt.Errorf("%d segments; want 1 to %d", n, limits.MaxSegments)
 	case req.GetCount() == 0 || req.GetCount() > MaxCount:
 		return path, fmt.Errorf("a count of %d; want 1 to %d", req.GetCount(), MaxCount)
 	case timeout == 0 || timeout > MaxTimeout:

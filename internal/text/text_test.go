@@ -9,7 +9,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	_ "github.com/nrpd/nrpd/internal/seeded"
+	_ "github.com/nrpd/nrpd/internal/test/seeded"
 )
 
 func TestFormats(t *testing.T) {

@@ -15,7 +15,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/lspping/echo"
 	"github.com/nrpd/nrpd/lspping/internal/frame"
 	"github.com/nrpd/nrpd/lspping/internal/kernel"
@@ -40,7 +40,7 @@ func (r results) codes() (codes []string) {
 	return codes
 }
 
-// play returns a node whose neighbour answers by the script.
+// play returns a node whose neighbor answers by the script.
 func play(t *testing.T, answer script) *lab.Node {
 	l := lab.New(t)
 	node, peer := l.Host("node"), l.Host("peer")

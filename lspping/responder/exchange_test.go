@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/nrpd/nrpd/frrbridge"
-	"github.com/nrpd/nrpd/internal/testkit"
+	"github.com/nrpd/nrpd/internal/test/testkit"
 	"github.com/nrpd/nrpd/lspping/echo"
 	"github.com/nrpd/nrpd/lspping/internal/frame"
 	"github.com/nrpd/nrpd/lspping/internal/kernel"
@@ -24,7 +24,7 @@ var (
 	codec  = echo.DefaultCodec()
 )
 
-// fakeFRR has the bindings of router 192.0.2.2, whose neighbours are .1 on west and .3 on east.
+// fakeFRR has the bindings of router 192.0.2.2, whose neighbors are .1 on west and .3 on east.
 type fakeFRR struct {
 	calls atomic.Int64
 	block chan struct{}
@@ -165,7 +165,7 @@ func TestReturnCodes(t *testing.T) {
 		{"another FEC's label", "ldp 192.0.2.2", west, labels{17}, mapping(here, 17), 10, 1},
 		{"no check without a mapping", "ldp 192.0.2.2", west, labels{17}, nil, 8, 1},
 		{"no check for all routers", "ldp 192.0.2.2", west, labels{17}, mapping("224.0.0.2"), 8, 1},
-		{"unknown neighbour", "ldp 192.0.2.4", west, labels{17}, mapping("127.0.0.1", 17), 6, 1},
+		{"unknown neighbor", "ldp 192.0.2.4", west, labels{17}, mapping("127.0.0.1", 17), 6, 1},
 		{"another interface was expected", "ldp 192.0.2.4", west, labels{17}, mapping("10.0.2.1", 17), 5, 1},
 		{"another label was expected", "ldp 192.0.2.4", west, labels{17}, mapping(here, 19), 5, 1},
 		{"a label was expected", "ldp 192.0.2.2", west, nil, mapping(here, 19), 5, 0},

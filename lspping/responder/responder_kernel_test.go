@@ -19,14 +19,14 @@ import (
 	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 
-	"github.com/nrpd/nrpd/internal/lab"
+	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/lspping/echo"
 	"github.com/nrpd/nrpd/lspping/internal/frame"
 	"github.com/nrpd/nrpd/lspping/internal/kernel"
 	"github.com/nrpd/nrpd/lspping/internal/lsptest"
 )
 
-// A pair is a responder, with every sysctl at its default, and its neighbour.
+// A pair is a responder, with every sysctl at its default, and its neighbor.
 type pair struct {
 	testing.TB
 	*Responder

@@ -170,7 +170,7 @@ type datagram struct {
 	tos     uint8
 }
 
-// send never waits: replies to a neighbour that is gone must not hold up the others.
+// send never waits: replies to a neighbor that is gone must not hold up the others.
 func (s *sockets) send(d datagram) error {
 	var to unix.Sockaddr
 	conn, level, option := s.udp4, int32(unix.IPPROTO_IP), int32(unix.IP_TOS)

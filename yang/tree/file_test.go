@@ -12,8 +12,8 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 	"pgregory.net/rapid"
 
-	"github.com/nrpd/nrpd/internal/lab"
-	_ "github.com/nrpd/nrpd/internal/seeded"
+	"github.com/nrpd/nrpd/internal/test/lab"
+	_ "github.com/nrpd/nrpd/internal/test/seeded"
 	"github.com/nrpd/nrpd/internal/textfile"
 )
 

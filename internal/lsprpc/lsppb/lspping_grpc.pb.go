@@ -33,7 +33,7 @@ const (
 //
 // Errors: INVALID_ARGUMENT for a request that could never work,
 // RESOURCE_EXHAUSTED while too many probes run, and FAILED_PRECONDITION when
-// the router cannot send it (no label, no neighbour, too big).
+// the router cannot send it (no label, no neighbor, too big).
 type LSPPingClient interface {
 	// Ping asks the egress, or each egress of a P2MP LSP.
 	Ping(ctx context.Context, in *Request, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Event], error)
@@ -97,7 +97,7 @@ type LSPPing_TraceClient = grpc.ServerStreamingClient[Event]
 //
 // Errors: INVALID_ARGUMENT for a request that could never work,
 // RESOURCE_EXHAUSTED while too many probes run, and FAILED_PRECONDITION when
-// the router cannot send it (no label, no neighbour, too big).
+// the router cannot send it (no label, no neighbor, too big).
 type LSPPingServer interface {
 	// Ping asks the egress, or each egress of a P2MP LSP.
 	Ping(*Request, grpc.ServerStreamingServer[Event]) error

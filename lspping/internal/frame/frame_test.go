@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 	"pgregory.net/rapid"
 
-	_ "github.com/nrpd/nrpd/internal/seeded"
+	_ "github.com/nrpd/nrpd/internal/test/seeded"
 	"github.com/nrpd/nrpd/lspping/echo"
 	"github.com/nrpd/nrpd/lspping/internal/lsptest"
 )

@@ -21,7 +21,7 @@ func family(addr netip.Addr) byte {
 	return unix.AF_INET6
 }
 
-// LinkTo returns the index of the interface that addr is a neighbour on.
+// LinkTo returns the index of the interface that addr is a neighbor on.
 func (c *Conn) LinkTo(addr netip.Addr) (index int, err error) {
 	header := make([]byte, unix.SizeofRtMsg)
 	header[0], header[1] = family(addr), byte(addr.BitLen())
@@ -36,7 +36,7 @@ func (c *Conn) LinkTo(addr netip.Addr) (index int, err error) {
 		return 0, fmt.Errorf("no route to next hop %v: %w", addr, err)
 	}
 	if index == 0 {
-		return 0, fmt.Errorf("next hop %v is not a neighbour on a connected network", addr)
+		return 0, fmt.Errorf("next hop %v is not a neighbor on a connected network", addr)
 	}
 	return index, nil
 }

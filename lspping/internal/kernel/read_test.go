@@ -10,8 +10,8 @@ import (
 	"golang.org/x/sys/unix"
 	"pgregory.net/rapid"
 
-	_ "github.com/nrpd/nrpd/internal/seeded"
-	"github.com/nrpd/nrpd/internal/testkit"
+	_ "github.com/nrpd/nrpd/internal/test/seeded"
+	"github.com/nrpd/nrpd/internal/test/testkit"
 	"github.com/nrpd/nrpd/lspping/echo"
 	"github.com/nrpd/nrpd/lspping/internal/lsptest"
 )

@@ -1,4 +1,4 @@
-// Package kernel reads the interfaces, the label table and the neighbours that LSP ping depends on.
+// Package kernel reads the interfaces, the label table and the neighbors that LSP ping depends on.
 package kernel
 
 import (

@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/cobra/doc"
 
-	"github.com/nrpd/nrpd/internal/cli"
+	"github.com/nrpd/nrpd/internal/ctl/cli"
 	"github.com/nrpd/nrpd/internal/daemon"
 )
 

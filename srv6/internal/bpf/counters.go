@@ -108,7 +108,7 @@ func (d *Datapath) SlotDrops(visit func(Slot, Reason, uint64)) error {
 	}
 }
 
-// Resolving is how many packets have gone into the neighbour table and not come
+// Resolving is how many packets have gone into the neighbor table and not come
 // out. Those that stay were dropped there.
 func (d *Datapath) Resolving() (int64, error) {
 	var r nrpResolving

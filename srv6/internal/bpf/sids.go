@@ -5,7 +5,7 @@ import "net/netip"
 // AdjacencyID is the place of an adjacency.
 type AdjacencyID uint16
 
-// Adjacency is a neighbour that SIDs send to.
+// Adjacency is a neighbor that SIDs send to.
 type Adjacency struct {
 	Interface int
 	NextHop   netip.Addr

@@ -4,9 +4,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/nrpd/nrpd/internal/rtnl"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6/internal/bpf"
-	"github.com/nrpd/nrpd/srv6/internal/rtnl"
 )
 
 // Class is the minor number of a class.
@@ -25,7 +25,7 @@ const (
 	sessions              = Class(bpf.ClassSessions)
 	TransitControl  Class = bpf.ClassTransitControl
 	transitSessions       = Class(bpf.ClassTransitSessions)
-	// An outsider can fill these two: with requests for neighbours that do not
+	// An outsider can fill these two: with requests for neighbors that do not
 	// exist, and with resets and other answers.
 	resolution = Class(bpf.ClassResolution)
 	replies    = Class(bpf.ClassReplies)

@@ -7,9 +7,9 @@ import (
 
 	"pgregory.net/rapid"
 
-	_ "github.com/nrpd/nrpd/internal/seeded"
+	"github.com/nrpd/nrpd/internal/rtnl"
+	_ "github.com/nrpd/nrpd/internal/test/seeded"
 	"github.com/nrpd/nrpd/nrp"
-	"github.com/nrpd/nrpd/srv6/internal/rtnl"
 )
 
 func TestQueueSizes(t *testing.T) {

@@ -7,8 +7,8 @@ import (
 
 	"pgregory.net/rapid"
 
-	_ "github.com/nrpd/nrpd/internal/seeded"
-	"github.com/nrpd/nrpd/internal/testkit"
+	_ "github.com/nrpd/nrpd/internal/test/seeded"
+	"github.com/nrpd/nrpd/internal/test/testkit"
 	"github.com/nrpd/nrpd/srv6/internal/bpf"
 )
 

@@ -8,11 +8,11 @@ import (
 
 	"github.com/openconfig/goyang/pkg/yang"
 
-	"github.com/nrpd/nrpd/internal/revision"
+	"github.com/nrpd/nrpd/internal/model/revision"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-const historyFile = "../internal/revision/history.txt"
+const historyFile = "../internal/model/revision/history.txt"
 
 // history adds the module's new nodes to the list of what each revision brought.
 func history(modules string) ([]byte, error) {

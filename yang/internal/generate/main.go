@@ -48,7 +48,7 @@ import (
 
 func bindings(modules string) ([]byte, error) {
 	generator := gogen.New("nrpd", ygen.IROptions{TransformationOptions: ygen.TransformationOpts{
-		CompressBehaviour:                    genutil.PreferIntendedConfig,
+		CompressBehaviour:                     genutil.PreferIntendedConfig,
 		GenerateFakeRoot:                     true,
 		FakeRootName:                         "root",
 		ShortenEnumLeafNames:                 true,

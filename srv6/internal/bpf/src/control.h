@@ -76,13 +76,13 @@ static __always_inline int llc_class(struct __sk_buff *skb)
 }
 
 // A scan of the link's subnet draws any number of broadcast or multicast requests.
-// The unicast probes and the answers, which keep a neighbour alive, stay apart.
+// The unicast probes and the answers, which keep a neighbor alive, stay apart.
 static __always_inline int neighbor_class(struct __sk_buff *skb)
 {
 	return to_group(skb) ? CLASS_RESOLUTION : CLASS_CONTROL;
 }
 
-// The class of a frame of a routing protocol, BFD or neighbour discovery, as this
+// The class of a frame of a routing protocol, BFD or neighbor discovery, as this
 // router's own. CLASS_CONTROL is for the small, periodic ones that a timer waits for.
 __noinline int control_class(struct __sk_buff *skb)
 {
@@ -132,7 +132,7 @@ __noinline int control_class(struct __sk_buff *skb)
 		return head[1] == 5 /* Hello */ ? CLASS_CONTROL : CLASS_SESSIONS;
 	case PROTO_OSPF:
 		return head[1] == 1 /* Hello */ ? CLASS_CONTROL : CLASS_SESSIONS;
-	case IPPROTO_ICMPV6: // MLD and neighbour discovery
+	case IPPROTO_ICMPV6: // MLD and neighbor discovery
 		if (head[0] == 135)
 			return neighbor_class(skb);
 		return (head[0] >= 130 && head[0] <= 136) || head[0] == 143 ? CLASS_CONTROL : NOT_CONTROL;

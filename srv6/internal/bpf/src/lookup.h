@@ -17,7 +17,7 @@ static __always_inline struct sid *find_sid(const struct settings *settings, con
 // The hash table costs three calls, and with many SIDs as many cache misses. So
 // a SID also has an entry in an array, if the place is free. Folding the address
 // gives 16 bits of function each a place, wherever they are in it, and keeps
-// neighbours together. shortcuts.go has the same sum, and the rules for writing.
+// neighbors together. shortcuts.go has the same sum, and the rules for writing.
 static __always_inline bool take_shortcut(const struct halves *address, union action *action)
 {
 	__u64 folded = bpf_be64_to_cpu(address->half[0] ^ address->half[1]);

@@ -119,7 +119,7 @@ struct drop_key {
 	__u32 slot, reason;
 };
 
-// How many packets have gone into the neighbour table, and come out of it.
+// How many packets have gone into the neighbor table, and come out of it.
 struct resolving {
 	__u64 entered, left;
 };

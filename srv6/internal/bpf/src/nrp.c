@@ -96,7 +96,7 @@ static __always_inline int forward(struct __sk_buff *skb, const struct settings 
 	return ip ? end_nrp(skb, ip, action, way, segmented) : drop(action.slot, REASON_MALFORMED);
 }
 
-// Whether this node itself speaks to the neighbours of nrpd0 or nrpd1, as MLD and
+// Whether this node itself speaks to the neighbors of nrpd0 or nrpd1, as MLD and
 // LLDP do on any interface. There are none, so nothing is lost.
 static __always_inline bool link_chatter(struct __sk_buff *skb)
 {

@@ -11,7 +11,7 @@
 #define TICKET_MASK 0xe000
 #define TICKET_LEARN 1 // the kernel wrote the MACs: remember them
 
-// How long remembered MACs are used. Sending through the neighbour table this
+// How long remembered MACs are used. Sending through the neighbor table this
 // often also keeps unreachability detection going, with or without the daemon.
 #define MAC_LIFETIME 100000000ULL
 

@@ -1,0 +1,58 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/nrpd/nrpd/gnmi"
+	"github.com/nrpd/nrpd/internal/ctl/client"
+	"github.com/nrpd/nrpd/internal/model"
+)
+
+func applyCommand(a *app) *cobra.Command {
+	var flags commitFlags
+	var force bool
+	cmd := &cobra.Command{
+		Use:   "apply FILE",
+		Short: "Replace the whole configuration with a file's",
+		Long: `Replace the whole configuration with a file's: all of it, or nothing. FILE may
+be - for standard input. Entries that stay the same are not disturbed.
+
+A file that looks cut off needs --force: one that would delete most of the
+configuration, or that ends in the middle of a line and would delete anything
+or change a value on that line.`,
+		Example: `  nrpctl apply /etc/nrpd/nrpd.yaml
+  nrpctl apply --confirm 2m --comment 'line1 to 2G' pe1.yaml`,
+		Args: flags.args(cobra.ExactArgs(1)),
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			file, err := a.readConfig(flags.rest[0])
+			if err != nil {
+				return err
+			}
+			if !force {
+				if err := a.checkLoss(cmd.Context(), file); err != nil {
+					return err
+				}
+			}
+			return a.commit(cmd.Context(), flags, client.Change{
+				Replace: []client.Put{{Node: file.config}}, SetOptions: gnmi.SetOptions{FromFile: true},
+			})
+		},
+	}
+	flags.addTo(cmd)
+	cmd.Flags().BoolVar(&force, "force", false, "apply a file that deletes most of the configuration")
+	return cmd
+}
+
+func (a *app) checkLoss(ctx context.Context, file configFile) error {
+	running, err := a.runningConfig(ctx)
+	if err != nil {
+		return err
+	}
+	if err := model.CheckLoss(running, file.config, file.content); err != nil {
+		return fmt.Errorf("%s: %w\nSee what would change with nrpctl diff; if it is meant, add --force", file.name, err)
+	}
+	return nil
+}

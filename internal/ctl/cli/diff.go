@@ -1,0 +1,98 @@
+package cli
+
+import (
+	"encoding/json"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/nrpd/nrpd/internal/ctl/client"
+	"github.com/nrpd/nrpd/yang/tree"
+)
+
+func diffCommand(a *app) *cobra.Command {
+	var exitCode bool
+	cmd := &cobra.Command{
+		Use:   "diff FILE",
+		Short: "Show what applying a file would change",
+		Long: `Show what applying a file would change, a leaf to a line: + is added, - is
+deleted and ~ is changed. FILE may be - for standard input.`,
+		Example: "  nrpctl diff /etc/nrpd/nrpd.yaml",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			file, err := a.readConfig(args[0])
+			if err != nil {
+				return err
+			}
+			running, err := a.runningConfig(cmd.Context())
+			if err != nil {
+				return err
+			}
+			if err := a.daemon.Supports(cmd.Context(), client.Change{Replace: []client.Put{{Node: file.config}}}); err != nil {
+				return err
+			}
+			wanted := tree.HideSecrets(file.config)
+			if !tree.Equal(wanted, file.config) {
+				a.notef("The daemon does not tell its secrets, so a change to one is not shown.")
+			}
+			changes := differences(running, wanted)
+			if err := a.printDifferences(changes); err != nil {
+				return err
+			}
+			if exitCode && len(changes) > 0 {
+				return errReported
+			}
+			return nil
+		},
+	}
+	cmd.Flags().BoolVar(&exitCode, "exit-code", false, "exit with 1 if there is a difference")
+	return cmd
+}
+
+// A difference is that of one leaf or leaf-list.
+type difference struct {
+	path          string
+	before, after tree.Node
+}
+
+func differences(before, after tree.Node) []difference {
+	all := []difference{}
+	tree.Diff(before, after, func(path tree.Path, before, after tree.Node) bool {
+		// A key also shows under config, so even an entry with nothing else gets a line.
+		if s := after.Schema(); s.IsLeaf() && !s.IsKey() {
+			all = append(all, difference{path.String(), before, after})
+		}
+		return true
+	})
+	return all
+}
+
+func (d difference) MarshalJSON() ([]byte, error) {
+	return json.Marshal(struct {
+		Path   string          `json:"path"`
+		Before json.RawMessage `json:"before"`
+		After  json.RawMessage `json:"after"`
+	}{d.path, jsonOrNull(d.before), jsonOrNull(d.after)})
+}
+
+func (d difference) String() string {
+	switch {
+	case !d.before.Exists():
+		return fmt.Sprintf("+ %s: %s", d.path, d.after.Format())
+	case !d.after.Exists():
+		return fmt.Sprintf("- %s: %s", d.path, d.before.Format())
+	}
+	return fmt.Sprintf("~ %s: %s -> %s", d.path, d.before.Format(), d.after.Format())
+}
+
+func (a *app) printDifferences(all []difference) error {
+	if a.json || len(all) == 0 {
+		return a.report(all, "No changes.")
+	}
+	lines := make([]string, len(all))
+	for i, d := range all {
+		lines[i] = d.String()
+	}
+	return a.printf("%s", strings.Join(lines, "\n"))
+}

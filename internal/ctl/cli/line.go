@@ -1,0 +1,325 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/nrpd/nrpd/internal/ctl/inventory"
+	"github.com/nrpd/nrpd/internal/ctl/line"
+	"github.com/nrpd/nrpd/internal/probe"
+	"github.com/nrpd/nrpd/nrp"
+	"github.com/nrpd/nrpd/yang"
+	"github.com/nrpd/nrpd/yang/tree"
+)
+
+// lineApp is what the line commands share.
+type lineApp struct {
+	*app
+	inventory string
+	timeout   time.Duration
+	dryRun    bool
+}
+
+func lineCommand(a *app) *cobra.Command {
+	l := &lineApp{app: a}
+	cmd := &cobra.Command{
+		Use:   "line",
+		Short: "Provision, prove and remove leased lines across the network",
+		Long: `Provision, prove and remove leased lines across the network. These commands
+speak gNMI to the nodes that an inventory file lists, and keep nothing of their
+own. An inventory looks like this:
+
+  defaults: {ca: ca.crt, cert: admin.crt, key: admin.key}
+  nodes:
+    - {name: pe1, target: 192.0.2.1}
+    - {name: p1, target: 192.0.2.2}
+    - {name: pe2, run-dir: /run/nrpd}`,
+		Example: `  nrpctl line create gold --from pe1 --to pe2 --bandwidth 1G --steer 2001:db8:12::/64
+  nrpctl line verify gold`,
+	}
+	addInventoryFlag(cmd.PersistentFlags(), &l.inventory, defaultInventory)
+	cmd.PersistentFlags().DurationVar(&l.timeout, "timeout", line.DefaultTimeout,
+		"the `TIME` after which nodes undo an unfinished change; each has a third of it to answer")
+	cmd.AddCommand(l.createCommand(), l.listCommand(), l.showCommand(), l.resizeCommand(), l.deleteCommand(), l.verifyCommand())
+	return cmd
+}
+
+// run gives work a controller of the inventory's network.
+func (l *lineApp) run(cmd *cobra.Command, work func(context.Context, *line.Controller) error) error {
+	if namesDaemon(cmd) {
+		return usagef("a line spans several nodes: give --inventory, not --target or --run-dir")
+	}
+	if l.timeout < time.Second || l.timeout > time.Hour {
+		return usagef("--timeout must be from 1s to 1h")
+	}
+	fleet, err := l.openFleet(l.inventory)
+	if err != nil {
+		return err
+	}
+	defer fleet.Close()
+	c := line.New(fleet)
+	c.Timeout, c.DryRun, c.Progress = l.timeout, l.dryRun, l.progress()
+	c.Note = func(note string) { l.notef("note: %s", note) }
+	return work(cmd.Context(), c)
+}
+
+// progress counts in place on a terminal. Elsewhere it writes a line a second at most.
+func (l *lineApp) progress() func(n, of int) {
+	if _, ok := screenOf(l.errOut); ok {
+		return func(n, of int) {
+			count := fmt.Sprintf("Asking the nodes: %d of %d", n, of)
+			if n == of {
+				count = ""
+			}
+			_, _ = fmt.Fprint(l.errOut, "\r", count, "\x1b[K") // the work goes on without it
+		}
+	}
+	last := time.Now()
+	return func(n, of int) {
+		if n == 1 {
+			last = time.Now()
+		} else if time.Since(last) > time.Second {
+			l.notef("Asking the nodes: %d of %d", n, of)
+			last = time.Now()
+		}
+	}
+}
+
+func (l *lineApp) addDryRunFlag(cmd *cobra.Command) {
+	cmd.Flags().BoolVar(&l.dryRun, "dry-run", false, "print each node's change, and make none")
+}
+
+// parseFlag reads a flag's value as the model reads the leaf that it ends up in.
+func parseFlag(flag, leaf, value string) (tree.Value, error) {
+	path := yang.Schema().Path(leaf)
+	v, err := path[len(path)-1].Schema.Parse(value)
+	if err != nil {
+		return v, usagef("--%s: %w", flag, err)
+	}
+	return v, nil
+}
+
+func parseBandwidth(value string) (nrp.Rate, error) {
+	v, err := parseFlag("bandwidth", "links/link/partitions/partition/config/bandwidth", value)
+	return nrp.Rate(v.Uint()), err
+}
+
+func parsePrefixes(flag string, values []string) (prefixes []netip.Prefix, err error) {
+	for _, value := range values {
+		v, err := parseFlag(flag, "policies/policy/config/steer", value)
+		if err != nil {
+			return nil, err
+		}
+		prefixes = append(prefixes, netip.MustParsePrefix(v.String()))
+	}
+	return prefixes, nil
+}
+
+func oneLine(_ *cobra.Command, args []string) error {
+	switch {
+	case len(args) == 0:
+		return usagef("give the line's name")
+	case len(args) > 1:
+		return usagef("unexpected %q after the line's name; does it lack its flag?", args[1])
+	}
+	return nil
+}
+
+func requireFlags(cmd *cobra.Command, names ...string) {
+	for _, name := range names {
+		cobra.CheckErr(cmd.MarkFlagRequired(name))
+	}
+}
+
+func (l *lineApp) createCommand() *cobra.Command {
+	var (
+		r                         line.Request
+		bandwidth                 string
+		steer, returnSteer, avoid []string
+	)
+	cmd := &cobra.Command{
+		Use:   "create NAME --from NODE --to NODE --bandwidth RATE --steer PREFIX",
+		Short: "Reserve a line on the shortest path with room, and steer traffic into it",
+		Long: `Reserve a line on the shortest path with room, and steer traffic into it.
+
+Either every node takes its part or none does. Running the same command again
+changes nothing, except to restore any part of the line that has gone missing.`,
+		Example: `  nrpctl line create gold --from pe1 --to pe2 --bandwidth 1G --steer 2001:db8:12::/64
+  nrpctl line create gold --from pe1 --to pe2 --bandwidth 1G --steer 198.51.100.0/24 \
+      --return-steer 203.0.113.0/24 --backup --avoid p1/to-p3 --dry-run`,
+		Args: oneLine,
+		RunE: func(cmd *cobra.Command, args []string) (err error) {
+			r.Name = args[0]
+			for _, text := range avoid {
+				r.Avoid = append(r.Avoid, inventory.ParsePort(text))
+			}
+			if r.Bandwidth, err = parseBandwidth(bandwidth); err != nil {
+				return err
+			}
+			if r.Steer, err = parsePrefixes("steer", steer); err != nil {
+				return err
+			}
+			if r.ReturnSteer, err = parsePrefixes("return-steer", returnSteer); err != nil {
+				return err
+			}
+			if err := r.Check(); err != nil {
+				return usageError{err}
+			}
+			return l.run(cmd, func(ctx context.Context, c *line.Controller) error {
+				outcome, err := c.Create(ctx, r)
+				if err != nil {
+					return err
+				}
+				if outcome.Existed {
+					return l.printOutcome(outcome, "restore", "Restored")
+				}
+				return l.printOutcome(outcome, "create", "Created")
+			})
+		},
+	}
+	f := cmd.Flags()
+	f.StringVar(&r.From, "from", "", "the `NODE` where traffic enters")
+	f.StringVar(&r.To, "to", "", "the `NODE` where it leaves")
+	f.StringVar(&bandwidth, "bandwidth", "", "the `RATE` to guarantee, such as 1G or 250M")
+	f.StringSliceVar(&steer, "steer", nil, "send traffic for `PREFIX` into the line; may be repeated")
+	f.StringSliceVar(&returnSteer, "return-steer", nil, "run in both directions, and send traffic for `PREFIX` back")
+	f.StringSliceVar(&r.Via, "via", nil, "pass this `NODE`; may be repeated, in order")
+	f.StringSliceVar(&avoid, "avoid", nil, "keep off this `NODE` or NODE/LINK; may be repeated")
+	f.BoolVar(&r.Backup, "backup", false, "also reserve a path that shares no link, and move to it on failure")
+	l.addDryRunFlag(cmd)
+	requireFlags(cmd, "from", "to", "bandwidth", "steer")
+	return cmd
+}
+
+func (l *lineApp) resizeCommand() *cobra.Command {
+	var bandwidth string
+	cmd := &cobra.Command{
+		Use:     "resize NAME --bandwidth RATE",
+		Short:   "Change a line's bandwidth, without moving or interrupting it",
+		Example: "  nrpctl line resize gold --bandwidth 2G",
+		Args:    oneLine,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			rate, err := parseBandwidth(bandwidth)
+			if err != nil {
+				return err
+			}
+			return l.run(cmd, func(ctx context.Context, c *line.Controller) error {
+				outcome, err := c.Resize(ctx, args[0], rate)
+				if err != nil {
+					return err
+				}
+				return l.printOutcome(outcome, "resize", "Resized")
+			})
+		},
+	}
+	cmd.Flags().StringVar(&bandwidth, "bandwidth", "", "the new `RATE`")
+	l.addDryRunFlag(cmd)
+	requireFlags(cmd, "bandwidth")
+	return cmd
+}
+
+func (l *lineApp) deleteCommand() *cobra.Command {
+	var force bool
+	cmd := &cobra.Command{
+		Use:     "delete NAME",
+		Short:   "Remove a line from all its nodes",
+		Example: "  nrpctl line delete gold",
+		Args:    oneLine,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return l.run(cmd, func(ctx context.Context, c *line.Controller) error {
+				outcome, err := c.Delete(ctx, args[0], force)
+				if err != nil {
+					return err
+				}
+				if outcome.Line == nil {
+					return l.report(outcome, "There is no line %s.", args[0])
+				}
+				return l.printOutcome(outcome, "delete", "Deleted")
+			})
+		},
+	}
+	cmd.Flags().BoolVar(&force, "force", false, "go on without the nodes that do not answer")
+	l.addDryRunFlag(cmd)
+	return cmd
+}
+
+func (l *lineApp) listCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "list",
+		Short:   "List the lines",
+		Example: "  nrpctl line list",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return l.run(cmd, func(ctx context.Context, c *line.Controller) error {
+				lines, err := c.List(ctx)
+				if err != nil {
+					return err
+				}
+				return l.printLines(lines)
+			})
+		},
+	}
+}
+
+func (l *lineApp) showCommand() *cobra.Command {
+	var interval time.Duration
+	cmd := &cobra.Command{
+		Use:     "show NAME",
+		Short:   "Draw a line's paths, with each hop's rate and drops",
+		Example: "  nrpctl line show gold",
+		Args:    oneLine,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if interval <= 0 {
+				return usagef("--interval must be above zero")
+			}
+			return l.run(cmd, func(ctx context.Context, c *line.Controller) error {
+				report, err := c.Show(ctx, args[0], interval)
+				if err != nil {
+					return err
+				}
+				return l.drawLine(report)
+			})
+		},
+	}
+	cmd.Flags().DurationVar(&interval, "interval", time.Second, "measure rates over this `TIME`")
+	return cmd
+}
+
+func (l *lineApp) verifyCommand() *cobra.Command {
+	var (
+		count int
+		wait  time.Duration
+	)
+	cmd := &cobra.Command{
+		Use:   "verify NAME",
+		Short: "Check each hop of a line, and probe it from end to end",
+		Long: `Check that each hop of a line has its partition and SID installed, and have the
+headend send probes across each. Delays are round trips; replies come back by
+ordinary routing. The exit status is 1 if anything is amiss or a probe is lost
+from end to end, and the hop at fault is named.`,
+		Example: "  nrpctl line verify gold --count 100",
+		Args:    oneLine,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if count < 1 || count > probe.MaxCount || wait < time.Millisecond || wait > probe.MaxTimeout {
+				return usagef("--count must be from 1 to %d, and --wait from 1ms to %s", probe.MaxCount, probe.MaxTimeout)
+			}
+			return l.run(cmd, func(ctx context.Context, c *line.Controller) error {
+				report, err := c.Verify(ctx, args[0], count, wait)
+				if err == nil {
+					err = l.printVerdict(report)
+				}
+				if err == nil && !report.Healthy() {
+					err = errReported
+				}
+				return err
+			})
+		},
+	}
+	cmd.Flags().IntVar(&count, "count", 10, "send `N` probes across each hop")
+	cmd.Flags().DurationVar(&wait, "wait", time.Second, "wait this `TIME` for each reply")
+	return cmd
+}

@@ -1,0 +1,131 @@
+package cli
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/nrpd/nrpd/internal/ctl/line"
+	"github.com/nrpd/nrpd/internal/text"
+)
+
+func describeTerms(t line.Terms) string {
+	if len(t.ReturnSteer) > 0 {
+		return fmt.Sprintf("%s: %s each way between %s and %s, NRP %d", t.Name, t.Bandwidth, t.From, t.To, t.NRP)
+	}
+	return fmt.Sprintf("%s: %s from %s to %s, NRP %d", t.Name, t.Bandwidth, t.From, t.To, t.NRP)
+}
+
+// printOutcome takes the verb of a change, as in "create" and "Created".
+func (l *lineApp) printOutcome(o *line.Outcome, verb, done string) error {
+	var b strings.Builder
+	switch {
+	case len(o.Steps) == 0:
+		done = "Nothing to change in"
+	case o.DryRun:
+		done = "Would " + verb
+	}
+	fmt.Fprintf(&b, "%s line %s\n  main    %s", done, describeTerms(o.Line.Terms), line.Draw(o.Line.Hops))
+	if len(o.Line.Backup) > 0 {
+		fmt.Fprintf(&b, "\n  backup  %s", line.Draw(o.Line.Backup))
+	}
+	if o.DryRun || verb == "restore" {
+		for _, step := range o.Steps {
+			fmt.Fprintf(&b, "\n%s:\n  %s", step.Node, strings.Join(step.Actions, "\n  "))
+		}
+	}
+	return l.report(o, "%s", b.String())
+}
+
+func (l *lineApp) printLines(lines []line.Summary) error {
+	if l.json || len(lines) == 0 {
+		return l.report(lines, "There are no lines.")
+	}
+	t := text.NewTable("NAME", ">NRP", ">BANDWIDTH", "WAYS", "BACKUP", "PATH", "STATUS")
+	for _, s := range lines {
+		ways, backup, status := "one", "no", string(s.Status)
+		if len(s.ReturnSteer) > 0 {
+			ways = "both"
+		}
+		if len(s.Backup) > 0 {
+			backup = "yes"
+		}
+		if s.Node != "" {
+			status += " (" + s.Node + ")"
+		}
+		t.Row(s.Name, fmt.Sprint(s.NRP), s.Bandwidth.String(), ways, backup, line.Draw(s.Hops), status)
+	}
+	return t.Write(l.out)
+}
+
+func routeTitle(r line.RouteReport) string {
+	if r.Active {
+		return fmt.Sprintf("%s (active)", r.Role)
+	}
+	return string(r.Role)
+}
+
+func (l *lineApp) drawLine(report *line.Report) error {
+	var b strings.Builder
+	fmt.Fprintf(&b, "Line %s\n%s steers %s", describeTerms(report.Terms), report.From, line.Prefixes(report.Steer))
+	if len(report.ReturnSteer) > 0 {
+		fmt.Fprintf(&b, "\n%s steers %s", report.To, line.Prefixes(report.ReturnSteer))
+	}
+	var linkWidth, sidWidth int
+	for _, r := range report.Routes {
+		for _, hop := range r.Hops {
+			linkWidth, sidWidth = max(linkWidth, len(hop.Link)), max(sidWidth, len(hop.SID.String()))
+		}
+	}
+	for _, r := range report.Routes {
+		fmt.Fprintf(&b, "\n\n%s\n  %s", routeTitle(r), r.Hops[0].Node)
+		for _, hop := range r.Hops {
+			fmt.Fprintf(&b, "\n   |  %-*s  %-*s", linkWidth, hop.Link, sidWidth, hop.SID)
+			if t := hop.Traffic; t != nil {
+				fmt.Fprintf(&b, "  %11s %4.0f%%  %s dropped", text.Rate(float64(t.Rate)), 100*float64(t.Rate)/float64(report.Bandwidth), text.Count(t.Dropped))
+				if t.DropRate > 0 {
+					fmt.Fprintf(&b, " (%.0f/s)", max(t.DropRate, 1))
+				}
+			}
+			for _, fault := range hop.Faults {
+				fmt.Fprintf(&b, "\n   X  %s", text.Safe(fault))
+			}
+			fmt.Fprintf(&b, "\n  %s", hop.Peer)
+		}
+	}
+	return l.report(report, "%s", b.String())
+}
+
+func (l *lineApp) printVerdict(report *line.Report) error {
+	if l.json {
+		return l.printJSON(report)
+	}
+	t := text.NewTable("ROUTE", ">HOP", "LINK", "TO", "STATE", ">ANSWERED", ">LOSS", ">DELAY", ">MAX")
+	var verdicts []string
+	for _, r := range report.Routes {
+		for i, hop := range r.Hops {
+			row := []string{string(r.Role), strconv.Itoa(i + 1), hop.Node + "/" + hop.Link, hop.Peer, "ok", "", "", "", ""}
+			if len(hop.Faults) > 0 {
+				row[4] = "FAULT"
+			}
+			if p := hop.Probes; p != nil && p.Sent > 0 {
+				row[5], row[6] = fmt.Sprintf("%d/%d", p.Answered, p.Sent), fmt.Sprintf("%d%%", 100-100*p.Answered/p.Sent)
+				if p.Answered > 0 {
+					row[7], row[8] = text.Duration(p.Median), text.Duration(p.Max)
+				}
+			}
+			t.Row(row...)
+		}
+		if b := r.Blame; b != nil {
+			verdicts = append(verdicts, text.Safe(fmt.Sprintf("Line %s, %s, is broken at hop %d, %s/%s: %s.",
+				report.Name, routeTitle(r), b.Hop, b.Node, b.Link, b.Reason)))
+		}
+	}
+	if report.Healthy() {
+		verdicts = []string{fmt.Sprintf("Line %s is sound.", report.Name)}
+	}
+	if err := t.Write(l.out); err != nil {
+		return err
+	}
+	return l.printf("%s", strings.Join(verdicts, "\n"))
+}

@@ -1,0 +1,149 @@
+// Package client talks gNMI to nrpd.
+package client
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io/fs"
+	"math"
+	"net"
+	"net/netip"
+	"os"
+	"path/filepath"
+
+	gpb "github.com/openconfig/gnmi/proto/gnmi"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/credentials/insecure"
+
+	"github.com/nrpd/nrpd/internal/access"
+	"github.com/nrpd/nrpd/internal/model/revision"
+)
+
+// Where a daemon's socket is, and its TCP port if a target names none (IANA's for gNMI).
+const (
+	DefaultRunDir = "/run/nrpd"
+	SocketName    = "gnmi.sock"
+	DefaultPort   = "9339"
+)
+
+// Options say how to reach a daemon.
+type Options struct {
+	// Name is what errors call the node. The default is the name that it gives itself.
+	Name string
+	// RunDir holds the socket that is used unless there is a Target.
+	RunDir string
+	// Target is HOST or HOST:PORT. The rest applies only to it.
+	Target string
+	// CA, Cert and Key are PEM files. Without CA, the system's are trusted.
+	CA, Cert, Key string
+	// ServerName is expected in the daemon's certificate, in place of the host.
+	ServerName         string
+	Username, Password string
+	// Insecure speaks plain text, to a loopback address only.
+	Insecure bool
+	// Dial, if set, opens the connections: from another namespace, say.
+	Dial func(ctx context.Context, network, address string) (net.Conn, error)
+}
+
+// A Client is a connection to one daemon. It also carries the daemon's other
+// gRPC services.
+type Client struct {
+	*grpc.ClientConn
+	// GNMI is the raw service.
+	GNMI gpb.GNMIClient
+
+	name    string
+	history *revision.History
+}
+
+// Dial prepares a connection. A remote daemon is first reached by the first call.
+func Dial(o Options) (*Client, error) {
+	network, address, authority := "unix", filepath.Join(cmp.Or(o.RunDir, DefaultRunDir), SocketName), "localhost"
+	opts := []grpc.DialOption{grpc.WithTransportCredentials(insecure.NewCredentials())}
+	var err error
+	if o.Target == "" {
+		err = probe(address)
+	} else {
+		network, address = "tcp", withPort(o.Target)
+		authority = address
+		opts, err = o.security(address)
+	}
+	if err != nil {
+		return nil, err
+	}
+	dial := o.Dial
+	if dial == nil {
+		dial = new(net.Dialer).DialContext
+	}
+	conn, err := grpc.NewClient("passthrough:///"+authority, append(opts,
+		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return dial(ctx, network, address) }),
+		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(math.MaxInt32)),
+	)...)
+	if err != nil {
+		return nil, fmt.Errorf("connect to %s: %w", address, err)
+	}
+	return &Client{conn, gpb.NewGNMIClient(conn), o.Name, revision.Known()}, nil
+}
+
+// probe turns the usual reasons why a socket cannot be used into advice.
+func probe(socket string) error {
+	conn, err := net.Dial("unix", socket)
+	switch {
+	case err == nil:
+		return conn.Close()
+	case errors.Is(err, fs.ErrPermission):
+		return fmt.Errorf("no permission to use %s: be root or in the group nrpd", socket)
+	}
+	return fmt.Errorf("nrpd is not running, or has another --run-dir: %w", err)
+}
+
+func withPort(target string) string {
+	if _, _, err := net.SplitHostPort(target); err == nil {
+		return target
+	}
+	if _, err := netip.ParseAddr(target); err == nil {
+		return net.JoinHostPort(target, DefaultPort)
+	}
+	return target + ":" + DefaultPort
+}
+
+func (o Options) security(address string) ([]grpc.DialOption, error) {
+	if o.Insecure {
+		return []grpc.DialOption{grpc.WithTransportCredentials(insecure.NewCredentials())}, access.CheckLoopback(address)
+	}
+	config := &tls.Config{MinVersion: tls.VersionTLS12, ServerName: o.ServerName}
+	if o.CA != "" {
+		bundle, err := os.ReadFile(o.CA)
+		if err != nil {
+			return nil, fmt.Errorf("CA: %w", err)
+		}
+		if config.RootCAs, err = access.ParseCAs(bundle); err != nil {
+			return nil, fmt.Errorf("%s: %w", o.CA, err)
+		}
+	}
+	if o.Cert != "" || o.Key != "" {
+		cert, err := tls.LoadX509KeyPair(o.Cert, o.Key)
+		if err != nil {
+			return nil, fmt.Errorf("client certificate: %w", err)
+		}
+		config.Certificates = []tls.Certificate{cert}
+	}
+	opts := []grpc.DialOption{grpc.WithTransportCredentials(credentials.NewTLS(config))}
+	if o.Username != "" {
+		opts = append(opts, grpc.WithPerRPCCredentials(login{"username": o.Username, "password": o.Password}))
+	}
+	return opts, nil
+}
+
+// login is the metadata of gNMI §3.1.
+type login map[string]string
+
+func (l login) GetRequestMetadata(context.Context, ...string) (map[string]string, error) {
+	return l, nil
+}
+
+func (login) RequireTransportSecurity() bool { return true }

@@ -1,0 +1,203 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+
+	gpb "github.com/openconfig/gnmi/proto/gnmi"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/nrpd/nrpd/internal/model/revision"
+	"github.com/nrpd/nrpd/internal/version"
+	"github.com/nrpd/nrpd/yang"
+	"github.com/nrpd/nrpd/yang/tree"
+)
+
+// A TooOldError says that a node's release lacks a feature. Nothing was changed.
+type TooOldError struct {
+	Node, Feature string
+	Has, Needs    revision.Revision
+}
+
+func (e *TooOldError) Error() string {
+	return fmt.Sprintf("%s is too old for %s: it runs nrpd %s (model %s), and that needs nrpd %s (model %s) or later",
+		e.Node, e.Feature, e.Has.Release, e.Has.Date, e.Needs.Release, e.Needs.Date)
+}
+
+// GRPCStatus makes the error count as the refusal that the daemon would have given.
+func (e *TooOldError) GRPCStatus() *status.Status {
+	return status.New(codes.InvalidArgument, e.Error())
+}
+
+// Model returns the revision of the module that the daemon serves. The answer is
+// not kept, because the daemon may be upgraded while the client lives.
+func (c *Client) Model(ctx context.Context) (revision.Date, error) {
+	resp, err := c.GNMI.Capabilities(ctx, &gpb.CapabilityRequest{})
+	if err != nil {
+		return "", err
+	}
+	for _, model := range resp.GetSupportedModels() {
+		if model.GetName() == yang.Schema().Module {
+			return revision.Date(model.GetVersion()), nil
+		}
+	}
+	return "", fmt.Errorf("the target does not serve the YANG module %s; is it nrpd?", yang.Schema().Module)
+}
+
+// Require returns a [*TooOldError] unless the daemon's model has all the paths.
+// It is for a feature, such as "show drops", that makes no sense without them.
+func (c *Client) Require(ctx context.Context, feature string, paths ...tree.Path) error {
+	var newest need
+	for _, path := range paths {
+		newest = newer(newest, c.pathNeed(path))
+	}
+	return c.check(ctx, need{feature, newest.since})
+}
+
+// Supports returns a [*TooOldError] if a change uses what the daemon's model lacks.
+func (c *Client) Supports(ctx context.Context, change Change) error {
+	var newest need
+	for _, path := range change.Delete {
+		newest = newer(newest, c.pathNeed(path))
+	}
+	for _, put := range slices.Concat(change.Replace, change.Update) {
+		newest = newer(newest, c.pathNeed(put.Path))
+		newest = newer(newest, c.dataNeed(put.Node))
+	}
+	return c.check(ctx, newest)
+}
+
+// Preserves returns an error if a change would replace configuration that a later
+// release added. This client cannot read that, so it would be lost unseen.
+func (c *Client) Preserves(ctx context.Context, change Change) error {
+	if len(change.Replace) == 0 {
+		return nil
+	}
+	model, err := c.Model(ctx)
+	if err != nil || model <= yang.Revision {
+		return err
+	}
+	for _, put := range change.Replace {
+		notifications, err := c.fetch(ctx, gpb.GetRequest_CONFIG, []tree.Path{put.Path})
+		if err != nil {
+			return err
+		}
+		for _, n := range notifications {
+			for _, u := range n.GetUpdate() {
+				if _, err := tree.DecodeJSON(yang.Schema(), put.Path, u.GetVal().GetJsonVal()); err != nil {
+					return c.tooNew(ctx, err)
+				}
+			}
+		}
+	}
+	return nil
+}
+
+// A need is a part of the model, and the revision that brought it.
+type need struct {
+	what  string
+	since revision.Revision
+}
+
+// newer prefers a if the two came together, so that a container is named before its leaves.
+func newer(a, b need) need {
+	if b.since.Date > a.since.Date {
+		return b
+	}
+	return a
+}
+
+func (c *Client) needOf(name string) need { return need{name, c.history.Since(name)} }
+
+func (c *Client) pathNeed(path tree.Path) (newest need) {
+	for _, step := range path {
+		newest = newer(newest, c.needOf(step.Schema.String()))
+	}
+	return newest
+}
+
+// dataNeed looks only at configuration, since Set sends nothing else.
+func (c *Client) dataNeed(root tree.Node) (newest need) {
+	// A file may have many thousands of entries, so each node of the model is looked up once.
+	seen := map[*tree.Schema]bool{}
+	var visit func(tree.Node)
+	visit = func(n tree.Node) {
+		s := n.Schema()
+		if !n.Exists() || !s.Config {
+			return
+		}
+		if !seen[s] && s.Parent != nil {
+			seen[s] = true
+			newest = newer(newest, c.needOf(s.String()))
+		}
+		switch {
+		case !s.IsLeaf():
+			for child := range n.Children() {
+				visit(child)
+			}
+		case len(s.Type.Enums) == 0:
+		case s.Kind == tree.Leaf:
+			newest = newer(newest, c.needOf(revision.EnumName(s, n.Value().String())))
+		default:
+			for _, v := range n.Values() {
+				newest = newer(newest, c.needOf(revision.EnumName(s, v.String())))
+			}
+		}
+	}
+	visit(root)
+	return newest
+}
+
+// everyReleaseHas saves the round trip of asking for the daemon's model.
+func (c *Client) everyReleaseHas(n need) bool { return n.since.Date <= c.history.Revisions[0].Date }
+
+func (c *Client) check(ctx context.Context, n need) error {
+	if c.everyReleaseHas(n) {
+		return nil
+	}
+	model, err := c.Model(ctx)
+	if err != nil || model >= n.since.Date {
+		return err
+	}
+	return c.tooOld(ctx, model, n)
+}
+
+// readable leaves out the paths that the daemon's model lacks, since one of them
+// would fail the whole request.
+func (c *Client) readable(ctx context.Context, paths []tree.Path) ([]tree.Path, error) {
+	if !slices.ContainsFunc(paths, func(p tree.Path) bool { return !c.everyReleaseHas(c.pathNeed(p)) }) {
+		return paths, nil
+	}
+	model, err := c.Model(ctx)
+	if err != nil {
+		return nil, err
+	}
+	served := slices.DeleteFunc(slices.Clone(paths), func(p tree.Path) bool { return c.pathNeed(p).since.Date > model })
+	if len(served) == 0 {
+		return nil, c.tooOld(ctx, model, c.pathNeed(paths[0]))
+	}
+	return served, nil
+}
+
+func (c *Client) tooOld(ctx context.Context, model revision.Date, n need) error {
+	name, release := c.identify(ctx)
+	return &TooOldError{Node: name, Feature: n.what, Has: revision.Revision{Date: model, Release: release}, Needs: n.since}
+}
+
+func (c *Client) tooNew(ctx context.Context, unknown error) error {
+	_, release := c.identify(ctx)
+	return fmt.Errorf("the daemon is nrpd %s, and has configuration that nrpctl %s does not know; use the nrpctl of its release:\n%w",
+		release, version.String(), unknown)
+}
+
+// identify returns the daemon's name and release, for a message.
+func (c *Client) identify(ctx context.Context) (name, release string) {
+	path := yang.Schema().Path("system/state")
+	root, _ := c.Get(ctx, path) // the message is still of use without them
+	state := root.Get(path)
+	return cmp.Or(c.name, state.Child("name").Value().String(), "the daemon"),
+		cmp.Or(state.Child("version").Value().String(), "of an unknown release")
+}
