@@ -1,5 +1,6 @@
 // Command generate writes all that is derived from the YANG modules: the ygot
-// bindings, each node's revision and the manual's path reference. It runs in the yang folder.
+// bindings, the typed views and paths, each node's revision and the manual's path
+// reference. It runs in the yang folder.
 package main
 
 import (
@@ -17,6 +18,7 @@ import (
 // outputs maps each generated file to what makes it from the modules in a folder.
 var outputs = map[string]func(modules string) ([]byte, error){
 	"../internal/model/binding/binding.go": bindings,
+	"../internal/model/typed/generated.go": typedViews,
 	historyFile:                            history,
 	"../docs/paths.md":                     pathReference,
 }
@@ -48,7 +50,7 @@ import (
 
 func bindings(modules string) ([]byte, error) {
 	generator := gogen.New("nrpd", ygen.IROptions{TransformationOptions: ygen.TransformationOpts{
-		CompressBehaviour:                     genutil.PreferIntendedConfig,
+		CompressBehaviour:                    genutil.PreferIntendedConfig,
 		GenerateFakeRoot:                     true,
 		FakeRootName:                         "root",
 		ShortenEnumLeafNames:                 true,
