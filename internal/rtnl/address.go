@@ -2,6 +2,7 @@ package rtnl
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
@@ -28,6 +29,25 @@ func (c *Conn) Addresses(index int) ([]netip.Prefix, error) { return c.addresses
 // IPv4Addresses lists an interface's IPv4 addresses.
 func (c *Conn) IPv4Addresses(index int) ([]netip.Prefix, error) {
 	return c.addresses(unix.AF_INET, index)
+}
+
+// InterfaceAddress is an address with its interface.
+type InterfaceAddress struct {
+	Interface int
+	Prefix    netip.Prefix
+}
+
+// AllAddresses lists the IPv4 and IPv6 addresses of all interfaces.
+func (c *Conn) AllAddresses() ([]InterfaceAddress, error) {
+	r := newRequest(unix.RTM_GETADDR, indexed(unix.SizeofIfAddrmsg, unix.AF_UNSPEC, 0))
+	all, err := dump(c, r, func(message []byte) (InterfaceAddress, error) {
+		prefix, err := decodeAddress(message)
+		if err != nil {
+			return InterfaceAddress{}, err
+		}
+		return InterfaceAddress{indexOf(message), prefix}, nil
+	})
+	return slices.DeleteFunc(all, func(a InterfaceAddress) bool { return !a.Prefix.IsValid() }), err
 }
 
 // DeleteAddress takes an address off an interface.

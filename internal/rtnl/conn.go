@@ -1,6 +1,8 @@
-// Package rtnl speaks the part of route netlink that the data plane needs. The
-// libraries built on mdlayher/netlink lack seg6local, managed neighbors, locked
-// MTUs and echoed requests, so it uses that one directly.
+// Package rtnl is nrpd's only route netlink layer. It serves the SRv6 data plane and
+// LSP ping, and is not for use outside nrpd.
+//
+// It uses mdlayher/netlink directly, because the libraries built on that one lack
+// seg6local, managed neighbors, locked MTUs and echoed requests.
 package rtnl
 
 import (

@@ -132,6 +132,8 @@ func TestVerdict(t *testing.T) {
 func decodeAll(t rapid.TB, message []byte) {
 	_, _ = decodeLink(message)
 	_, _ = decodeRule(message)
+	_, _ = decodeMPLSNetconf(message)
+	_, _ = DecodeLabelRoute(message)
 	_, _ = decodeNextHopObject(message)
 	_, _ = decodeAddress(message)
 	_ = mayAccept("u32", message)

@@ -30,6 +30,7 @@ type Link struct {
 	Master, Peer int
 	// Silent is set if it has neither ARP nor multicast.
 	Silent bool
+	NoARP  bool
 	XDP    bool
 }
 
@@ -76,6 +77,7 @@ func decodeLink(message []byte) (Link, error) {
 	flags := native.Uint32(message[8:])
 	l.Index = indexOf(message)
 	l.Silent = flags&(unix.IFF_NOARP|unix.IFF_MULTICAST) == unix.IFF_NOARP
+	l.NoARP = flags&unix.IFF_NOARP != 0
 	if peerElsewhere || l.Kind != "veth" {
 		l.Peer = 0
 	}
@@ -112,13 +114,13 @@ func (c *Conn) LinkNamed(name string) (Link, bool, error) {
 
 // Forwarding reports whether the namespace forwards IPv4 and IPv6.
 func (c *Conn) Forwarding() (ipv4, ipv6 bool, err error) {
-	const ifindex, forwarding, all = 1, 2, -1 // NETCONFA_*
+	const all = -1 // NETCONFA_IFINDEX_ALL
 	ask := func(family uint8) (bool, error) {
 		r := newRequest(unix.RTM_GETNETCONF, []byte{family, 0, 0, 0})
-		r.Int32(ifindex, all)
+		r.Int32(netconfIndex, all)
 		return get(c, r, func(message []byte) (on bool, err error) {
-			err = walk(message, 4, func(d *netlink.AttributeDecoder) {
-				if d.Type() == forwarding {
+			err = walk(message, sizeofNetconfMsg, func(d *netlink.AttributeDecoder) {
+				if d.Type() == netconfForwarding {
 					on = d.Uint32() != 0
 				}
 			})

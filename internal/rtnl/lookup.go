@@ -81,6 +81,13 @@ func (p Packet) request(flags uint32) request {
 	return q
 }
 
+// RouteTo returns the next hop that the kernel selects for addr, as `ip route get` does.
+// If there is none, it returns the kernel's error.
+func (c *Conn) RouteTo(addr netip.Addr) (Route, error) {
+	m, err := get(c, Packet{To: addr}.request(0), decodeRoute)
+	return m.Route, err
+}
+
 // Lookup returns the route that a packet from this node to addr would take. Its
 // prefix is not valid if there is none.
 func (t *Table) Lookup(addr netip.Addr) (Match, error) { return t.Route(Packet{To: addr}) }

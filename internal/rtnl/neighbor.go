@@ -1,6 +1,7 @@
 package rtnl
 
 import (
+	"net"
 	"net/netip"
 
 	"github.com/mdlayher/netlink"
@@ -54,12 +55,12 @@ func decodeNeighbor(message []byte) (Neighbor, error) {
 }
 
 func neighborRequest(kind netlink.HeaderType, ifindex int, addr netip.Addr) request {
-	r := newRequest(kind, indexed(unix.SizeofNdMsg, unix.AF_INET6, ifindex))
+	r := newRequest(kind, indexed(unix.SizeofNdMsg, family(addr), ifindex))
 	r.Bytes(unix.NDA_DST, addr.AsSlice())
 	return r
 }
 
-// Neighbors lists the table.
+// Neighbors lists the IPv6 neighbor table.
 func (c *Conn) Neighbors() ([]Neighbor, error) {
 	return dump(c, newRequest(unix.RTM_GETNEIGH, indexed(unix.SizeofNdMsg, unix.AF_INET6, 0)), decodeNeighbor)
 }
@@ -68,6 +69,27 @@ func (c *Conn) Neighbors() ([]Neighbor, error) {
 func (c *Conn) Neighbor(ifindex int, addr netip.Addr) (Neighbor, error) {
 	n, err := get(c, neighborRequest(unix.RTM_GETNEIGH, ifindex, addr), decodeNeighbor)
 	return n, absentIsFine(err)
+}
+
+// NeighborAddress returns the link-layer address, of any length, of an IPv4 or IPv6
+// neighbor. It is empty while the neighbor is not resolved. A missing entry is an error.
+func (c *Conn) NeighborAddress(ifindex int, addr netip.Addr) (net.HardwareAddr, error) {
+	return get(c, neighborRequest(unix.RTM_GETNEIGH, ifindex, addr), func(message []byte) (mac net.HardwareAddr, err error) {
+		err = walk(message, unix.SizeofNdMsg, func(d *netlink.AttributeDecoder) {
+			if d.Type() == unix.NDA_LLADDR {
+				mac = d.Bytes()
+			}
+		})
+		return mac, err
+	})
+}
+
+// SolicitNeighbor starts ARP or neighbor discovery for an address, once. It also makes a
+// permanent entry dynamic, so call it only for a neighbor that is not resolved.
+func (c *Conn) SolicitNeighbor(ifindex int, addr netip.Addr) error {
+	r := neighborRequest(unix.RTM_NEWNEIGH, ifindex, addr)
+	r.header[10] = unix.NTF_USE
+	return c.do(r, netlink.Create)
 }
 
 // ManageNeighbor has the kernel resolve an address now and keep it resolved.

@@ -81,21 +81,29 @@ func (h NextHop) encode(e *netlink.AttributeEncoder, prefix netip.Prefix) {
 	}
 }
 
-// decodeMultipath reads a run of struct rtnexthop, each with its attributes.
-func decodeMultipath(b []byte) (hops []NextHop, err error) {
+// walkMultipath calls visit for each struct rtnexthop, with the attributes that follow it.
+func walkMultipath(b []byte, visit func(header NextHop, attributes []byte) error) error {
 	for len(b) >= unix.SizeofRtNexthop {
 		size := int(native.Uint16(b))
 		if size < unix.SizeofRtNexthop || size > len(b) {
-			return nil, errors.New("a next hop has an impossible length")
+			return errors.New("a next hop has an invalid length")
 		}
 		hop := NextHop{Flags: b[2], Weight: b[3], Interface: indexOf(b)}
-		if err := walk(b[:size], unix.SizeofRtNexthop, hop.decodeAttribute); err != nil {
-			return nil, err
+		if err := visit(hop, b[unix.SizeofRtNexthop:size]); err != nil {
+			return err
 		}
-		hops = append(hops, hop)
 		b = b[min((size+3)&^3, len(b)):]
 	}
-	return hops, nil
+	return nil
+}
+
+func decodeMultipath(b []byte) (hops []NextHop, err error) {
+	err = walkMultipath(b, func(hop NextHop, attributes []byte) error {
+		err := walk(attributes, 0, hop.decodeAttribute)
+		hops = append(hops, hop)
+		return err
+	})
+	return hops, err
 }
 
 func encodeMultipath(hops []NextHop, prefix netip.Prefix) (b []byte, err error) {

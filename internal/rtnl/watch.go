@@ -59,17 +59,41 @@ func (c *Conn) Watch() (*Watcher, error) {
 		bpf.RetConstant{Val: readBuffer},
 	})
 	err = errors.Join(err, w.SetBPF(filter), w.SetReadBuffer(watchBuffer))
-	for _, group := range []uint32{
-		unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH, unix.RTNLGRP_TC, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR,
-		unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV4_RULE, unix.RTNLGRP_IPV6_RULE, unix.RTNLGRP_NEXTHOP,
-		unix.RTNLGRP_IPV4_NETCONF, unix.RTNLGRP_IPV6_NETCONF,
-	} {
-		err = errors.Join(err, w.JoinGroup(group))
-	}
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("subscribing to netlink events: %w", err), w.Close())
 	}
+	return subscribe(w,
+		unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH, unix.RTNLGRP_TC, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR,
+		unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV4_RULE, unix.RTNLGRP_IPV6_RULE, unix.RTNLGRP_NEXTHOP,
+		unix.RTNLGRP_IPV4_NETCONF, unix.RTNLGRP_IPV6_NETCONF,
+	)
+}
+
+// WatchMPLS opens a watcher for interfaces, addresses, the label table and the MPLS
+// settings, in the calling thread's namespace. Use it with [Watcher.Wait].
+func WatchMPLS() (*Watcher, error) {
+	w, err := netlink.Dial(unix.NETLINK_ROUTE, nil)
+	if err != nil {
+		return nil, fmt.Errorf("opening netlink: %w", err)
+	}
+	return subscribe(w, unix.RTNLGRP_LINK, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR,
+		unix.RTNLGRP_MPLS_ROUTE, unix.RTNLGRP_MPLS_NETCONF)
+}
+
+// subscribe joins the groups, or closes w if it cannot.
+func subscribe(w *netlink.Conn, groups ...uint32) (*Watcher, error) {
+	for _, group := range groups {
+		if err := w.JoinGroup(group); err != nil {
+			return nil, errors.Join(fmt.Errorf("subscribing to netlink events: %w", err), w.Close())
+		}
+	}
 	return &Watcher{w}, nil
+}
+
+// Wait waits for events, and discards them without decoding.
+func (w *Watcher) Wait() error {
+	_, err := w.c.Receive()
+	return err
 }
 
 // Next waits for events.

@@ -32,7 +32,7 @@ func SetFilter(conn *socket.Conn, filter ...bpf.Instruction) error {
 // LinkAddr is the address of a packet socket's peer. Index 0 is every interface.
 func LinkAddr(etherType uint16, index int, mac net.HardwareAddr) *unix.SockaddrLinklayer {
 	addr := &unix.SockaddrLinklayer{
-		Protocol: native.Uint16(binary.BigEndian.AppendUint16(nil, etherType)),
+		Protocol: binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, etherType)),
 		Ifindex:  index,
 	}
 	addr.Halen = uint8(copy(addr.Addr[:], mac))

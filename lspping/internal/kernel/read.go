@@ -2,71 +2,57 @@ package kernel
 
 import (
 	"fmt"
-	"net/netip"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/nrpd/nrpd/internal/rtnl"
 	"github.com/nrpd/nrpd/lspping/echo"
 )
 
-// From linux/netconf.h.
-const (
-	netconfIndex = 1
-	netconfInput = 7
-)
-
-// Read reads the present state.
+// Read reads the current state.
 func (c *Conn) Read() (*State, error) {
 	s := &State{Links: map[int]*Link{}, Labels: map[echo.Label]Route{}}
-	if err := c.dump(unix.RTM_GETLINK, unix.AF_UNSPEC, unix.SizeofIfInfomsg, s.addLink); err != nil {
+	links, err := c.netlink.Links()
+	if err != nil {
 		return nil, fmt.Errorf("read interfaces: %w", err)
 	}
-	if err := c.dump(unix.RTM_GETADDR, unix.AF_UNSPEC, unix.SizeofIfAddrmsg, s.addAddr); err != nil {
+	for _, l := range links {
+		s.Links[l.Index] = &Link{Index: l.Index, Name: l.Name, MTU: int(l.MTU), Loopback: l.Loopback, NoARP: l.NoARP}
+	}
+	addresses, err := c.netlink.AllAddresses()
+	if err != nil {
 		return nil, fmt.Errorf("read addresses: %w", err)
 	}
-	loaded := false
-	err := c.dump(unix.RTM_GETNETCONF, unix.AF_MPLS, 4, func(header []byte, attrs attributes) error {
-		if link := s.Links[attrs.number(netconfIndex)]; header[0] == unix.AF_MPLS && link != nil {
-			link.Input = attrs.number(netconfInput) != 0
-			loaded, s.MPLS = true, s.MPLS || link.Input
+	for _, a := range addresses {
+		if link := s.Links[a.Interface]; link != nil {
+			link.Addrs = append(link.Addrs, a.Prefix.Addr())
 		}
-		return nil
-	})
-	// A kernel without MPLS would answer the next request with every route of every other family.
-	if err == nil && loaded {
-		err = c.dump(unix.RTM_GETROUTE, unix.AF_MPLS, unix.SizeofRtMsg, s.addRoute)
 	}
-	if err != nil {
+	if err := c.readMPLS(s); err != nil {
 		return nil, fmt.Errorf("read the label table: %w", err)
 	}
 	return s, nil
 }
 
-func (s *State) addLink(header []byte, attrs attributes) error {
-	index, flags := int(native.Uint32(header[4:])), native.Uint32(header[8:])
-	s.Links[index] = &Link{
-		Index:    index,
-		Name:     unix.ByteSliceToString(attrs[unix.IFLA_IFNAME]),
-		MTU:      attrs.number(unix.IFLA_MTU),
-		Loopback: flags&unix.IFF_LOOPBACK != 0,
-		NoARP:    flags&unix.IFF_NOARP != 0,
+func (c *Conn) readMPLS(s *State) error {
+	inputs, err := c.netlink.MPLSInput()
+	if err != nil || len(inputs) == 0 {
+		return err
 	}
-	return nil
+	for index, input := range inputs {
+		if link := s.Links[index]; link != nil && input {
+			link.Input = true
+			s.MPLS = true
+		}
+	}
+	routes, err := c.netlink.LabelRoutes()
+	for _, route := range routes {
+		s.addRoute(route)
+	}
+	return err
 }
 
-func (s *State) addAddr(header []byte, attrs attributes) error {
-	local, ok := attrs[unix.IFA_LOCAL]
-	if !ok {
-		local = attrs[unix.IFA_ADDRESS]
-	}
-	addr, ok := netip.AddrFromSlice(local)
-	if link := s.Links[int(native.Uint32(header[4:]))]; ok && link != nil {
-		link.Addrs = append(link.Addrs, addr)
-	}
-	return nil
-}
-
-// routeProtocols has the numbers that zebra and ip(8) put on label entries.
+// routeProtocols maps the protocol numbers that zebra and ip(8) put on label entries.
 var routeProtocols = map[byte]echo.Protocol{
 	unix.RTPROT_BOOT:   echo.ProtocolStatic,
 	unix.RTPROT_STATIC: echo.ProtocolStatic,
@@ -77,46 +63,19 @@ var routeProtocols = map[byte]echo.Protocol{
 	196:                echo.ProtocolStatic,
 }
 
-func (s *State) addRoute(header []byte, attrs attributes) error {
-	in := labels(attrs[unix.RTA_DST])
-	if header[0] != unix.AF_MPLS || len(in) != 1 {
-		return nil
-	}
-	route := Route{Protocol: routeProtocols[header[5]]}
-	add := func(index int, flags uint32, attrs attributes) {
-		if link := s.Links[index]; link != nil && flags&(unix.RTNH_F_DEAD|unix.RTNH_F_LINKDOWN) == 0 {
-			route.NextHops = append(route.NextHops, NextHop{link, via(attrs[unix.RTA_VIA]), labels(attrs[unix.RTA_NEWDST])})
+func (s *State) addRoute(r *rtnl.LabelRoute) {
+	route := Route{Protocol: routeProtocols[r.Protocol]}
+	for _, h := range r.NextHops {
+		link := s.Links[h.Interface]
+		if link == nil || h.Down() {
+			continue
 		}
-	}
-	add(attrs.number(unix.RTA_OIF), native.Uint32(header[8:]), attrs)
-	for b := attrs[unix.RTA_MULTIPATH]; len(b) >= unix.SizeofRtNexthop; {
-		length := int(native.Uint16(b))
-		if length < unix.SizeofRtNexthop || length > len(b) {
-			return fmt.Errorf("label %d: next hop of length %d", in[0], length)
+		hop := NextHop{Link: link, Gateway: h.Gateway}
+		for _, label := range h.Labels {
+			hop.Labels = append(hop.Labels, echo.Label(label))
 		}
-		hop, err := parseAttributes(b[unix.SizeofRtNexthop:length])
-		if err != nil {
-			return fmt.Errorf("label %d: %w", in[0], err)
-		}
-		add(int(native.Uint32(b[4:])), uint32(b[2]), hop)
-		b = b[length:]
+		route.NextHops = append(route.NextHops, hop)
 	}
-	s.Labels[in[0]], s.MPLS = route, true
-	return nil
-}
-
-func labels(b []byte) (stack []echo.Label) {
-	for ; len(b) >= 4; b = b[4:] {
-		entry, _ := echo.DecodeStackEntry(b)
-		stack = append(stack, entry.Label)
-	}
-	return stack
-}
-
-// via reads a struct rtvia: a family, then an address, which is no IP address for AF_PACKET.
-func via(b []byte) (addr netip.Addr) {
-	if len(b) > 2 && native.Uint16(b) != unix.AF_PACKET {
-		addr, _ = netip.AddrFromSlice(b[2:])
-	}
-	return addr
+	s.Labels[echo.Label(r.Label)] = route
+	s.MPLS = true
 }

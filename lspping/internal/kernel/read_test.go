@@ -7,9 +7,9 @@ import (
 	"slices"
 	"testing"
 
-	"golang.org/x/sys/unix"
 	"pgregory.net/rapid"
 
+	"github.com/nrpd/nrpd/internal/rtnl"
 	_ "github.com/nrpd/nrpd/internal/test/seeded"
 	"github.com/nrpd/nrpd/internal/test/testkit"
 	"github.com/nrpd/nrpd/lspping/echo"
@@ -30,9 +30,9 @@ var east = &Link{Index: 2, Name: "east"}
 
 func readRoute(b []byte) (map[echo.Label]Route, error) {
 	s := &State{Links: map[int]*Link{east.Index: east}, Labels: map[echo.Label]Route{}}
-	attrs, err := parseAttributes(b[unix.SizeofRtMsg:])
-	if err == nil {
-		err = s.addRoute(b[:unix.SizeofRtMsg], attrs)
+	route, err := rtnl.DecodeLabelRoute(b)
+	if route != nil {
+		s.addRoute(route)
 	}
 	return s.Labels, err
 }
@@ -54,9 +54,6 @@ func TestReadRoute(t *testing.T) {
 
 // checkRoute holds for any bytes: each next hop that is read has a link, on which the responder relies.
 func checkRoute(t rapid.TB, b []byte) {
-	if len(b) < unix.SizeofRtMsg {
-		return
-	}
 	routes, _ := readRoute(b)
 	for label, route := range routes {
 		if label > echo.MaxLabel || slices.ContainsFunc(route.NextHops, func(h NextHop) bool { return h.Link != east }) {

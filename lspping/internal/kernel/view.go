@@ -2,38 +2,30 @@ package kernel
 
 import (
 	"errors"
-	"fmt"
 	"sync"
 	"sync/atomic"
 
-	"github.com/mdlayher/netlink"
-	"golang.org/x/sys/unix"
+	"github.com/nrpd/nrpd/internal/rtnl"
 )
 
 // View keeps a [State], and reads it again only when it is asked for after the kernel announced a change.
 type View struct {
 	conn   *Conn
-	events *netlink.Conn
+	events *rtnl.Watcher
 	closed atomic.Bool
 	done   chan struct{}
 	stale  atomic.Bool
 
+	// mu also guards conn, which takes one request at a time.
 	mu    sync.Mutex
 	state *State
 }
 
 // OpenView follows the current network namespace until Close.
 func OpenView() (*View, error) {
-	var groups uint32
-	for _, group := range []int{
-		unix.RTNLGRP_LINK, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR,
-		unix.RTNLGRP_MPLS_ROUTE, unix.RTNLGRP_MPLS_NETCONF,
-	} {
-		groups |= 1 << (group - 1)
-	}
-	events, err := netlink.Dial(unix.NETLINK_ROUTE, &netlink.Config{Groups: groups})
+	events, err := rtnl.WatchMPLS()
 	if err != nil {
-		return nil, fmt.Errorf("follow the kernel's changes: %w", err)
+		return nil, err
 	}
 	conn, err := Dial()
 	if err != nil {
@@ -47,7 +39,7 @@ func OpenView() (*View, error) {
 func (v *View) follow() {
 	defer close(v.done)
 	for !v.closed.Load() {
-		_, _ = v.events.Receive() // an overrun means change too
+		_ = v.events.Wait() // An overrun also means that something changed.
 		v.stale.Store(true)
 	}
 }
