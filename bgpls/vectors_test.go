@@ -1,28 +1,20 @@
 package bgpls
 
 import (
-	"errors"
-	"io/fs"
-	"os"
 	"strings"
 	"testing"
 
 	"github.com/osrg/gobgp/v4/pkg/apiutil"
 	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
 
+	"github.com/nrpd/nrpd/internal/test/testkit"
 	"github.com/nrpd/nrpd/srpolicy"
 )
 
-// vector reads other projects' test bytes, which are kept beside the checkout.
+// vector reads other projects' test bytes from NRPD_VECTORS.
 func vector(t *testing.T, name string) []byte {
 	t.Helper()
-	text, err := os.ReadFile("../../shared/vectors/" + name + ".hex")
-	if errors.Is(err, fs.ErrNotExist) {
-		t.Skipf("the test vector %s is not here", name)
-	} else if err != nil {
-		t.Fatal(err)
-	}
-	return unhex(string(text))
+	return unhex(string(testkit.Vector(t, name+".hex")))
 }
 
 func TestVectorsOfNLRIs(t *testing.T) {

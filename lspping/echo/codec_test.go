@@ -237,6 +237,7 @@ func TestTimestamp(t *testing.T) {
 }
 
 func TestCaptures(t *testing.T) {
+	timestamped := lsptest.Capture(t, "lsp-ping-timestamp.pcap") // It is read here so that the whole test shows as skipped.
 	for name, want := range map[string]string{
 		"lspping-fec-ldp.pcap":  "ldp 12.1.1.1/32",
 		"lspping-fec-rsvp.pcap": "rsvp 12.1.1.1 tunnel=21362 sender=12.4.4.4 lsp=16 extended=12.4.4.4",
@@ -260,7 +261,7 @@ func TestCaptures(t *testing.T) {
 		})
 	}
 	t.Run("lsp-ping-timestamp.pcap", func(t *testing.T) {
-		m, err := codec.Decode(lsptest.Capture(t, "lsp-ping-timestamp.pcap")[0].Payload)
+		m, err := codec.Decode(timestamped[0].Payload)
 		if err != nil || m.Code != echo.CodeEgress || m.Sequence != 1 || m.Sent != 0xe30e8abb53893faf || m.Received != 0xe30e8abb53d8f0c7 {
 			t.Errorf("%+v, %v", m, err)
 		}

@@ -1,12 +1,11 @@
-// Package lsptest holds what the tests of LSP ping share.
+// Package lsptest has helpers for the tests of LSP ping. It is not for use outside nrpd.
 package lsptest
 
 import (
+	"bytes"
 	"errors"
 	"io"
-	"io/fs"
 	"net/netip"
-	"os"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
@@ -15,6 +14,7 @@ import (
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
 
+	"github.com/nrpd/nrpd/internal/test/testkit"
 	"github.com/nrpd/nrpd/lspping/echo"
 )
 
@@ -38,21 +38,15 @@ type Captured struct {
 	Payload []byte
 }
 
-// Capture reads the echo messages of another project's capture, for a test in a package of
-// lspping/. Those files are kept beside the checkout, and without them the test is skipped.
+// Capture reads the echo messages of another project's capture from NRPD_VECTORS.
+// The test is skipped if that variable is not set.
 func Capture(t *testing.T, name string) (messages []Captured) {
 	t.Helper()
-	f, err := os.Open("../../../shared/vectors/lsp-ping/" + name)
-	if errors.Is(err, fs.ErrNotExist) {
-		t.Skipf("the capture %s is not here", name)
-	} else if err != nil {
-		t.Fatal(err)
-	}
-	defer f.Close()
-	r, err := pcapgo.NewReader(f)
+	r, err := pcapgo.NewReader(bytes.NewReader(testkit.Vector(t, "lsp-ping/"+name)))
 	for err == nil {
 		var data []byte
-		if data, _, err = r.ReadPacketData(); err != nil {
+		data, _, err = r.ReadPacketData()
+		if err != nil {
 			break
 		}
 		packet := gopacket.NewPacket(data, r.LinkType(), gopacket.Default)
