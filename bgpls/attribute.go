@@ -49,6 +49,18 @@ const (
 )
 
 // PathAttribute is the BGP-LS attribute of a PathNLRI (RFC 9857 §5).
+//
+// The NRP is in the NRP TLV of draft-ietf-idr-bgp-ls-sr-policy-nrp. Its flags and
+// reserved field are sent as zero, and ignored on receipt:
+//
+//	bit 0                16               32
+//	    +----------------+----------------+
+//	    | type = 1220    | length = 8     |
+//	    +----------------+----------------+
+//	    | flags          | reserved       |
+//	    +----------------+----------------+
+//	    | NRP ID                          |
+//	    +---------------------------------+
 type PathAttribute struct {
 	Flags      PathFlags
 	Priority   uint8

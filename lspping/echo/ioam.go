@@ -8,7 +8,17 @@ import (
 // Namespace is an IOAM Namespace-ID. Zero is the default namespace, not a wildcard.
 type Namespace uint16
 
-// Query is the IOAM Capabilities Query TLV (RFC 9359 §3.1).
+// Query is the IOAM Capabilities Query TLV (RFC 9359 §3.1). Its type is
+// [Codec.QueryType]. Namespace 0 must come first, because a later zero is padding:
+//
+//	bit 0                16               32
+//	    +----------------+----------------+
+//	    | type           | length         |
+//	    +----------------+----------------+
+//	    | namespace      | namespace      |
+//	    +----------------+----------------+
+//	    : more namespaces, zero-padded    :
+//	    +---------------------------------+
 type Query struct{ Namespaces []Namespace }
 
 func decodeQuery(r *reader) (q Query, _ error) {
@@ -36,7 +46,20 @@ func (q *Query) encode(w *writer) {
 	}
 }
 
-// Response is the IOAM Capabilities Response TLV (RFC 9359 §3.2).
+// Response is the IOAM Capabilities Response TLV (RFC 9359 §3.2). Its type is
+// [Codec.ResponseType]. Each [Object] is one sub-TLV:
+//
+//	bit 0                16               32
+//	    +----------------+----------------+
+//	    | type           | length         |
+//	    +----------------+----------------+ -.
+//	    | sub-type       | sub-length     |  |
+//	    +----------------+----------------+  | once for each object
+//	    : object, with its namespace      :  |
+//	    +---------------------------------+ -'
+//
+// The sub-types are 1 for [Tracing], 2 for [ProofOfTransit], 3 for [EdgeToEdge],
+// 4 for [DirectExport] and 5 for [EndOfDomain].
 type Response struct {
 	Objects []Object
 	Unknown []TLV
