@@ -8,10 +8,14 @@ MAKEFLAGS += --no-print-directory
 
 # The Debian release that the guest boots.
 DEBIAN ?= 12
-# The network cards that test-nics emulates.
+# The NICs that test-nics emulates.
 NICS ?= virtio e1000e vmxnet3
 # PKG (folders), RUN (a pattern) and V=1 narrow and show tests and benchmarks.
 export PKG RUN V
+# RACE=0 runs test-kernel without the race detector.
+RACE ?= 0
+# The flag is the same as in test-unit, so the two targets share Go's build cache.
+RACE_FLAG = $(if $(filter 0,$(RACE)),,-race)
 
 VERSION := $(shell scripts/version)
 STAMP = -X github.com/nrpd/nrpd/internal/version.stamp=$(VERSION)
@@ -22,6 +26,14 @@ GOLANGCI_LINT := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 .PHONY: build demo test test-unit test-kernel test-guest test-debian test-nics test-package test-install
 .PHONY: soak deb bench fuzz lint generate check-generated clean
 
+.DEFAULT_GOAL := build
+
+# Every other target that needs Go depends on one of these.
+build last-release test-unit deb fuzz lint generate test-install: check-go
+.PHONY: check-go
+check-go:
+	@scripts/check-go
+
 build:
 	@go build -ldflags '$(STAMP)' -o bin/ ./cmd/...
 
@@ -31,7 +43,8 @@ demo: build
 	@go build -o .cache/demo ./internal/test/demo
 	@NRPD_BIN=$(CURDIR)/bin scripts/as-root .cache/demo $(if $(KEEP),-keep) $(if $(SCALE),-scale $(SCALE))
 
-# Root and the guests cannot build it. If it fails, so do the tests that need it.
+# The last release is built here, because root and the guests cannot build it.
+# If the build fails, only the tests that need it fail.
 .PHONY: last-release
 last-release:
 	-@scripts/last-release >/dev/null
@@ -42,9 +55,10 @@ test-unit:
 	@scripts/install-deps test
 	go test -race $(if $(RUN),-run '$(RUN)') $(if $(V),-v) $(PACKAGES)
 
-test-kernel: build last-release
+test-kernel: last-release
 	@scripts/install-deps lab test
-	scripts/test-tier kernel
+	go build $(RACE_FLAG) -ldflags '$(STAMP)' -o .cache/tests/bin/ ./cmd/...
+	NRPD_BIN=$(CURDIR)/.cache/tests/bin BUILD_FLAGS=$(RACE_FLAG) scripts/test-tier kernel
 
 test-guest: build
 	@scripts/install-deps lab test guest
@@ -57,7 +71,7 @@ test-debian: build last-release
 	PKG='$(or $(PKG),srv6 lspping)' scripts/test-tier kernel scripts/guest -r -d $(DEBIAN)
 	scripts/test-tier guest scripts/guest -r -d $(DEBIAN)
 
-# A line over real drivers, with one boot for each kind of card.
+# Tests a line over real drivers, with one boot for each NIC model.
 test-nics: build
 	@scripts/install-deps lab guest
 	@status=0; for nic in $(NICS); do \

@@ -115,7 +115,7 @@ func TestSystemdIsToldAndSIGHUPReloads(t *testing.T) {
 		}
 	}
 	nrpd := c.Node.Command(sidecar.Program(t, "nrpd"), c.Args...)
-	nrpd.Env = append(os.Environ(), "NOTIFY_SOCKET="+socket, "WATCHDOG_USEC=400000")
+	nrpd.Env = append(nrpd.Environ(), "NOTIFY_SOCKET="+socket, "WATCHDOG_USEC=400000")
 	c.Process = c.Node.StartCommand("nrpd", nrpd)
 	await("READY=1")
 	c.wantGeneration(1)

@@ -5,7 +5,6 @@ package e2e
 import (
 	"errors"
 	"fmt"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
@@ -141,7 +140,7 @@ func TestLSPPingRefusals(t *testing.T) {
 		}
 	}
 	viewer := node.Command(ctl, strings.Fields("ping"+lspToBranch+"--target 127.0.0.1 --username viewer --ca "+file("ca.crt"))...)
-	viewer.Env = append(os.Environ(), "NRPCTL_PASSWORD=just-looking")
+	viewer.Env = append(viewer.Environ(), "NRPCTL_PASSWORD=just-looking")
 	refused(viewer, 1, "read-only")
 
 	// The peer runs a daemon too, which answers nothing until it is told to.

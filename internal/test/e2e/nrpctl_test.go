@@ -7,7 +7,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
@@ -117,7 +116,7 @@ func TestRemoteAccess(t *testing.T) {
 	}
 	with := func(password, line string) *exec.Cmd {
 		cmd := nrpctl(target + " --username bot " + line)
-		cmd.Env = append(os.Environ(), "NRPCTL_PASSWORD="+password)
+		cmd.Env = append(cmd.Environ(), "NRPCTL_PASSWORD="+password)
 		return cmd
 	}
 	const ping = " ping ldp 192.0.2.4/32"

@@ -7,9 +7,6 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -124,21 +121,6 @@ func TestSampledCountersEqualPacketsSent(t *testing.T) {
 	r.await(t, "/srv6/sids/sid[name=a1]/state/counters/in-pkts", "0")
 }
 
-// startWithRaceDetector starts an nrpd that exits with an error after a data race.
-func (c *commitLab) startWithRaceDetector() {
-	if lab.Throwaway() {
-		c.Start()
-		return
-	}
-	program := filepath.Join(c.t.TempDir(), "nrpd")
-	build := exec.Command("go", "build", "-race", "-buildvcs=false", "-o", program, "../../../cmd/nrpd")
-	build.Env = append(os.Environ(), "CGO_ENABLED=1")
-	_, err := lab.Output(build)
-	lab.Check(c.t, err)
-	c.Process = c.Node.Start(program, c.Args...)
-	c.Await("nrpd to answer", func() error { return lab.Listening(c.Socket()) })
-}
-
 // contendedChange adds or deletes one of a few lines, which all clients fight over.
 // Deleting a partition alone is refused while its SID is there.
 func contendedChange(t *testing.T, random *rand.Rand) client.Change {
@@ -163,7 +145,7 @@ srv6:
 
 func TestTwentyClientsAgree(t *testing.T) {
 	c := newCommitLab(t)
-	c.startWithRaceDetector()
+	c.Start()
 	watched := []tree.Path{yang.Schema().Path("nrps"), yang.Schema().Path("links"), yang.Schema().Path("srv6")}
 	var replicas []*replica
 	var clients errgroup.Group

@@ -41,7 +41,7 @@ func atTerminal(t *testing.T, cmd *exec.Cmd) *terminal {
 	term := &terminal{t: t, cmd: cmd, keyboard: keyboard, screen: screen.Name(), ended: make(chan struct{})}
 	term.before = term.modes()
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = tty, tty, tty
-	cmd.Env = append(os.Environ(), "TERM=xterm", "NO_COLOR=1")
+	cmd.Env = append(cmd.Environ(), "TERM=xterm", "NO_COLOR=1")
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Setctty: true}
 	lab.Check(t, cmd.Start())
 	go func() {

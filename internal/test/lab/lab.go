@@ -80,9 +80,13 @@ func New(t TB) *Lab {
 	Check(t, cmd.Start())
 	t.Cleanup(func() {
 		l.endProcesses()
+		races := l.raceReports()
 		_ = leash.Close()
 		if err := cmd.Wait(); err != nil {
-			t.Fatalf("removing lab %s: %v: %s", l.Name, err, &complaints)
+			t.Fatalf("removing lab %s: %v: %s%s", l.Name, err, &complaints, races)
+		}
+		if races != "" {
+			t.Fatalf("a program in the lab had a data race:\n%s", races)
 		}
 	})
 	return l

@@ -110,8 +110,12 @@ func (n *Node) Sysctl(settings ...string) {
 }
 
 // Command prepares a program to run in the node, with the node's own /sys.
+// To add to its environment, start from cmd.Environ, so that data races are
+// still reported to the lab.
 func (n *Node) Command(program string, args ...string) *exec.Cmd {
-	return exec.Command("ip", slices.Concat([]string{"netns", "exec", n.Namespace, program}, args)...)
+	cmd := exec.Command("ip", slices.Concat([]string{"netns", "exec", n.Namespace, program}, args)...)
+	cmd.Env = append(os.Environ(), n.Lab.raceOptions())
+	return cmd
 }
 
 // Try runs a program in the node, and returns what Output does.
