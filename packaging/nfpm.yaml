@@ -31,6 +31,7 @@ contents:
   - {src: .cache/deb/zsh/*, dst: /usr/share/zsh/vendor-completions/}
   - {src: .cache/deb/fish/*, dst: /usr/share/fish/vendor_completions.d/}
   - {src: .cache/deb/doc/*, dst: /usr/share/doc/nrpd/}
+  - {src: docs/images/*.svg, dst: /usr/share/doc/nrpd/images/}
   - {src: examples/*.yaml, dst: /usr/share/doc/nrpd/examples/}
   - {src: examples/telemetry/*, dst: /usr/share/doc/nrpd/examples/telemetry/}
   - {src: packaging/debian/copyright, dst: /usr/share/doc/nrpd/copyright}

@@ -8,7 +8,7 @@ groups:
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: "nrpd on {{ $labels.instance }} does not answer, so nothing there is repaired or reported"
+          summary: "nrpd on {{ $labels.instance }} is unreachable. Repairs and alarms on that router have stopped"
 
       - alert: NrpdTrouble
         expr: nrpd_system_trouble_severity{value="error"}
@@ -22,7 +22,7 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "NRP {{ $labels.nrp }} is offered more than it may send on {{ $labels.link }} of {{ $labels.instance }}"
+          summary: "NRP {{ $labels.nrp }} exceeds its rate and drops packets on {{ $labels.link }} of {{ $labels.instance }}"
 
       - alert: NrpdPartitionNearlyFull
         expr: 8 * rate(nrpd_link_partition_out_octets_total[5m]) / nrpd_link_partition_bandwidth_bits_per_second > 0.9
@@ -35,7 +35,7 @@ groups:
         expr: rate(nrpd_link_control_dropped_pkts_total[2m]) > 0
         labels: {severity: critical}
         annotations:
-          summary: "Packets of routing protocols are dropped on {{ $labels.link }} of {{ $labels.instance }}"
+          summary: "Routing protocol packets are dropped on {{ $labels.link }} of {{ $labels.instance }}"
 
       - alert: NrpdSIDDrops
         expr: rate(nrpd_srv6_sid_dropped_pkts_total[2m]) > 0
