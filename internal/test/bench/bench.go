@@ -37,7 +37,7 @@ type Baseline struct {
 	Target  Target
 }
 
-// Sample sums up the rounds of one side.
+// Sample summarizes the rounds of one side.
 type Sample struct{ Median, Min, Max float64 }
 
 // Result is one line of the table.
@@ -72,18 +72,19 @@ func (r Row) measure() []Result {
 	}
 	values := make([][]float64, len(sides))
 	for round := range r.Rounds + 1 {
-		// Each round starts with another side, so that none always runs warm.
+		// Each round starts with a different side, so that no side always has warm caches.
 		for turn := range sides {
 			side := (round + turn) % len(sides)
 			values[side] = append(values[side], sides[side]())
 		}
 	}
 
-	alone := Result{Row: r.Name, Unit: r.Unit, Subject: summarise(values[0][1:])}
+	alone := Result{Row: r.Name, Unit: r.Unit, Subject: summarize(values[0][1:])}
 	var results []Result
 	for i, baseline := range r.Baselines {
 		result := alone
-		result.Baseline, result.Base = baseline.Name, summarise(values[i+1][1:])
+		result.Baseline = baseline.Name
+		result.Base = summarize(values[i+1][1:])
 		if baseline.Target == nil {
 			baseline.Target = report
 		}
@@ -91,7 +92,8 @@ func (r Row) measure() []Result {
 		results = append(results, result)
 	}
 	if r.Limit != 0 {
-		alone.Target, alone.Met = "at most "+figure(r.Limit)+" "+r.Unit, alone.Subject.Median <= r.Limit
+		alone.Target = "at most " + formatNumber(r.Limit) + " " + r.Unit
+		alone.Met = alone.Subject.Median <= r.Limit
 	}
 	if r.Limit != 0 || len(results) == 0 {
 		results = append(results, alone)
@@ -99,7 +101,7 @@ func (r Row) measure() []Result {
 	return results
 }
 
-func summarise(values []float64) Sample {
+func summarize(values []float64) Sample {
 	slices.Sort(values)
 	last := len(values) - 1
 	return Sample{Median: (values[last/2] + values[(last+1)/2]) / 2, Min: values[0], Max: values[last]}
@@ -122,13 +124,14 @@ func save(path string, results []Result) error {
 // Target fills in a result's Outcome, Target and Met from its medians.
 type Target func(*Result)
 
-func report(r *Result) { r.Outcome = figure(r.Subject.Median/r.Base.Median) + " times" }
+func report(r *Result) { r.Outcome = formatNumber(r.Subject.Median/r.Base.Median) + " times" }
 
 // AtMost wants the subject to be no more than ratio times the baseline.
 func AtMost(ratio float64) Target {
 	return func(r *Result) {
 		report(r)
-		r.Target, r.Met = "at most "+figure(ratio)+" times", r.Subject.Median <= ratio*r.Base.Median
+		r.Target = "at most " + formatNumber(ratio) + " times"
+		r.Met = r.Subject.Median <= ratio*r.Base.Median
 	}
 }
 
@@ -136,7 +139,8 @@ func AtMost(ratio float64) Target {
 func AtLeast(ratio float64) Target {
 	return func(r *Result) {
 		report(r)
-		r.Target, r.Met = "at least "+figure(ratio)+" times", r.Subject.Median >= ratio*r.Base.Median
+		r.Target = "at least " + formatNumber(ratio) + " times"
+		r.Met = r.Subject.Median >= ratio*r.Base.Median
 	}
 }
 
@@ -144,9 +148,10 @@ func AtLeast(ratio float64) Target {
 // baseline. With a ratio of zero it only reports, in those terms.
 func AsFast(ratio float64) Target {
 	return func(r *Result) {
-		r.Outcome = figure(r.Base.Median/r.Subject.Median) + " times as fast"
+		r.Outcome = formatNumber(r.Base.Median/r.Subject.Median) + " times as fast"
 		if ratio != 0 {
-			r.Target, r.Met = "at least "+figure(ratio), r.Base.Median >= ratio*r.Subject.Median
+			r.Target = "at least " + formatNumber(ratio)
+			r.Met = r.Base.Median >= ratio*r.Subject.Median
 		}
 	}
 }
@@ -159,7 +164,8 @@ func AtMostMore(margin float64) Target {
 		if excess < 0 {
 			direction = " less"
 		}
-		r.Outcome = figure(math.Abs(excess)) + " " + r.Unit + direction
-		r.Target, r.Met = "at most "+figure(margin)+" "+r.Unit+" more", excess <= margin
+		r.Outcome = formatNumber(math.Abs(excess)) + " " + r.Unit + direction
+		r.Target = "at most " + formatNumber(margin) + " " + r.Unit + " more"
+		r.Met = excess <= margin
 	}
 }

@@ -72,5 +72,5 @@ func ExtraCPU(tb testing.TB, turns int, work, less func()) float64 {
 	for i := range extra {
 		extra[i] = float64(threadCPU(tb, work) - threadCPU(tb, less))
 	}
-	return summarise(extra).Median
+	return summarize(extra).Median
 }

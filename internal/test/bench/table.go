@@ -30,11 +30,11 @@ func Table(results []Result) string {
 }
 
 func (s Sample) format(unit string) string {
-	return fmt.Sprintf("%s %s (%s to %s)", figure(s.Median), unit, figure(s.Min), figure(s.Max))
+	return fmt.Sprintf("%s %s (%s to %s)", formatNumber(s.Median), unit, formatNumber(s.Min), formatNumber(s.Max))
 }
 
-// figure keeps three significant digits, or all those before the point.
-func figure(value float64) string {
+// formatNumber keeps three significant digits, or all those before the point.
+func formatNumber(value float64) string {
 	if math.Abs(value) >= 100 {
 		return strconv.FormatFloat(value, 'f', 0, 64)
 	}

@@ -26,7 +26,7 @@ type Path struct {
 	NRPs []uint64
 }
 
-// String gives the gist, such as "north active [1]".
+// String returns a summary, such as "north active [1]".
 func (p Path) String() string {
 	state := "invalid"
 	switch flags := cmp.Or(p.Attribute.State, new(bgp.LsSrCandidatePathState)).Flags; {
@@ -89,7 +89,8 @@ func (p *Peer) nrps(attribute *bgp.PathAttributeLs) (ids []uint64) {
 func (p *Peer) Await(want ...string) (paths []Path) {
 	p.t.Helper()
 	lab.Eventually(p.t, fmt.Sprint("the collector to have ", want), func() error {
-		if paths, _ = p.LinkState(); fmt.Sprint(paths) != fmt.Sprint(want) {
+		paths, _ = p.LinkState()
+		if fmt.Sprint(paths) != fmt.Sprint(want) {
 			return fmt.Errorf("it has %v", paths)
 		}
 		return nil

@@ -55,9 +55,11 @@ func Route(t lab.TB, family bgp.Family, nlri bgp.NLRI, attributes ...bgp.PathAtt
 
 func (p *Peer) route(policy Policy) *apiutil.Path {
 	p.t.Helper()
-	family, bits := bgp.RF_SR_POLICY_IPv4, uint32(bgp.SRPolicyIPv4NLRILen)
+	family := bgp.RF_SR_POLICY_IPv4
+	bits := uint32(bgp.SRPolicyIPv4NLRILen)
 	if policy.Endpoint.Is6() {
-		family, bits = bgp.RF_SR_POLICY_IPv6, bgp.SRPolicyIPv6NLRILen
+		family = bgp.RF_SR_POLICY_IPv6
+		bits = bgp.SRPolicyIPv6NLRILen
 	}
 	nlri, err := bgp.NewSRPolicy(family, bits, policy.Distinguisher, policy.Color, policy.Endpoint.AsSlice())
 	lab.Check(p.t, err)

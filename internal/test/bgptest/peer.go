@@ -16,7 +16,7 @@ import (
 	"github.com/nrpd/nrpd/internal/test/lab"
 )
 
-// Options say who a Peer is.
+// Options configure a Peer.
 type Options struct {
 	ASN      uint32
 	RouterID string
@@ -52,14 +52,20 @@ func Start(t lab.TB, options Options, neighbors ...Neighbor) *Peer {
 		go p.Serve()
 	} else {
 		// Serve opens the listener, and so decides its namespace.
-		go func() { _ = options.Node.Do(func() error { p.Serve(); return nil }) }()
+		go func() {
+			_ = options.Node.Do(func() error {
+				p.Serve()
+				return nil
+			})
+		}()
 	}
 	p.Stop = sync.OnceFunc(p.BgpServer.Stop)
 	t.Cleanup(p.Stop)
 
 	global := &api.Global{Asn: options.ASN, RouterId: options.RouterID, ListenPort: -1}
 	if options.Listen.IsValid() {
-		global.ListenPort, global.ListenAddresses = int32(options.Listen.Port()), []string{options.Listen.Addr().String()}
+		global.ListenPort = int32(options.Listen.Port())
+		global.ListenAddresses = []string{options.Listen.Addr().String()}
 	}
 	lab.Check(t, p.StartBgp(context.Background(), &api.StartBgpRequest{Global: global}))
 	for _, neighbor := range neighbors {

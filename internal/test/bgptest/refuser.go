@@ -11,7 +11,7 @@ import (
 	"github.com/nrpd/nrpd/internal/test/lab"
 )
 
-// RefuseType5 serves on listener as a BGP-LS speaker from before RFC 9857 may:
+// RefuseType5 acts as a BGP-LS speaker that does not support RFC 9857:
 // it ends each session at the first candidate path, with a NOTIFICATION if
 // notify is set.
 func RefuseType5(t lab.TB, listener net.Listener, asn uint16, notify bool) {
@@ -32,7 +32,10 @@ func RefuseType5(t lab.TB, listener net.Listener, asn uint16, notify bool) {
 			refuse(conn, open, notify)
 		}
 	})
-	t.Cleanup(func() { _ = listener.Close(); serving.Wait() })
+	t.Cleanup(func() {
+		_ = listener.Close()
+		serving.Wait()
+	})
 }
 
 // refuse ignores errors: each shows as the end of the connection.

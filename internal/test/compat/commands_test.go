@@ -14,7 +14,7 @@ import (
 var (
 	// The groups are the short name, the long name, the value's name, and the value if none is given.
 	flagLine = regexp.MustCompile(`^ +(?:(-\w), )?(--[\w-]+)( [^ \[]+)?(\[=\S+\])?  `)
-	// The flag library writes a default at the end of the line. Ours in prose have a colon or more words.
+	// The flag library writes a default at the end of the line. A default that our own help text mentions has a colon or more words.
 	flagDefault = regexp.MustCompile(`\(default (\S+)\)$`)
 )
 
@@ -34,7 +34,7 @@ func commandFacts(t *testing.T, program string, edit *strings.Replacer) facts {
 	return f
 }
 
-// addHelp takes in one command's help, and returns its subcommands.
+// addHelp records one command's help, and returns its subcommands.
 func (f facts) addHelp(command, help string) (subcommands []string) {
 	f.add("%s is a command", command)
 	var section string
@@ -60,7 +60,10 @@ func (f facts) addFlag(command, line string) {
 	if match == nil {
 		return // a description's second line
 	}
-	short, flag, value, implied := match[1], command+" "+match[2], match[3], match[4]
+	short := match[1]
+	flag := command + " " + match[2]
+	value := match[3]
+	implied := match[4]
 	if short != "" {
 		f.add("%s is also called %s", flag, short)
 	}
@@ -77,7 +80,9 @@ func (f facts) addFlag(command, line string) {
 }
 
 func TestCommandsAndFlagsAreKept(t *testing.T) {
-	old, next, unchanged := lastRelease(t), thisCheckout(t), strings.NewReplacer()
+	old := lastRelease(t)
+	next := thisCheckout(t)
+	unchanged := strings.NewReplacer()
 	wantKept(t, commandFacts(t, old.nrpd, unchanged), commandFacts(t, next.nrpd, unchanged),
 		"nrpd cleanup is a command", `nrpd --run-dir defaults to "/run/nrpd"`)
 	wantKept(t, commandFacts(t, old.nrpctl, unchanged), commandFacts(t, next.nrpctl, unchanged),

@@ -20,7 +20,7 @@ func (f facts) lostIn(later facts) []string {
 }
 
 // wantKept compares two releases. The samples are facts of the old one, which show
-// that the guard has not gone blind.
+// that the guard still finds facts.
 func wantKept(t *testing.T, old, next facts, samples ...string) {
 	t.Helper()
 	for _, sample := range samples {

@@ -46,7 +46,7 @@ func (f facts) addNode(path string, e *goyang.Entry) {
 		kind = "leaf-list" // goyang calls it a leaf
 	}
 	f.add("%s is a %s, with config %t and keys [%s]", path, kind, !e.ReadOnly(), e.Key)
-	// A file that was whole must not lack anything now.
+	// A file that was valid must stay valid, so nothing new may be mandatory.
 	f.add("%s requires %v", path, required(e))
 	if e.ListAttr != nil {
 		f.add("%s has %d to %d elements", path, e.ListAttr.MinElements, e.ListAttr.MaxElements)
@@ -72,7 +72,8 @@ func (f facts) addNode(path string, e *goyang.Entry) {
 // addLeaf pins ranges both ways: a narrower one refuses old files, and an older
 // nrpctl cannot read a number outside the range that it knows.
 func (f facts) addLeaf(path string, e *goyang.Entry) {
-	t, units := e.Type, e.Type.Units
+	t := e.Type
+	units := e.Type.Units
 	if leaf, ok := e.Node.(*goyang.Leaf); ok && leaf.Units != nil {
 		units = leaf.Units.Name
 	}

@@ -17,7 +17,7 @@ import (
 	"github.com/nrpd/nrpd/internal/test/lab"
 )
 
-// addJSON takes in the keys and types of the JSON values that a command printed.
+// addJSON records the keys and types of the JSON values that a command printed.
 func (f facts) addJSON(t *testing.T, command, output string) {
 	t.Helper()
 	for decoder := json.NewDecoder(strings.NewReader(output)); ; {
@@ -50,8 +50,8 @@ func (f facts) addValue(place string, value any) {
 	}
 }
 
-// addMetrics takes in nrpd's own metrics from a scrape. One more label would
-// make other series of them, so the labels are one fact.
+// addMetrics records nrpd's own metrics from a scrape. One more label would
+// change the series' identity, so the labels are one fact.
 func (f facts) addMetrics(t *testing.T, scrape string) {
 	t.Helper()
 	parser := expfmt.NewTextParser(model.LegacyValidation)
@@ -71,7 +71,7 @@ func (f facts) addMetrics(t *testing.T, scrape string) {
 	}
 }
 
-// addProto takes in the methods, fields and enums of a file of Protocol Buffers.
+// addProto records the methods, fields and enums of a file of Protocol Buffers.
 func (f facts) addProto(file *descriptorpb.FileDescriptorProto) {
 	for _, service := range file.GetService() {
 		for _, m := range service.GetMethod() {
@@ -134,7 +134,8 @@ func TestServicesGuardCanFail(t *testing.T) {
 		"SegmentProbe/Probe": func(f *descriptorpb.FileDescriptorProto) { f.Service[0].Method[0].ServerStreaming = new(true) },
 		"is field 1":         func(f *descriptorpb.FileDescriptorProto) { f.MessageType[0].Field[0].Number = new(int32(99)) },
 	} {
-		changed, next := proto.CloneOf(file), facts{}
+		changed := proto.CloneOf(file)
+		next := facts{}
 		edit(changed)
 		next.addProto(changed)
 		wantLost(t, old.lostIn(next), lost)

@@ -38,7 +38,7 @@ lsp-ping:
   ioam: {enabled: true, namespaces: [{id: 7, options: [preallocated-trace], trace-type: [interface-id]}]}
 `
 
-// A session is an operator's day with one release, and what it showed.
+// A session runs an operator's usual commands with one release, and records their output.
 type session struct {
 	*network
 	release               release
@@ -95,7 +95,8 @@ func (s *session) on(router string) string { return " --run-dir " + s.Router(rou
 func (s *session) await(words, text string) {
 	s.t.Helper()
 	lab.Eventually(s.t, words+" to print "+text, func() error {
-		if output, _ := s.command(s.release, words).CombinedOutput(); !strings.Contains(string(output), text) {
+		output, _ := s.command(s.release, words).CombinedOutput()
+		if !strings.Contains(string(output), text) {
 			return fmt.Errorf("it prints %s", output)
 		}
 		return nil
@@ -200,7 +201,7 @@ func (s *session) readServices() {
 		for _, encoded := range files.GetFileDescriptorResponse().GetFileDescriptorProto() {
 			file := &descriptorpb.FileDescriptorProto{}
 			lab.Check(s.t, proto.Unmarshal(encoded, file))
-			// These come with the library, and are not ours to promise.
+			// These come with the library, so nrpd makes no promise about them.
 			if file.GetPackage() != "google.protobuf" {
 				s.grpc.addProto(file)
 			}

@@ -46,7 +46,8 @@ var leasedLines = []leasedLine{
 
 // The test sees only what an operator sees: commands, state and packets.
 func TestUpgradeUnderTraffic(t *testing.T) {
-	old, next := lastRelease(t), thisCheckout(t)
+	old := lastRelease(t)
+	next := thisCheckout(t)
 	n := startNetwork(t, old, withSpareSIDs)
 	for _, l := range leasedLines {
 		n.create(old, l)

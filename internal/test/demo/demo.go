@@ -13,7 +13,7 @@ import (
 	"github.com/nrpd/nrpd/nrp"
 )
 
-// The draft's rates.
+// These are the rates in the End.NRP draft.
 const (
 	draftLink  = 10 * nrp.Gbps
 	draftLine1 = 1 * nrp.Gbps
@@ -74,7 +74,7 @@ func (d *demo) build() {
 	d.net = figure1.Build(d.t)
 }
 
-// chooseScale times a packet's way across the lab, and picks the smallest
+// chooseScale measures a packet's CPU cost across the lab, and picks the smallest
 // divisor at which the heaviest round leaves most of a processor idle.
 func (d *demo) chooseScale() {
 	if d.scale == 0 {

@@ -17,7 +17,7 @@ const (
 	packetSize = 1400
 	roundTime  = 3 * time.Second
 
-	// What is offered, as a multiple of the line's or the link's rate.
+	// These are the offered loads, as multiples of the line's or the link's rate.
 	honestOffer = 0.98
 	greedyOffer = 2.0
 	floodOffer  = 2.3
@@ -25,7 +25,7 @@ const (
 	// A round counts only if this much was really offered.
 	leastHonest = 0.85
 	leastFlood  = 2.0
-	// A greedy line must get its rate this closely.
+	// A line that sends too much must get its rate within this tolerance.
 	tolerance = 0.03
 )
 
@@ -86,7 +86,9 @@ func heldTo(name string, r traffic.Result, rate float64) error {
 func (d *demo) send(length time.Duration, lineOverhead int, line2Offer float64) round {
 	flow := func(to netip.Addr, rate float64, overhead int) traffic.Flow {
 		f := d.net.Flow(to)
-		f.Rate, f.Size, f.Overhead = rate, packetSize, overhead
+		f.Rate = rate
+		f.Size = packetSize
+		f.Overhead = overhead
 		return f
 	}
 	return round(traffic.Run(length,

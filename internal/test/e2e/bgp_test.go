@@ -138,7 +138,8 @@ func TestControllerMovesTrafficAndLinkCutFailsOver(t *testing.T) {
 	p.wantQueue(stream, "north", 2)
 	awaitShown(p.daemon, "show paths", `foreign bgp 192.0.2.100 400 2 \S+ invalid: first SID fc00:0:1:fe11:: belongs to NRP 1`)
 	awaitShown(p.daemon, "show policies", `7 fc00:0:2::1 gold 2001:db8:2::/64 north 2 [1-9].* installed`)
-	if result := stream.Stop(); result.Lost() != 0 {
+	result := stream.Stop()
+	if result.Lost() != 0 {
 		t.Errorf("moving to the controller's path lost %d of %d packets", result.Lost(), result.Sent)
 	}
 
@@ -157,7 +158,8 @@ func TestControllerMovesTrafficAndLinkCutFailsOver(t *testing.T) {
 	p.daemon.Apply(policyHead + goldPolicy + "    drop-upon-invalid: true\n" + goldPath + withController)
 	controller.Await("foreign dropping [2]", "north invalid [2]", "own invalid [1]")
 	stream.Stop()
-	if result := traffic.Run(200*time.Millisecond, p.flow())[0]; result.Received != 0 || result.Sent == 0 {
+	result = traffic.Run(200*time.Millisecond, p.flow())[0]
+	if result.Received != 0 || result.Sent == 0 {
 		t.Errorf("a policy that drops let %d of %d packets through", result.Received, result.Sent)
 	}
 	awaitShown(p.daemon, "show policies", ` [1-9]\d* down: dropping`)
@@ -177,7 +179,8 @@ func TestLearntPathOutlivesSessionAndDaemon(t *testing.T) {
 	p.start(staleTime("3600"))
 	controller.Await("learnt active [2]", "own valid [1]")
 	traffic.Await(p.flow())
-	stream, ownBefore := traffic.Start(p.flow()), p.inQueue("north", 1)
+	stream := traffic.Start(p.flow())
+	ownBefore := p.inQueue("north", 1)
 
 	controller.Stop()
 	awaitShown(p.daemon, "show paths", `learnt bgp 192.0.2.100 \(stale\) .* active`)
@@ -194,7 +197,9 @@ func TestLearntPathOutlivesSessionAndDaemon(t *testing.T) {
 	controller.Add(bgptest.Neighbor{Address: headID, ASN: 65001})
 	controller.Await("learnt active [2]", "own valid [1]")
 	awaitShown(p.daemon, "show paths", `learnt bgp 192.0.2.100 200 .* active`)
-	if result, strayed := stream.Stop(), p.inQueue("north", 1)-ownBefore; result.Lost() != 0 || strayed != 0 {
+	result := stream.Stop()
+	strayed := p.inQueue("north", 1) - ownBefore
+	if result.Lost() != 0 || strayed != 0 {
 		t.Errorf("of %d packets, %d were lost and %d took the configured path", result.Sent, result.Lost(), strayed)
 	}
 

@@ -44,7 +44,7 @@ func newCommitLab(t *testing.T) *commitLab {
 }
 
 // generation is a configuration that differs from the last in two partitions
-// and four SIDs, so that half a change is none of them.
+// and four SIDs, so that a half-applied change matches no generation.
 func generation(g int) string {
 	return fmt.Sprintf(`system: {name: g%[1]d}
 nrps: [{id: 1}, {id: 2}, {id: 3}]
@@ -151,7 +151,8 @@ func (c *commitLab) underTraffic(f func()) {
 	stream.Flowing()
 	f()
 	stream.Flowing()
-	if result := stream.Stop(); result.Lost() > 0 {
+	result := stream.Stop()
+	if result.Lost() > 0 {
 		c.t.Errorf("%d of %d packets were lost", result.Lost(), result.Sent)
 	}
 }

@@ -35,14 +35,16 @@ func TestExportThenApplyChangesNothingAndShowsNoSecret(t *testing.T) {
 	c.Ctl("apply", secret)
 	c.underTraffic(func() {
 		for _, export := range []string{c.Ctl("export"), c.Ctl("export", "--json")} {
-			if got := c.Ctl("apply", c.Node.WriteFile("export", export)); !strings.HasPrefix(got, "No changes; revision 2") {
+			got := c.Ctl("apply", c.Node.WriteFile("export", export))
+			if !strings.HasPrefix(got, "No changes; revision 2") {
 				t.Errorf("applying the export says %q:\n%s", got, export)
 			}
 			shown += export
 		}
 	})
 	// Had the export replaced the key, this would be a change.
-	if got := c.Ctl("apply", secret); !strings.HasPrefix(got, "No changes") {
+	got := c.Ctl("apply", secret)
+	if !strings.HasPrefix(got, "No changes") {
 		t.Errorf("the key did not survive: %q", got)
 	}
 	shown += diff + c.Ctl("history") + c.Ctl("history", "--json") + string(wholeTree(t, c.Daemon)) + c.Log()
@@ -130,7 +132,8 @@ func TestSystemdIsToldAndSIGHUPReloads(t *testing.T) {
 	}
 	reload(generation(2))
 	c.wantGeneration(2)
-	if ready := reload(""); !strings.Contains(ready, "not in force") {
+	ready := reload("")
+	if !strings.Contains(ready, "not in force") {
 		t.Errorf("after an empty file, systemd hears %q", ready)
 	}
 	c.wantGeneration(2)

@@ -80,7 +80,8 @@ func startHeadFromFile(t *testing.T) (c *chain, files []string) {
 
 func TestCutOffFileLeavesForwardingAlone(t *testing.T) {
 	c, files := startHeadFromFile(t)
-	node, whole := c.head.Node, files[0]
+	node := c.head.Node
+	whole := files[0]
 	cut := whole[:strings.LastIndex(whole, `- "fc00:0:3:1::"`)-2]
 	exported := c.head.Ctl("export")
 	c.losesNothing(func(*traffic.Stream) {

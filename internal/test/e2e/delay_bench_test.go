@@ -19,8 +19,10 @@ func BenchmarkRowDelayUnderFlood(b *testing.B) {
 	n := figure1.Start(b, capacity)
 	n.Provision(figure1.Line{NRP: 1, Bandwidth: bandwidth, Path: n.North(), Steer: []netip.Prefix{figure1.Prefix(figure1.Far1)}})
 	line, flood := n.Flow(figure1.Far1), n.Flow(figure1.FarRest)
-	line.Rate, line.Overhead = 0.9*float64(bandwidth), figure1.Framing+figure1.Encapsulation
-	flood.Rate, flood.Overhead = 2.2*float64(capacity), figure1.Framing
+	line.Rate = 0.9 * float64(bandwidth)
+	line.Overhead = figure1.Framing + figure1.Encapsulation
+	flood.Rate = 2.2 * float64(capacity)
+	flood.Overhead = figure1.Framing
 	traffic.Await(line)
 
 	p99 := func(flows ...traffic.Flow) func() float64 {

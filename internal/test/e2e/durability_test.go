@@ -28,11 +28,13 @@ func TestKillsLoseNoChange(t *testing.T) {
 	c := newCommitLab(t)
 	c.Start()
 	random := rand.New(rand.NewPCG(1, 2))
-	acknowledged, unacknowledged := 1, 0
+	acknowledged := 1
+	unacknowledged := 0
 	c.underTraffic(func() {
 		for range kills {
 			// The kill comes at a random point of the next Set or so, however slow this machine is.
-			conn, began := dialDaemon(t, c.Daemon), time.Now()
+			conn := dialDaemon(t, c.Daemon)
+			began := time.Now()
 			set := func() error {
 				_, err := conn.Set(t.Context(), replaceWith(t, generation(acknowledged+1)))
 				if err == nil {
@@ -73,7 +75,7 @@ func TestKillsLoseNoChange(t *testing.T) {
 // smallDisk mounts a file system that only this goroutine, and the processes
 // that it starts, can see. It returns a function that changes the mount's flags.
 func smallDisk(t *testing.T, dir string) (remount func(flags uintptr)) {
-	runtime.LockOSThread() // for good: the thread and its mounts end with the test
+	runtime.LockOSThread() // It is never unlocked, so the thread and its mounts end with the test.
 	lab.Check(t, os.MkdirAll(dir, 0o700))
 	lab.Check(t, unix.Unshare(unix.CLONE_NEWNS))
 	lab.Check(t, unix.Mount("", "/", "", unix.MS_REC|unix.MS_SLAVE, ""))
@@ -176,7 +178,8 @@ func TestUnconfirmedCommitIsRolledBackAfterACrash(t *testing.T) {
 	c.Apply(strings.Replace(generation(1), "  sids:\n", strings.Replace(allocated, "allocated", "first", 1), 1))
 	c.Apply(strings.Replace(generation(1), "  sids:\n", allocated, 1))
 	c.AwaitHealthy()
-	config, kernel := c.Ctl("export"), inKernel(c.Node)
+	config := c.Ctl("export")
+	kernel := inKernel(c.Node)
 	c.underTraffic(func() {
 		c.Ctl("apply", "--confirm=1s", c.Node.WriteFile("risky.yaml", generation(2)))
 		c.Kill()

@@ -182,7 +182,7 @@ var (
 	// These are ages, versions, zebra's clients in the order that they came, and the
 	// numbers of sockets and next-hop groups.
 	volatile = regexp.MustCompile(`, \d\d:\d\d:\d\d|Last update: .*|version is \d+|Client list: .*|\(fd \d+\)|nhid \d+ `)
-	// zebra lists fe80::/64 for every interface, nrpd's too, and selects whichever it learnt first.
+	// zebra lists fe80::/64 for every interface, nrpd's too, and selects whichever it learned first.
 	linkLocal = regexp.MustCompile(`(?m)^C.\* fe80::/64 .*\n`)
 )
 

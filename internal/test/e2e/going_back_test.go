@@ -52,7 +52,8 @@ func TestRollbackGivesAddressesBack(t *testing.T) {
 	}
 	mid.Restart()
 	mid.Ctl("rollback", "2")
-	if gotA, gotB := mid.AwaitSID("a", true).Address, mid.AwaitSID("b", true).Address; gotA != a || gotB != b {
+	gotA, gotB := mid.AwaitSID("a", true).Address, mid.AwaitSID("b", true).Address
+	if gotA != a || gotB != b {
 		t.Errorf("the SIDs are %s and %s, want %s and %s", gotA, gotB, a, b)
 	}
 	mid.Ctl("rollback", "5")
@@ -110,7 +111,8 @@ func asUnknownRelease(t *testing.T, frr *lab.FRR) string {
 			_ = zebra.Close()
 		}()
 		// An answer is text, three NULs and a status.
-		in, end := bufio.NewReader(zebra), make([]byte, 3)
+		in := bufio.NewReader(zebra)
+		end := make([]byte, 3)
 		for text, err := in.ReadBytes(0); err == nil; text, err = in.ReadBytes(0) {
 			if _, err := io.ReadFull(in, end); err == nil {
 				_, _ = client.Write(append(bytes.Replace(text, banner, []byte("FRRouting 99.1"), 1), end...))

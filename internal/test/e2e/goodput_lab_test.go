@@ -148,7 +148,8 @@ func (g *goodputLab) losesNothing(p tcpPath) {
 	g.t.Helper()
 	const size, window = 128 << 10, 32 << 10
 	traffic.Await(traffic.Flow{From: p.from, To: p.to, Destination: p.destination}) // the queues drain
-	if lost := traffic.TCPLoss(p.from, p.to, p.destination, size, window); lost != 0 {
+	lost := traffic.TCPLoss(p.from, p.to, p.destination, size, window)
+	if lost != 0 {
 		g.t.Errorf("%s: %d segments were lost while no queue was full", p.name, lost)
 	}
 }

@@ -18,7 +18,8 @@ func TestShowDropsSaysWhereAndWhy(t *testing.T) {
 	awaitShown(c.tail, "show drops", `SID line hop-limit-exceeded 1\n`)
 
 	flood := c.flow()
-	flood.Size, flood.Rate = 1200, 300e6
+	flood.Size = 1200
+	flood.Rate = 300e6
 	stream := traffic.Start(flood)
 	awaitShown(c.head, "show drops --json", `"link": "east",\s+"queue": "1",\s+"reason": "queue-full",\s+"packets": [1-9]`)
 	stream.Stop()

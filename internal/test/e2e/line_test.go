@@ -64,14 +64,15 @@ func (l *lineLab) run(status int, words string, texts ...string) string {
 func (l *lineLab) await(words, text string) {
 	l.t.Helper()
 	lab.Eventually(l.t, text, func() error {
-		if output, _ := l.command(words).CombinedOutput(); !strings.Contains(string(output), text) {
+		output, _ := l.command(words).CombinedOutput()
+		if !strings.Contains(string(output), text) {
 			return errors.New(string(output))
 		}
 		return nil
 	})
 }
 
-// snapshot is each router's configuration and queues, but for one that is left out.
+// snapshot is each router's configuration and queues, except for the router named.
 func (l *lineLab) snapshot(without string) map[string]string {
 	all := map[string]string{}
 	for _, r := range l.Routers {
@@ -118,9 +119,9 @@ func (l *lineLab) carries(stream *traffic.Stream, role line.Role) {
 	stream.Flowing()
 }
 
-// tripwire returns an inventory that reaches a router through a relay, which
-// calls trip in place of passing on the first change to a line, and hangs up.
-func (l *lineLab) tripwire(router string, trip func()) string {
+// interceptingInventory returns an inventory that reaches a router through a relay, which
+// does not pass on the first change to a line: it calls trip, and disconnects.
+func (l *lineLab) interceptingInventory(router string, trip func()) string {
 	daemon := l.Router(router).Daemon
 	dir, err := os.MkdirTemp(l.Lab.Dir, "relay")
 	lab.Check(l.t, err)
@@ -214,7 +215,8 @@ func (l *lineLab) resize() {
 			l.t.Errorf("top shows %+v", q)
 		}
 	}
-	if r := stream.Stop(); r.Lost() != 0 || len(frame.Queues) != 3 {
+	r := stream.Stop()
+	if r.Lost() != 0 || len(frame.Queues) != 3 {
 		l.t.Errorf("lost %d of %d packets; top shows %d queues", r.Lost(), r.Sent, len(frame.Queues))
 	}
 	l.run(0, "line delete gold")
@@ -304,7 +306,7 @@ func (l *lineLab) twoOperators() {
 func (l *lineLab) killedNode() {
 	p1 := l.Router("p1").Daemon
 	before := l.snapshot("p1")
-	l.run(1, lineGold+"--bandwidth 20M --inventory "+l.tripwire("p1", p1.Kill), "nrpctl: p1: ")
+	l.run(1, lineGold+"--bandwidth 20M --inventory "+l.interceptingInventory("p1", p1.Kill), "nrpctl: p1: ")
 	if diff := cmp.Diff(before, l.snapshot("p1")); diff != "" {
 		l.t.Fatalf("the other nodes have changed:\n%s", diff)
 	}
@@ -318,7 +320,7 @@ func (l *lineLab) killedNode() {
 
 func (l *lineLab) killedOperator() {
 	started := make(chan *os.Process, 1)
-	inventory := l.tripwire("pe1", func() { _ = (<-started).Kill() })
+	inventory := l.interceptingInventory("pe1", func() { _ = (<-started).Kill() })
 	lab.Eventually(l.t, "nrpctl to get as far as the headend", func() error {
 		cmd := l.command(lineGold + "--bandwidth 20M --timeout 3s --inventory " + inventory)
 		lab.Check(l.t, cmd.Start())

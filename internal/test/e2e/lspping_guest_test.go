@@ -22,7 +22,7 @@ import (
 // The addresses that the routers answer r1 from.
 const lspR2, lspR3, lspR4 = "10.0.1.2", "10.0.2.2", "10.0.3.2"
 
-// TestGuestLSPPing shares one chain of routers between its cases, as starting it is dear.
+// TestGuestLSPPing shares one chain of routers between its cases, because it is slow to start.
 func TestGuestLSPPing(t *testing.T) {
 	lab.LoadModules(t, "mpls_router", "mpls_iptunnel")
 	chain := mpls.Build(lab.New(t), true)
@@ -77,7 +77,8 @@ func ldpLabel(t *testing.T, r *mpls.Router, prefix string) uint32 {
 func lspLDP(t *testing.T, c mpls.Chain) {
 	lspSound(t, c, "ldp", ldpLabel(t, c[2], "192.0.2.4/32"), ldpLabel(t, c[3], "192.0.2.4/32"))
 	// The neighbor's own FEC has no label at all, and a bare prefix finds its protocol.
-	if run := probeLSP(t, c[1].Daemon, "ping 192.0.2.2 -c 1").want(lspR2 + " 3").sound(); run.start.GetFecs()[0] != "ldp 192.0.2.2/32" {
+	run := probeLSP(t, c[1].Daemon, "ping 192.0.2.2 -c 1").want(lspR2 + " 3").sound()
+	if run.start.GetFecs()[0] != "ldp 192.0.2.2/32" {
 		t.Errorf("probed %v", run.start)
 	}
 }

@@ -22,7 +22,7 @@ const (
 	lspToBranch = " --labels 0 --next-hop 10.0.0.2 "
 )
 
-// lspTreeLab builds a root, a branch that copies each labelled frame to three leaves, and the leaves.
+// lspTreeLab builds a root, a branch that copies each labeled frame to three leaves, and the leaves.
 // Linux cannot replicate in MPLS, so the branch does it with tc, and the label is explicit null.
 func lspTreeLab(t *testing.T) (root *sidecar.Daemon, leaves []*sidecar.Daemon) {
 	l := lab.New(t)
@@ -31,7 +31,8 @@ func lspTreeLab(t *testing.T) (root *sidecar.Daemon, leaves []*sidecar.Daemon) {
 	head.IP("route add default via 10.0.0.2")
 	mirror := "qdisc add dev up clsact\nfilter add dev up ingress protocol mpls_uc u32 match u32 0 0"
 	for n := 1; n <= 3; n++ {
-		leaf, link := l.Host(fmt.Sprint("leaf", n)), fmt.Sprint("down", n)
+		leaf := l.Host(fmt.Sprint("leaf", n))
+		link := fmt.Sprint("down", n)
 		l.Link(branch.End(link, fmt.Sprintf("10.0.%d.1/24", n)), leaf.End("eth0", fmt.Sprintf("10.0.%d.2/24", n)))
 		leaf.IP("link set eth0 address %s\nroute add default via 10.0.%d.1", branch.Interface("up").HardwareAddr, n)
 		mirror += " action mirred egress mirror dev " + link
@@ -70,7 +71,8 @@ func TestLSPPingTree(t *testing.T) {
 		if s := run.summary; s.GetSent() != 4 || s.GetReceived() != 12 || !slices.Equal(s.GetEgresses(), all) {
 			t.Fatalf("summary %v", s)
 		}
-		// Three times drawn from 500 ms lie within 25 ms once in 140, and four times over all but never.
+		// Three random delays of up to 500 ms fall within 25 ms of each other once in 140 tries.
+		// That almost never happens four times in a row.
 		var widest uint32
 		for three := range slices.Chunk(run.results, 3) {
 			widest = max(widest, three[2].GetRttUs()-three[0].GetRttUs())
@@ -98,7 +100,8 @@ func TestLSPPingTree(t *testing.T) {
 		}
 	})
 	t.Run("Trace", func(t *testing.T) {
-		if run := probe(t, "trace", lspTree, "-W 2s").sound(); !slices.Equal(run.summary.GetEgresses(), all) {
+		run := probe(t, "trace", lspTree, "-W 2s").sound()
+		if !slices.Equal(run.summary.GetEgresses(), all) {
 			t.Errorf("summary %v", run.summary)
 		}
 	})
@@ -122,7 +125,8 @@ func TestLSPPingRefusals(t *testing.T) {
 	l := lab.New(t)
 	node, peer := l.Host("node"), l.Host("peer")
 	l.Link(node.End("eth0", "10.0.0.1/24"), peer.End("eth0", "10.0.0.2/24"))
-	ctl, tls := sidecar.Program(t, "nrpctl"), filepath.Join(node.Dir, "tls")
+	ctl := sidecar.Program(t, "nrpctl")
+	tls := filepath.Join(node.Dir, "tls")
 	file := func(name string) string { return filepath.Join(tls, name) }
 	node.Run(ctl, "certs", tls, "127.0.0.1")
 	set := node.Command(ctl, "user", "set", file("users"), "viewer", "--password")
@@ -168,7 +172,8 @@ func TestLSPPingRefusals(t *testing.T) {
 
 func TestManualsResponder(t *testing.T) {
 	t.Parallel()
-	l, page := lab.New(t), readManual(t, "lsp-ping.md")
+	l := lab.New(t)
+	page := readManual(t, "lsp-ping.md")
 	node, peer := l.Host("node"), l.Host("peer")
 	l.Link(node.End("eth0", "192.0.2.1/24"), peer.End("eth0", "192.0.2.2/24"))
 	d, responder := sidecar.Start(node, sidecar.Options{}), sidecar.Start(peer, sidecar.Options{Config: page.example(0)})
@@ -177,7 +182,8 @@ func TestManualsResponder(t *testing.T) {
 	awaitShown(responder, "show lsp-ping", `(?s)tv 300 mldp .*\nanswered 1 `)
 
 	responder.Apply(page.example(1))
-	if plan := probeLSP(t, d, "ioam --ping -n 7"+toPeer).sound().summary.GetPlans()[0]; plan.GetEdgeToEdge().GetFields().GetBits() != 0xa000 {
+	plan := probeLSP(t, d, "ioam --ping -n 7"+toPeer).sound().summary.GetPlans()[0]
+	if plan.GetEdgeToEdge().GetFields().GetBits() != 0xa000 {
 		t.Errorf("plan %v, want edge-to-edge with the page's fields", plan)
 	}
 }

@@ -37,7 +37,8 @@ func probeLSP(t *testing.T, d *sidecar.Daemon, format string, args ...any) lspRu
 		if bad := protojson.Unmarshal([]byte(line), &event); bad != nil {
 			t.Fatalf("%v: %v", bad, err)
 		}
-		if run.summary = event.GetSummary(); event.GetStart() != nil {
+		run.summary = event.GetSummary()
+		if event.GetStart() != nil {
 			run.start = event.GetStart()
 		} else if event.GetResult() != nil {
 			run.results = append(run.results, event.GetResult())
@@ -50,7 +51,7 @@ func probeLSP(t *testing.T, d *sidecar.Daemon, format string, args ...any) lspRu
 	return run
 }
 
-// want compares each result, written as "sender code" and then "labels>next hop" for each way on.
+// want compares each result, written as "sender code" and then "labels>next hop" for each downstream path.
 func (r lspRun) want(results ...string) lspRun {
 	r.t.Helper()
 	var got []string

@@ -98,7 +98,8 @@ func TestOperatorsSession(t *testing.T) {
 }
 
 func TestRemoteAccess(t *testing.T) {
-	r, dir := operatorRouter(t), t.TempDir()
+	r := operatorRouter(t)
+	dir := t.TempDir()
 	file := func(name string) string { return filepath.Join(dir, name) }
 	nrpctl := func(line string) *exec.Cmd {
 		return r.Command(sidecar.Program(t, "nrpctl"), strings.Fields(line)...)
@@ -142,7 +143,8 @@ func TestRemoteAccess(t *testing.T) {
 	lab.Check(t, err)
 	defer resp.Body.Close()
 	body, err := io.ReadAll(resp.Body)
-	if lab.Check(t, err); !strings.Contains(string(body), `nrpd_link_partition_backlog_pkts{link="out",nrp="1"} 0`) {
+	lab.Check(t, err)
+	if !strings.Contains(string(body), `nrpd_link_partition_backlog_pkts{link="out",nrp="1"} 0`) {
 		t.Errorf("metrics:\n%s", body)
 	}
 }

@@ -149,7 +149,8 @@ func TestPackageLifecycle(t *testing.T) {
 	}
 	for _, stream := range streams {
 		stream.Flowing()
-		if r := stream.Stop(); r.Lost() != 0 {
+		r := stream.Stop()
+		if r.Lost() != 0 {
 			t.Errorf("lost %d of %d packets", r.Lost(), r.Sent)
 		}
 	}
@@ -214,7 +215,9 @@ func (m machine) wire() []traffic.Flow {
 
 	east := traffic.Flow{From: ce1, To: ce2, Destination: netip.MustParseAddr("2001:db8:3::2"), Size: 125, Rate: 50e3}
 	west := east
-	west.From, west.To, west.Destination = ce2, ce1, netip.MustParseAddr("2001:db8:1::1")
+	west.From = ce2
+	west.To = ce1
+	west.Destination = netip.MustParseAddr("2001:db8:1::1")
 	sidecar.Start(peer, sidecar.Options{
 		Config: fmt.Sprintf(packagedRouter, `prefix: "fc00:0:2::/48"`, 2, 3, west.Destination, `"fc00:0:2:fe0a::", "fc00:0:1:fe0a::"`) + peerServices,
 	})

@@ -24,7 +24,9 @@ func (p manualPage) awaitOutput(d *sidecar.Daemon, command string) {
 }
 
 func TestManualsHeadendAndCollector(t *testing.T) {
-	p, policies, bgp := newPolicyLab(t), readManual(t, "policies.md"), readManual(t, "bgp-ls.md")
+	p := newPolicyLab(t)
+	policies := readManual(t, "policies.md")
+	bgp := readManual(t, "bgp-ls.md")
 	collector := sidecar.Start(p.controller, sidecar.Options{Config: bgp.example(1)})
 	p.daemon = sidecar.Start(p.head, sidecar.Options{Config: policies.example(0) + bgp.example(0)})
 	traffic.Await(p.flow())

@@ -94,7 +94,7 @@ func (p pathdLab) initiate(t *testing.T) {
 	}
 	send(open, "0110 0018 20 1e 78 01  0010 0004 00000005  001a 0004 0000000a")
 	send(keepalive, "")
-	// With no policies, the first report is the end of synchronisation.
+	// With no policies, the first report is the end of synchronization.
 	for header := make([]byte, 4); header[1] != report; {
 		_, err := io.ReadFull(conn, header)
 		lab.Check(t, err)

@@ -39,7 +39,8 @@ func TestTwentyRestartsLoseNoPacket(t *testing.T) {
 		}
 	})
 	for _, d := range daemons {
-		was, now := before[d], d.SID("line")
+		was := before[d]
+		now := d.SID("line")
 		if counted := now.Counters.InPackets - was.Counters.InPackets; now.Address != was.Address || counted != sent {
 			t.Errorf("%s: SID %s is now %s, and counted %d of %d packets", d.Node.Name, was.Address, now.Address, counted, sent)
 		}
@@ -52,7 +53,8 @@ func TestTwentyRestartsLoseNoPacket(t *testing.T) {
 func TestSecondDaemonRefusesToStart(t *testing.T) {
 	c := startChain(t, "fast-path: true")
 	c.losesNothing(func(*traffic.Stream) {
-		nrpd, node := sidecar.Program(t, "nrpd"), c.mid.Node
+		nrpd := sidecar.Program(t, "nrpd")
+		node := c.mid.Node
 		for _, args := range [][]string{
 			{"--config", node.WriteFile("second.yaml", "{}\n"), "--run-dir", node.Dir + "/2", "--state-dir", node.Dir + "/2"},
 			{"cleanup"},
@@ -114,7 +116,8 @@ func TestRouteThroughZebraReturnsWithIt(t *testing.T) {
 		stream.Flowing()
 	}
 	c.frr.Stop()
-	if sid := c.mid.AwaitSID("line", false); !strings.Contains(sid.LastError, "route") {
+	sid := c.mid.AwaitSID("line", false)
+	if !strings.Contains(sid.LastError, "route") {
 		t.Errorf("zebra took its route away, and the state is %+v", sid)
 	}
 }
@@ -139,13 +142,15 @@ func TestLocatorRemovedAndChanged(t *testing.T) {
 	stream.Flowing()
 
 	c.frr.Configure(remove)
-	if sid := c.mid.AwaitSID("line", false); !strings.Contains(sid.LastError, "slices") {
+	sid := c.mid.AwaitSID("line", false)
+	if !strings.Contains(sid.LastError, "slices") {
 		t.Errorf("without its locator, the state is %+v", sid)
 	}
 	c.wantSilence("a SID without a locator")
 
 	c.frr.Configure(chainLocator("fc00:0:2::/48"))
-	if sid := c.mid.AwaitSID("line", true); sid.Address != first {
+	sid = c.mid.AwaitSID("line", true)
+	if sid.Address != first {
 		t.Errorf("the SID was %s, and came back as %s", first, sid.Address)
 	}
 	stream.Flowing()
@@ -163,7 +168,8 @@ func TestLocatorRemovedAndChanged(t *testing.T) {
 
 func (c *chain) wantSilence(through string) {
 	c.t.Helper()
-	if r := traffic.Run(100*time.Millisecond, c.flow())[0]; r.Sent == 0 || r.Received != 0 {
+	r := traffic.Run(100*time.Millisecond, c.flow())[0]
+	if r.Sent == 0 || r.Received != 0 {
 		c.t.Errorf("%d of %d packets passed %s", r.Received, r.Sent, through)
 	}
 }

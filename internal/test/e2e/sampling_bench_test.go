@@ -45,8 +45,8 @@ func BenchmarkRowSampling(b *testing.B) {
 	})
 }
 
-// takeSamples returns when so many samples of all counters have each had at
-// least so many updates.
+// takeSamples returns after the given number of samples of all counters, each
+// with at least the given number of updates.
 func takeSamples(ctx context.Context, conn *client.Client, samples, least int) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -69,7 +69,9 @@ func takeSamples(ctx context.Context, conn *client.Client, samples, least int) e
 			if taken != 0 && updates < least {
 				return fmt.Errorf("a sample had %d updates, not %d", updates, least)
 			}
-			taken, updates, samples = at, 0, samples-1
+			taken = at
+			updates = 0
+			samples--
 		}
 		updates += len(resp.GetUpdate().GetUpdate())
 	}

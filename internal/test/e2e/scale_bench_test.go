@@ -54,8 +54,8 @@ func (s *scaleLab) router() *lab.Node {
 	return r
 }
 
-// wantInstalled counts routes and partitions' queues, at once: a command that
-// has returned has no more time.
+// wantInstalled counts routes and partitions' queues, without waiting: the work
+// must be complete when the command returns.
 func (s *scaleLab) wantInstalled(r *lab.Node, routes, queues int) {
 	s.b.Helper()
 	gotRoutes := len(routeToSID.FindAllString(r.Run("ip", "-6", "route", "show"), -1))
@@ -64,7 +64,7 @@ func (s *scaleLab) wantInstalled(r *lab.Node, routes, queues int) {
 	}
 }
 
-// apply returns a daemon that was given so many SIDs, and the milliseconds that took.
+// apply returns a daemon that was given that number of SIDs, and the milliseconds that took.
 func (s *scaleLab) apply(sids int) (*sidecar.Daemon, float64) {
 	d := sidecar.Start(s.router(), sidecar.Options{Config: "{}"})
 	file := d.Node.WriteFile("scale.yaml", scaleConfig(sids))
@@ -74,9 +74,9 @@ func (s *scaleLab) apply(sids int) (*sidecar.Daemon, float64) {
 	return d, took
 }
 
-// retire removes the queues: to add an HTB class, the kernel searches a list of
+// removeQueues removes the queues: to add an HTB class, the kernel searches a list of
 // those of all namespaces.
-func (s *scaleLab) retire(d *sidecar.Daemon) {
+func (s *scaleLab) removeQueues(d *sidecar.Daemon) {
 	lab.Check(s.b, d.Stop())
 	d.Node.TC("qdisc del dev out root")
 }
@@ -84,7 +84,7 @@ func (s *scaleLab) retire(d *sidecar.Daemon) {
 func (s *scaleLab) applyTime(sids int) func() float64 {
 	return func() float64 {
 		d, took := s.apply(sids)
-		s.retire(d)
+		s.removeQueues(d)
 		return took
 	}
 }
@@ -97,7 +97,7 @@ func (s *scaleLab) peakMemory(sids int) func() float64 {
 			s.b.Fatalf("show lists %d lines for %d SIDs", shown, sids)
 		}
 		_, peak := bench.Memory(s.b, d.PID())
-		s.retire(d)
+		s.removeQueues(d)
 		return peak
 	}
 }
@@ -126,9 +126,10 @@ func BenchmarkRowApply(b *testing.B) {
 	}
 	vtysh := func() float64 {
 		r := s.router()
-		frr, file := r.StartFRR("", "staticd"), r.WriteFile("static.conf", staticRoutes.String())
+		frr := r.StartFRR("", "staticd")
+		file := r.WriteFile("static.conf", staticRoutes.String())
 		defer frr.Kill()
-		// zebra may still be at work when vtysh returns. That time is left out, in its favour.
+		// zebra may still be at work when vtysh returns. That time is left out, in its favor.
 		took := bench.Milliseconds(func() {
 			_, err := lab.Output(frr.Command("-f", file))
 			lab.Check(b, err)

@@ -63,7 +63,8 @@ func TestGuestSIDsAreSeg6LocalAndMixWithTheKernels(t *testing.T) {
 			}
 			return nil
 		})
-		if state := d.AwaitSID("line", true); state.Forwarding != "seg6local" {
+		state := d.AwaitSID("line", true)
+		if state.Forwarding != "seg6local" {
 			t.Errorf("%s: the state is %+v", way.settings, state)
 		}
 		carries(way.settings)

@@ -21,8 +21,8 @@ const (
 	soakMetrics = "127.0.0.1:9340"
 )
 
-// What may be more in the last third of the soak than in the middle one. A leak
-// of one a step, or of a kilobyte, is well beyond these.
+// These are the allowed increases from the middle third of the soak to the last.
+// A leak of one item or one kilobyte in each step would far exceed them.
 var soakAllowance = map[string]float64{
 	"go_goroutines":                 2,
 	"process_open_fds":              2,
@@ -33,7 +33,8 @@ var soakAllowance = map[string]float64{
 func TestSoak(t *testing.T) {
 	c := newChain(t)
 	c.mid.Args = append(c.mid.Args, "--metrics-listen", soakMetrics)
-	mid, side := c.mid.Node, c.mid.Node.Lab.Host("side")
+	mid := c.mid.Node
+	side := c.mid.Node.Lab.Host("side")
 	connectSide := func() { mid.Lab.Link(mid.End("side", "2001:db8:9::1/64"), side.End("mid", "2001:db8:9::2/64")) }
 	connectSide()
 	c.frr.Start()
@@ -95,7 +96,7 @@ func (c *chain) awaitQueues(link string) {
 	lab.Until(c.t, "the queues of "+link, func() bool { return strings.Contains(c.mid.Node.TC("qdisc show dev %s", link), "htb") })
 }
 
-// soakConfig keeps the chain's line, and draws all else anew. Names are seldom
+// soakConfig keeps the chain's line, and randomizes the rest. Names are seldom
 // used twice, so that whatever is kept by name would pile up.
 func soakConfig(random *rand.Rand) string {
 	var nrps, partitions, sids, policies strings.Builder

@@ -151,7 +151,8 @@ func TestTwentyClientsAgree(t *testing.T) {
 	var clients errgroup.Group
 	var accepted, refused atomic.Int32
 	for i := range uint64(20) {
-		conn, random := dialDaemon(t, c.Daemon), rand.New(rand.NewPCG(i, 0))
+		conn := dialDaemon(t, c.Daemon)
+		random := rand.New(rand.NewPCG(i, 0))
 		var changes []client.Change
 		for range 10 {
 			changes = append(changes, contendedChange(t, random))
@@ -227,7 +228,7 @@ func leavesAndKernelOf(root tree.Node) (leaves gnmitest.Mirror, kernel []string)
 			leaves[path.String()] = string(tree.AppendJSON(nil, n, tree.JSONOptions{}))
 		}
 		for _, s := range n.Schema().Children {
-			// A subscriber also hears of the defaults in use.
+			// A subscriber also receives the defaults in use.
 			if s.Config && s.Default.Kind() != tree.NoValue && !n.At(s).Exists() {
 				leaves[path.Join(s.Name).String()] = string(tree.AppendJSON(nil, s.Leaf(s.Default), tree.JSONOptions{}))
 			}

@@ -83,7 +83,7 @@ func (term *terminal) await(pattern string) {
 	})
 }
 
-// answer types once a pattern has been shown, and the keys would not be.
+// answer types once a pattern has been shown, and echo is off.
 func (term *terminal) answer(pattern, keys string) {
 	term.t.Helper()
 	term.await(pattern)
@@ -92,7 +92,7 @@ func (term *terminal) answer(pattern, keys string) {
 	lab.Check(term.t, err)
 }
 
-// wantExit checks the last words and status, and that the terminal is left as it was found.
+// wantExit checks the final output and exit status, and that the terminal is left as it was found.
 func (term *terminal) wantExit(status int, pattern string) {
 	term.t.Helper()
 	term.await(pattern)
@@ -106,7 +106,8 @@ func (term *terminal) wantExit(status int, pattern string) {
 func TestTypedPasswordsAndLiveTop(t *testing.T) {
 	const ctrlC, leaveScreen = "\x03", `\x1b\[\?25h\x1b\[\?1049l`
 	r := operatorRouter(t)
-	nrpctl, dir := sidecar.Program(t, "nrpctl"), filepath.Join(r.Dir, "tls")
+	nrpctl := sidecar.Program(t, "nrpctl")
+	dir := filepath.Join(r.Dir, "tls")
 	typed := func(line string) *terminal { return atTerminal(t, r.Command(nrpctl, strings.Fields(line)...)) }
 	advice := strings.Split(r.Run(nrpctl, "certs", dir, "r.example.net"), "\n")
 	sidecar.Start(r, sidecar.Options{Config: operatorConfig, Args: strings.Fields(advice[1])}).AwaitHealthy()

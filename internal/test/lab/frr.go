@@ -12,9 +12,9 @@ import (
 
 const frrPrograms = "/usr/lib/frr"
 
-// confine gives a daemon the node's folder as its run directory, and keeps its
+// isolateScript gives a daemon the node's folder as its run directory, and keeps its
 // other files off the machine. `ip netns exec` made the mounts private.
-const confine = `set -e
+const isolateScript = `set -e
 mkdir -p /run/frr
 mount -n --bind "$0" /run/frr
 mount -n -t tmpfs none /var/tmp
@@ -77,7 +77,7 @@ func (f *FRR) Start(daemons ...string) {
 
 func (f *FRR) start(daemon string) {
 	f.node.Lab.t.Helper()
-	args := []string{"-c", confine, f.Dir, filepath.Join(frrPrograms, daemon), "-P", "0", "--log", "stdout"}
+	args := []string{"-c", isolateScript, f.Dir, filepath.Join(frrPrograms, daemon), "-P", "0", "--log", "stdout"}
 	// mgmtd reads no file, nor does staticd where there is one.
 	if daemon != "mgmtd" && (daemon != "staticd" || !slices.Contains(f.daemons, "mgmtd")) {
 		args = append(args, "-f", "/dev/null")
@@ -91,11 +91,11 @@ func (f *FRR) start(daemon string) {
 		args = append(args, "-M", "pathd_pcep")
 	}
 	p := f.node.StartCommand(daemon, f.node.Command("sh", args...))
-	p.chatty = true
+	p.verbose = true
 	f.running[daemon] = p
 	p.Await(daemon+" of "+f.node.Name, func() error {
-		// Not by connecting: if a client leaves while zebra 10.3 is starting,
-		// it loses its connected routes.
+		// This checks for the socket without connecting, because zebra 10.3 loses
+		// its connected routes if a client disconnects while it is starting.
 		if _, err := os.Stat(zserv); err != nil && daemon == "zebra" {
 			return err
 		}

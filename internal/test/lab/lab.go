@@ -1,5 +1,5 @@
 // Package lab builds networks of namespaces, veth links and real FRR daemons,
-// for tests and for the demo. It needs root and imports nothing of the product.
+// for nrpd's own tests and demo. It needs root and imports nothing of the product.
 //
 // A method that does not return an error fails the lab's TB instead, so call
 // it from the goroutine that runs the test.
@@ -42,9 +42,9 @@ type Lab struct {
 	processes []*Process
 }
 
-// janitor removes a lab once its standard input closes. Being a process of its
-// own, it also does so when the lab's owner panics, times out or is killed.
-const janitor = `
+// cleanupScript removes a lab once its standard input closes. It runs as a
+// separate process, so it also cleans up when the lab's owner panics, times out or is killed.
+const cleanupScript = `
 name=$1 dir=$2 owner=$3
 read -r _
 for path in /run/netns/"$name"-*; do
@@ -64,26 +64,26 @@ func New(t TB) *Lab {
 	if os.Geteuid() != 0 {
 		t.Fatalf("the lab makes network namespaces, which needs root")
 	}
-	// Not testing's TempDir: its paths are too long for Unix sockets.
+	// The paths of testing's TempDir are too long for Unix sockets.
 	dir, err := os.MkdirTemp("", "nrpd")
 	Check(t, err)
-	// FRR's daemons give up root, and must still reach their folder.
+	// FRR's daemons drop root privileges, and must still reach their folder.
 	Check(t, os.Chmod(dir, 0o755))
 	l := &Lab{Name: filepath.Base(dir), Dir: dir, t: t, lastIndex: 100}
 
-	var complaints bytes.Buffer
-	cmd := exec.Command("sh", "-c", janitor, "lab-janitor", l.Name, dir, strconv.Itoa(os.Getpid()))
-	cmd.Stderr = &complaints
-	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true} // out of Ctrl-C's reach
-	leash, err := cmd.StdinPipe()
+	var stderr bytes.Buffer
+	cmd := exec.Command("sh", "-c", cleanupScript, "lab-cleanup", l.Name, dir, strconv.Itoa(os.Getpid()))
+	cmd.Stderr = &stderr
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true} // Ctrl-C must not stop the cleanup.
+	stdin, err := cmd.StdinPipe()
 	Check(t, err)
 	Check(t, cmd.Start())
 	t.Cleanup(func() {
 		l.endProcesses()
 		races := l.raceReports()
-		_ = leash.Close()
+		_ = stdin.Close()
 		if err := cmd.Wait(); err != nil {
-			t.Fatalf("removing lab %s: %v: %s%s", l.Name, err, &complaints, races)
+			t.Fatalf("removing lab %s: %v: %s%s", l.Name, err, &stderr, races)
 		}
 		if races != "" {
 			t.Fatalf("a program in the lab had a data race:\n%s", races)
@@ -101,13 +101,13 @@ func (l *Lab) endProcesses() {
 	defer l.mu.Unlock()
 	shown := map[string]bool{}
 	for _, p := range slices.Backward(l.processes) {
-		innocent := p.chatty && p.Running()
+		hideLog := p.verbose && p.Running()
 		p.Kill()
 		if !l.t.Failed() || shown[p.logFile] {
 			continue
 		}
 		shown[p.logFile] = true
-		if lines := strings.Split(strings.TrimSpace(p.Log()), "\n"); lines[0] != "" && !innocent {
+		if lines := strings.Split(strings.TrimSpace(p.Log()), "\n"); lines[0] != "" && !hideLog {
 			l.t.Logf("end of %s:\n%s", p.logFile, strings.Join(lines[max(0, len(lines)-12):], "\n"))
 		}
 	}

@@ -40,7 +40,7 @@ func (p *program) Failed() bool { return p.failed.Load() }
 func (*program) Logf(format string, args ...any) { fmt.Fprintf(os.Stderr, format+"\n", args...) }
 
 func (p *program) Fatalf(format string, args ...any) {
-	// Steps fail when a signal takes the lab from under them: that is no news.
+	// After a signal the lab is being removed, so failures are expected and not reported.
 	if !p.interrupted.Load() {
 		p.failed.Store(true)
 		p.Logf(format, args...)

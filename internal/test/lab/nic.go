@@ -8,24 +8,24 @@ import (
 	"slices"
 )
 
-// NICs are the pairs of emulated network cards that `scripts/guest -n` gives.
+// NICs are the pairs of emulated NICs that `scripts/guest -n` gives.
 type NICs struct {
 	lab  *Lab
 	used int
 }
 
-// NICs loads the cards' driver, whose offloads stay at their defaults.
+// NICs loads the NICs' driver, whose offloads stay at their defaults.
 func (l *Lab) NICs() *NICs {
 	l.t.Helper()
 	driver := os.Getenv("NRPD_NIC_DRIVER")
 	if driver == "" {
-		l.t.Fatalf("this test needs the guest's network cards: use make test-nics")
+		l.t.Fatalf("this test needs the guest's NICs: use make test-nics")
 	}
 	LoadModules(l.t, driver)
 	return &NICs{lab: l}
 }
 
-// Link is Lab.Link over the next pair of cards.
+// Link is Lab.Link over the next pair of NICs.
 func (n *NICs) Link(a, b End) {
 	t := n.lab.t
 	t.Helper()

@@ -13,7 +13,7 @@ type Process struct {
 	t       TB
 	cmd     *exec.Cmd
 	logFile string
-	chatty  bool // its log is shown only if it has ended
+	verbose bool // A failed test shows its log only if the process has ended.
 	done    chan struct{}
 	err     error // set before done is closed
 }
@@ -34,7 +34,7 @@ func (n *Node) StartCommand(name string, cmd *exec.Cmd) *Process {
 	Check(l.t, err)
 	defer log.Close()
 	cmd.Stdout, cmd.Stderr = log, log
-	// A group of its own keeps Ctrl-C away, and lets Kill reach its children.
+	// A separate process group does not get Ctrl-C, and lets Kill reach the children.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	Check(l.t, cmd.Start())
 	go func() {
@@ -50,7 +50,7 @@ func (n *Node) StartCommand(name string, cmd *exec.Cmd) *Process {
 // PID is the process's ID.
 func (p *Process) PID() int { return p.cmd.Process.Pid }
 
-// Running reports whether the process has yet to end.
+// Running reports whether the process is still running.
 func (p *Process) Running() bool {
 	select {
 	case <-p.done:

@@ -27,7 +27,7 @@ func Eventually(t TB, what string, condition func() error) {
 	}
 }
 
-// Until is Eventually for a condition that has nothing to add.
+// Until is Eventually for a condition that has no error to report.
 func Until(t TB, what string, condition func() bool) {
 	t.Helper()
 	Eventually(t, what, func() error {

@@ -6,7 +6,7 @@ import (
 	"pgregory.net/rapid"
 )
 
-// The halves of the secrets that [Secret] draws. No message has their letters in a row.
+// These are the halves of the secrets that [Secret] draws. No message contains their letters in a row.
 const secretStart, secretEnd = "Zqxj", "Kvwy"
 
 // Secret draws a password, with the characters that mean something in YAML and JSON.
@@ -27,19 +27,19 @@ func ShowsSecret(text string) bool {
 	return false
 }
 
-// Mistype makes one or two slips of the hand in a file, near where it has SECRET,
+// Mistype makes one or two typos in a file, near where it has SECRET,
 // and then puts secret there.
 func Mistype(t *rapid.T, text, secret string) string {
 	const place = "\x00"
 	text = strings.ReplaceAll(text, "SECRET", place)
 	for range rapid.IntRange(1, 2).Draw(t, "slips") {
 		at := strings.LastIndex(text, place) + rapid.IntRange(-40, 12).Draw(t, "offset")
-		text = slip(t, text, max(0, min(at, len(text)-2)))
+		text = addTypo(t, text, max(0, min(at, len(text)-2)))
 	}
 	return strings.ReplaceAll(text, place, secret)
 }
 
-func slip(t *rapid.T, text string, at int) string {
+func addTypo(t *rapid.T, text string, at int) string {
 	before, after := text[:at], text[at:]
 	lineStart := strings.LastIndexByte(before, '\n') + 1
 	switch rapid.IntRange(0, 6).Draw(t, "slip") {

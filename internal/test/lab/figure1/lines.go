@@ -17,7 +17,7 @@ const (
 	Encapsulation = 40 + 8 + 3*16
 )
 
-// Line is a leased line, spelt out router by router as a controller would.
+// Line is a leased line, spelled out router by router as a controller would.
 type Line struct {
 	NRP       nrp.ID
 	Bandwidth nrp.Rate

@@ -5,7 +5,7 @@
 //	                      └─── 10.0.9.0/24 ───┘ (IS-IS only)
 //
 // Router N has 192.0.2.N and 2001:db8::N. Its prefix SIDs are 1600N in OSPF, and 2000N and 2010N
-// in IS-IS. The hop before pops them, but for two of IS-IS: r2 pops 20002 itself, and 20004
+// in IS-IS. The penultimate hop pops them, except for two in IS-IS: r2 pops 20002 itself, and 20004
 // becomes explicit null. The link from r3 to r4 has an MTU of 1400.
 package mpls
 
@@ -96,7 +96,8 @@ func Build(l *lab.Lab, isis bool) Chain {
 			daemons = append(daemons, "isisd")
 		}
 		c[n].FRR = c[n].StartFRR(ospfAndLDP(n, links[n]), daemons...)
-		// Not at the same time: isisd 10.3 holds its default label blocks, which are OSPF's here, for a moment.
+		// IS-IS does not start together with OSPF, because isisd 10.3 briefly holds its
+		// default label blocks, which OSPF uses here.
 		if isis {
 			c[n].FRR.Configure(isisSR(n, links[n]))
 		}
@@ -162,7 +163,7 @@ exit
 	return config
 }
 
-// Await waits until r1's trace of the FEC is sound and has a reply from every hop.
+// Await waits until r1's trace of the FEC finds no fault and has a reply from every hop.
 func (c Chain) Await(fec ...string) {
 	lab.Eventually(c[1].Lab.TB(), "an LSP for "+strings.Join(fec, " "), func() error {
 		out, err := c[1].Daemon.TryCtl(append([]string{"trace", "--ttl", "3"}, fec...)...)
@@ -176,7 +177,7 @@ func (c Chain) Await(fec ...string) {
 // Show prints a trace, a discovery, and the trace of an LSP that it breaks for the moment.
 func (c Chain) Show(w io.Writer) {
 	c.Await("ldp", "192.0.2.4/32")
-	// Not "sr", which IS-IS would satisfy if it converged first.
+	// The FEC type "sr" would also match IS-IS, if that converged first.
 	c.Await("ospf", "192.0.2.4/32")
 	show := func(command string, sound bool) {
 		out, err := c[1].Daemon.Command(strings.Fields(command)...).CombinedOutput()
@@ -193,7 +194,7 @@ func (c Chain) Show(w io.Writer) {
 	restore()
 }
 
-// Divert gives a label another next hop behind FRR's back, or with "", removes its entry.
+// Divert gives a label another next hop without telling FRR, or with "", removes its entry.
 func (r *Router) Divert(label uint32, nextHop string) (restore func()) {
 	in := fmt.Sprint(label)
 	route := func(args ...string) string { return r.Run("ip", append([]string{"-M", "route"}, args...)...) }

@@ -33,7 +33,8 @@ func (d *Daemon) AwaitSID(name string, installed bool) SID {
 	d.Node.Lab.TB().Helper()
 	var sid SID
 	d.Await(fmt.Sprintf("SID %s of %s to have installed=%t", name, d.Node.Name, installed), func() error {
-		if sid = d.SID(name); sid.Installed != installed {
+		sid = d.SID(name)
+		if sid.Installed != installed {
 			return fmt.Errorf("its state is %+v", sid)
 		}
 		return nil

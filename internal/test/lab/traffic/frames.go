@@ -16,7 +16,7 @@ type Frames struct {
 	next     int
 }
 
-// NewFrames prepares to send frames from an interface, past its queue.
+// NewFrames prepares to send frames from an interface, bypassing its qdisc.
 func NewFrames(t lab.TB, from *lab.Node, device string, frames ...[]byte) *Frames {
 	t.Helper()
 	f := &Frames{t: t}
@@ -30,13 +30,14 @@ func NewFrames(t lab.TB, from *lab.Node, device string, frames ...[]byte) *Frame
 	return f
 }
 
-// Send sends the next so many frames.
+// Send sends the next count frames.
 func (f *Frames) Send(count int) {
 	for count > 0 {
 		sent, err := transfer(unix.SYS_SENDMMSG, f.fd, f.messages[f.next:min(f.next+count, f.next+batchSize, len(f.messages))])
 		if err != nil && !errors.Is(err, unix.EINTR) {
 			f.t.Fatalf("sending frames: %v", err)
 		}
-		count, f.next = count-sent, (f.next+sent)%len(f.messages)
+		count -= sent
+		f.next = (f.next + sent) % len(f.messages)
 	}
 }

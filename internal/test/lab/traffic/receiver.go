@@ -47,7 +47,8 @@ func listen(address netip.Addr) (*receiver, error) {
 		unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1),
 		unix.Bind(s.fd, sockaddr(netip.AddrPortFrom(address, 0))))
 	bound, nameErr := unix.Getsockname(s.fd)
-	if err = errors.Join(err, nameErr); err != nil {
+	err = errors.Join(err, nameErr)
+	if err != nil {
 		s.close()
 		return nil, fmt.Errorf("listening on %s: %w", address, err)
 	}
@@ -83,8 +84,10 @@ func (r *receiver) run(stop *atomic.Bool) {
 }
 
 func (r *receiver) record(header []byte, at int64) {
-	number, sent := binary.BigEndian.Uint64(header), int64(binary.BigEndian.Uint64(header[8:]))
-	word, bit := number/64, uint64(1)<<(number%64)
+	number := binary.BigEndian.Uint64(header)
+	sent := int64(binary.BigEndian.Uint64(header[8:]))
+	word := number / 64
+	bit := uint64(1) << (number % 64)
 	if r.seen[word]&bit != 0 {
 		return
 	}

@@ -16,8 +16,8 @@ import (
 const (
 	// A fast flow is sent in batches this far apart.
 	tick = 200 * time.Microsecond
-	// A sender that was held up makes up for no more than this: a longer burst
-	// would break the contract that the flow is meant to keep.
+	// A delayed sender catches up by at most this much, because a longer burst
+	// would exceed the rate that the flow must keep.
 	catchUp = 5 * time.Millisecond
 )
 
@@ -50,8 +50,8 @@ func dial(to netip.AddrPort, size int) (*sender, error) {
 func (s *sender) run(packetsPerSecond float64, stop *atomic.Bool) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	// Real-time priority keeps the pace on a busy machine. Without it the pace is
-	// only worse, which Stalled shows.
+	// Real-time priority keeps the pace on a busy machine. If it is refused, the
+	// pace is less even, and Stalled shows that.
 	if !lab.Emulated() {
 		realTime := unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: 1, Flags: unix.SCHED_FLAG_RESET_ON_FORK}
 		_ = unix.SchedSetAttr(0, &realTime, 0)
@@ -60,29 +60,31 @@ func (s *sender) run(packetsPerSecond float64, stop *atomic.Bool) {
 	cpu := threadTime()
 	gap := time.Duration(float64(time.Second) / packetsPerSecond)
 	s.start = time.Now()
-	for due, now := s.start, s.start; !stop.Load() && now.Sub(s.start) < longest; now = time.Now() {
+	for due, now := s.start, s.start; !stop.Load() && now.Sub(s.start) < maxDuration; now = time.Now() {
 		late := now.Sub(due)
 		if late < 0 {
-			// Go's own timers are good to a millisecond only.
+			// Go's own timers are only accurate to a millisecond.
 			pause := unix.NsecToTimespec(int64(min(max(-late, tick), 10*time.Millisecond)))
 			_ = unix.Nanosleep(&pause, nil)
 			continue
 		}
 		if late > catchUp {
 			s.stalled += late - catchUp
-			due, late = now.Add(-catchUp), catchUp
+			due = now.Add(-catchUp)
+			late = catchUp
 		}
 		count := min(int(late/gap)+1, batchSize)
 		for i := range count {
 			binary.BigEndian.PutUint64(s.buffers[i], s.sent+uint64(i))
 			binary.BigEndian.PutUint64(s.buffers[i][8:], uint64(now.UnixNano()))
 		}
-		// A packet that the kernel refuses is a packet lost.
+		// A packet that the kernel refuses counts as lost.
 		count = max(s.transfer(unix.SYS_SENDMMSG, count), 1)
 		s.sent += uint64(count)
 		due = due.Add(time.Duration(count) * gap)
 	}
-	s.end, s.cpu = time.Now(), threadTime()-cpu
+	s.end = time.Now()
+	s.cpu = threadTime() - cpu
 }
 
 func threadTime() time.Duration {

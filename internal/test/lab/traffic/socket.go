@@ -12,7 +12,7 @@ const (
 	batchSize = 64
 	// Each packet starts with its number and the time that it was sent.
 	headerSize = 16
-	// Neither end may hold the flow back: a packet in a router's queue can still
+	// The buffers are large so that neither end slows the flow: a packet in a router's queue can still
 	// be charged to the sender, and the receiver may not run for a while.
 	socketBuffer = 512 << 20
 )
@@ -67,7 +67,7 @@ func newSocket(address netip.Addr, bufferOption, payload int) (*socket, error) {
 	return s, nil
 }
 
-// transfer sends or receives the first so many buffers, and gives 0 for any error.
+// transfer sends or receives the first count buffers, and returns 0 for any error.
 func (s *socket) transfer(call uintptr, count int) int {
 	n, _ := transfer(call, s.fd, s.messages[:count])
 	return n

@@ -37,7 +37,7 @@ func TCPLoss(from, to *lab.Node, destination netip.Addr, size, window int) int {
 	c := connect(from, to, destination, window)
 	defer c.close()
 	c.transfer(size)
-	// A byte sent back follows every acknowledgement, so the counts are then final.
+	// A byte sent back follows every acknowledgment, so the counts are then final.
 	_, err := c.server.Write([]byte{0})
 	lab.Check(c.t, err)
 	_, err = c.client.Read([]byte{0})
@@ -85,7 +85,8 @@ func (b *Bulk) Received() uint64 { return b.received.Load() }
 
 // Rate measures, for a time, the bit/s that reach the receiving program.
 func (b *Bulk) Rate(length time.Duration) float64 {
-	start, before := time.Now(), b.Received()
+	start := time.Now()
+	before := b.Received()
 	time.Sleep(length)
 	return float64(b.Received()-before) * 8 / time.Since(start).Seconds()
 }
@@ -145,7 +146,8 @@ func (c connection) transfer(size int) {
 		written <- err
 	}()
 	n, err := io.ReadFull(c.server, received)
-	if err = errors.Join(err, <-written); err != nil {
+	err = errors.Join(err, <-written)
+	if err != nil {
 		lab.Check(c.t, fmt.Errorf("TCP to %s stopped after %d of %d bytes: %w", c.server.LocalAddr(), n, size, err))
 	}
 	if !bytes.Equal(sent, received) {

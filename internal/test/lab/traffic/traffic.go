@@ -14,8 +14,8 @@ import (
 	"github.com/nrpd/nrpd/internal/test/lab"
 )
 
-// longest is when a stream stops sending by itself.
-const longest = 30 * time.Minute
+// maxDuration is the time after which a stream stops sending by itself.
+const maxDuration = 30 * time.Minute
 
 // Flow is a stream of equal UDP packets.
 type Flow struct {
@@ -33,7 +33,7 @@ type Flow struct {
 
 func (f Flow) bits() float64 { return float64(f.Size+f.Overhead) * 8 }
 
-// Result is what became of a flow.
+// Result holds the measurements of a flow.
 type Result struct {
 	Sent, Received uint64
 	// Offered and Delivered are counted as the flow's Rate is. Delivered leaves
@@ -87,7 +87,7 @@ func (s *Stream) Flowing() {
 		func() bool { return s.receiver.latestSentAt.Load() > now })
 }
 
-// Stop stops sending, waits for the packets on their way, and sums up.
+// Stop stops sending, waits for the packets in flight, and returns the result.
 func (s *Stream) Stop() Result {
 	s.finish(func() bool { return s.Received() == s.sender.sent })
 	return s.result()
@@ -97,7 +97,7 @@ func (s *Stream) Stop() Result {
 func (s *Stream) finish(arrived func() bool) {
 	s.stopSending.Store(true)
 	s.sending.Wait()
-	// No condition shows that a packet is lost, so silence must do.
+	// No event shows that a packet is lost, so the wait ends when none has arrived for a while.
 	silence := 300 * time.Millisecond
 	if lab.Emulated() {
 		silence *= 10
@@ -105,7 +105,8 @@ func (s *Stream) finish(arrived func() bool) {
 	for last, count := time.Now(), s.Received(); !arrived() && time.Since(last) < silence; {
 		time.Sleep(pollInterval)
 		if now := s.Received(); now != count {
-			last, count = time.Now(), now
+			last = time.Now()
+			count = now
 		}
 	}
 	s.close()
@@ -127,7 +128,8 @@ func (s *Stream) close() {
 }
 
 func (s *Stream) result() Result {
-	start, end := s.sender.start, s.sender.end
+	start := s.sender.start
+	end := s.sender.end
 	length := end.Sub(start)
 	r := Result{
 		Sent: s.sender.sent, Received: s.Received(), CPU: s.sender.cpu,
@@ -170,9 +172,11 @@ func Run(duration time.Duration, flows ...Flow) []Result {
 // Await waits until the flow's path carries packets, its neighbors resolved.
 func Await(flow Flow) {
 	flow.From.Lab.TB().Helper()
-	flow.Size, flow.Overhead, flow.Rate = 100, 0, 40e3
+	flow.Size = 100
+	flow.Overhead = 0
+	flow.Rate = 40e3
 	s := Start(flow)
 	s.Flowing()
-	// The path keeps order, so none is left on its way once the last has arrived.
+	// The path keeps order, so no packet is still in flight once the last has arrived.
 	s.finish(func() bool { return s.receiver.latest.Load()+1 == s.sender.sent })
 }

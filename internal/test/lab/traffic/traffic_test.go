@@ -19,7 +19,8 @@ func TestLossAndDelayAreThoseOfTheQueue(t *testing.T) {
 	a.Sysctl("net.ipv6.conf.eth0.disable_ipv6=1")
 	flow := traffic.Flow{From: a, To: b, Destination: netip.MustParseAddr("192.0.2.2"), Rate: 4e6, Size: 986, Overhead: 14}
 	traffic.Await(flow)
-	if r := traffic.Run(200*time.Millisecond, flow)[0]; r.Sent == 0 || r.Lost() != 0 {
+	r := traffic.Run(200*time.Millisecond, flow)[0]
+	if r.Sent == 0 || r.Lost() != 0 {
 		t.Errorf("over a free link: %+v", r)
 	}
 
@@ -27,7 +28,7 @@ func TestLossAndDelayAreThoseOfTheQueue(t *testing.T) {
 	a.TC(`qdisc add dev eth0 root handle 1: htb default 1
 		class add dev eth0 parent 1: classid 1:1 htb rate 1mbit
 		qdisc add dev eth0 parent 1:1 handle 2: bfifo limit 10000`)
-	r := traffic.Run(time.Second, flow)[0]
+	r = traffic.Run(time.Second, flow)[0]
 	var queues []struct{ Drops uint64 }
 	lab.JSON(t, a.Run("tc", "-j", "-s", "qdisc", "show", "dev", "eth0", "parent", "1:1"), &queues)
 	if dropped := queues[len(queues)-1].Drops; dropped == 0 || r.Lost() != dropped {
