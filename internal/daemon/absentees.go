@@ -3,7 +3,7 @@ package daemon
 import (
 	"fmt"
 
-	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/srv6"
 )
 
@@ -38,7 +38,7 @@ func (a *absentees) note(e srv6.Entry, status srv6.Status, known bool) {
 	}
 }
 
-func (a *absentees) report(s *model.State) {
+func (a *absentees) report(s *mapping.State) {
 	if !a.changed {
 		return
 	}
@@ -58,5 +58,5 @@ func (a *absentees) report(s *model.State) {
 	if len(a.reasons) > 1 {
 		message = fmt.Sprintf("%d %s are %s, such as %s: %s", len(a.reasons), a.plural, a.verdict, a.example, a.reasons[a.example])
 	}
-	s.SetTrouble(a.code, &model.Trouble{Warning: a.warning, Message: message, Remedy: a.remedy})
+	s.SetTrouble(a.code, &mapping.Trouble{Warning: a.warning, Message: message, Remedy: a.remedy})
 }

@@ -7,7 +7,7 @@ import (
 	"sync"
 
 	"github.com/nrpd/nrpd/bgpls"
-	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/srpolicy"
 	"github.com/nrpd/nrpd/srv6"
@@ -23,7 +23,7 @@ type bgpFeature struct {
 	sids    *sidReports
 
 	// The rest belongs to run.
-	config    model.BGP
+	config    mapping.BGP
 	routes    routeStore
 	paths     map[bgpls.RouteKey]srpolicy.PathID
 	neighbors map[netip.Addr]bgpls.NeighborState
@@ -87,7 +87,7 @@ func (d *Daemon) committed(ctx context.Context) (config tree.Node, ok bool) {
 }
 
 func (b *bgpFeature) follow(root tree.Node) {
-	config := model.ConfiguredBGP(root)
+	config := mapping.ConfiguredBGP(root)
 	// While zebra restarts there is no router ID, which is no reason to end sessions.
 	config.RouterID = cmp.Or(b.d.routerID(), b.config.RouterID)
 	b.config = config
@@ -109,7 +109,7 @@ func (b *bgpFeature) take() {
 		b.d.setTrouble("bgp-routes-not-stored", unstoredTrouble(b.routes.save(update.Routes)))
 		b.d.policies.edit(func(table *srpolicy.Table) { b.learn(table, update.Routes) })
 	}
-	b.d.publish(func(s *model.State) {
+	b.d.publish(func(s *mapping.State) {
 		s.SetBGP(update.Failure)
 		for address := range b.neighbors {
 			if _, kept := update.Neighbors[address]; !kept {

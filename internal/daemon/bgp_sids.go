@@ -5,7 +5,7 @@ import (
 	"sync"
 
 	"github.com/nrpd/nrpd/bgpls"
-	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
@@ -35,7 +35,7 @@ func newSIDReports(plane plane, speaker *bgpls.Speaker) *sidReports {
 func (r *sidReports) follow(config tree.Node, endNRP uint16) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	change := model.PlaneChange(r.config, config)
+	change := mapping.PlaneChange(r.config, config)
 	all := endNRP != r.endNRP || change.Settings != nil
 	r.config, r.endNRP = config, endNRP
 	for name, sid := range change.SIDs {

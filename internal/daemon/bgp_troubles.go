@@ -9,14 +9,14 @@ import (
 	"strings"
 
 	"github.com/nrpd/nrpd/bgpls"
-	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 )
 
-func unstoredTrouble(err error) *model.Trouble {
+func unstoredTrouble(err error) *mapping.Trouble {
 	if err == nil {
 		return nil
 	}
-	return &model.Trouble{
+	return &mapping.Trouble{
 		Warning: true, Message: "paths learnt over BGP cannot be stored: " + err.Error(),
 		Remedy: "Make room in the state directory. The paths are in use, but a restart would go back to older ones.",
 	}
@@ -60,11 +60,11 @@ var neighborTroubles = []struct {
 	},
 }}
 
-func (b *bgpFeature) setTroubles(s *model.State, failure string) {
-	var failed *model.Trouble
+func (b *bgpFeature) setTroubles(s *mapping.State, failure string) {
+	var failed *mapping.Trouble
 	addresses := slices.SortedFunc(maps.Keys(b.neighbors), netip.Addr.Compare)
 	if failure != "" {
-		addresses, failed = nil, &model.Trouble{
+		addresses, failed = nil, &mapping.Trouble{
 			Message: "BGP cannot run: " + failure,
 			Remedy:  "It needs a router ID, from zebra or from system's router-id, and its listen-port free on each of listen-addresses.",
 		}
@@ -77,6 +77,6 @@ func (b *bgpFeature) setTroubles(s *model.State, failure string) {
 				reasons = append(reasons, fmt.Sprintf("BGP neighbor %s: %s", address, reason))
 			}
 		}
-		s.SetTrouble(kind.code, ifKnown(model.Trouble{Message: strings.Join(reasons, "; "), Remedy: kind.remedy}, len(reasons) > 0))
+		s.SetTrouble(kind.code, ifKnown(mapping.Trouble{Message: strings.Join(reasons, "; "), Remedy: kind.remedy}, len(reasons) > 0))
 	}
 }

@@ -4,7 +4,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
@@ -15,7 +15,7 @@ type board struct {
 	latest atomic.Pointer[snapshot]
 
 	mu    sync.Mutex
-	state *model.State
+	state *mapping.State
 	view  tree.View
 	shown tree.Node // the configuration in the latest snapshot
 	held  bool
@@ -29,7 +29,7 @@ type snapshot struct {
 
 func newBoard() *board {
 	empty := yang.Schema().Empty()
-	b := &board{state: model.NewState(empty), shown: empty}
+	b := &board{state: mapping.NewState(empty), shown: empty}
 	b.latest.Store(&snapshot{empty, make(chan struct{})})
 	return b
 }
@@ -43,7 +43,7 @@ func (b *board) Snapshot() (root tree.Node, changed <-chan struct{}) {
 // publish changes state. It may be called from any goroutine, and never waits
 // for a commit. Calls run one at a time, so state that is read inside write is
 // never replaced by an older reading.
-func (b *board) publish(write func(*model.State)) {
+func (b *board) publish(write func(*mapping.State)) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	write(b.state)
@@ -53,8 +53,8 @@ func (b *board) publish(write func(*model.State)) {
 }
 
 // setTrouble reports a trouble, or with nil, its end.
-func (b *board) setTrouble(code string, t *model.Trouble) {
-	b.publish(func(s *model.State) { s.SetTrouble(code, t) })
+func (b *board) setTrouble(code string, t *mapping.Trouble) {
+	b.publish(func(s *mapping.State) { s.SetTrouble(code, t) })
 }
 
 // hold keeps what is published from clients until show, so that they see a

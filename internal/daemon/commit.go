@@ -8,6 +8,7 @@ import (
 
 	"github.com/nrpd/nrpd/internal/daemon/store"
 	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang/tree"
 )
@@ -15,7 +16,7 @@ import (
 // origin says who asks for a commit, and how.
 type origin struct {
 	user, comment string
-	source        model.Source
+	source        mapping.Source
 	// freed are the addresses that a rollback gives back to SIDs.
 	freed map[string]netip.Addr
 }
@@ -29,7 +30,7 @@ const daemonUser = "nrpd"
 // The store is written before the kernel, so that after a crash in between, the
 // next start completes the change.
 func (d *Daemon) commit(after tree.Node, from origin, amend func(*store.Status)) error {
-	isRollback := from.source == model.SourceRollback
+	isRollback := from.source == mapping.SourceRollback
 	// The model's checks come first, since the mapping to the plane relies on them.
 	if !isRollback {
 		if err := model.Check(d.config, after); err != nil {
@@ -80,11 +81,11 @@ func (d *Daemon) admit(c *change) error {
 func (d *Daemon) markRollback(c *change, former map[string]netip.Addr) {
 	c.plane.Rollback = true
 	for name, addr := range former {
-		if !model.AllocatesSID(c.after, name) {
+		if !mapping.AllocatesSID(c.after, name) {
 			continue
 		}
 		if state, _ := d.plane.SID(name); c.plane.SIDs[name] != nil || state.Address != addr {
-			c.plane.SIDs[name] = model.ConfiguredSID(c.after, name)
+			c.plane.SIDs[name] = mapping.ConfiguredSID(c.after, name)
 			c.plane.SIDs[name].Former = addr
 		}
 	}
@@ -111,7 +112,7 @@ func (d *Daemon) configure(c *change) (err error) {
 func (d *Daemon) freedBy(c *change) map[string]netip.Addr {
 	freed := map[string]netip.Addr{}
 	note := func(name string) {
-		if state, _ := d.plane.SID(name); state.Address.IsValid() && model.AllocatesSID(c.before, name) {
+		if state, _ := d.plane.SID(name); state.Address.IsValid() && mapping.AllocatesSID(c.before, name) {
 			freed[name] = state.Address
 		}
 	}
@@ -120,8 +121,8 @@ func (d *Daemon) freedBy(c *change) map[string]netip.Addr {
 			note(name)
 		}
 	}
-	if model.ChangesLocator(c.before, c.after) {
-		for name := range model.SIDNames(c.before) {
+	if mapping.ChangesLocator(c.before, c.after) {
+		for name := range mapping.SIDNames(c.before) {
 			note(name)
 		}
 	}
@@ -152,9 +153,9 @@ func (d *Daemon) amendStatus(amend func(*store.Status)) error {
 }
 
 func (d *Daemon) noteWrite(err error) {
-	var t *model.Trouble
+	var t *mapping.Trouble
 	if err != nil {
-		t = &model.Trouble{
+		t = &mapping.Trouble{
 			Warning: true, Message: err.Error(),
 			Remedy: "Changes are refused until " + d.opts.StateDir + " has room and is writable. Mend that, then make the change again.",
 		}
@@ -165,7 +166,7 @@ func (d *Daemon) noteWrite(err error) {
 // withPath makes the plane's refusals look like the model's.
 func withPath(err error) error {
 	if refusal, ok := errors.AsType[*srv6.RefusalError](err); ok {
-		return tree.Errors{{Path: model.EntryPath(refusal.Entry), Cause: refusal.Err.Error()}}
+		return tree.Errors{{Path: mapping.EntryPath(refusal.Entry), Cause: refusal.Err.Error()}}
 	}
 	return err
 }

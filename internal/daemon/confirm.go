@@ -10,7 +10,7 @@ import (
 
 	"github.com/nrpd/nrpd/gnmi"
 	"github.com/nrpd/nrpd/internal/daemon/store"
-	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -74,7 +74,7 @@ func (d *Daemon) rollBackPending(user, why string) error {
 
 // wayBack returns what to commit to be as at an earlier revision.
 func (d *Daemon) wayBack(revision uint64, user, reason string) (config tree.Node, from origin, err error) {
-	from = origin{user: user, comment: fmt.Sprintf("back to revision %d", revision), source: model.SourceRollback}
+	from = origin{user: user, comment: fmt.Sprintf("back to revision %d", revision), source: mapping.SourceRollback}
 	if reason != "" {
 		from.comment += ": " + reason
 	}
@@ -132,7 +132,7 @@ func (d *Daemon) rollBackIfDue() time.Duration {
 	}
 	if err := d.rollBackPending(daemonUser, "not confirmed in time"); err != nil {
 		d.log.Error("cannot roll back an unconfirmed commit", "id", pending.ID, "error", err)
-		d.setTrouble("rollback-failed", &model.Trouble{
+		d.setTrouble("rollback-failed", &mapping.Trouble{
 			Message: fmt.Sprintf("commit %q was not confirmed, and cannot be rolled back: %v", pending.ID, err),
 			Remedy:  "Remove the cause, and the rollback is tried again within seconds; or confirm the commit to keep it.",
 		})
@@ -142,11 +142,11 @@ func (d *Daemon) rollBackIfDue() time.Duration {
 	return 0
 }
 
-func publishPending(s *model.State, p *store.Pending) {
+func publishPending(s *mapping.State, p *store.Pending) {
 	if p == nil {
 		s.SetPendingCommit(nil)
 		s.SetTrouble("rollback-failed", nil)
 		return
 	}
-	s.SetPendingCommit(&model.PendingCommit{ID: p.ID, User: p.User, Deadline: deadlineOf(p), RollbackTo: p.RollbackTo})
+	s.SetPendingCommit(&mapping.PendingCommit{ID: p.ID, User: p.User, Deadline: deadlineOf(p), RollbackTo: p.RollbackTo})
 }

@@ -16,7 +16,7 @@ import (
 	"github.com/nrpd/nrpd/frrbridge"
 	"github.com/nrpd/nrpd/gnmi"
 	"github.com/nrpd/nrpd/internal/daemon/store"
-	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang"
@@ -209,7 +209,7 @@ func (d *Daemon) rerouted() {
 // Sample implements gnmi.Backend.
 func (d *Daemon) Sample(wants func(*tree.Schema) bool) (tree.Node, error) {
 	root, _ := d.Snapshot()
-	state := model.NewState(root)
+	state := mapping.NewState(root)
 	for _, s := range those[sampler](d) {
 		if err := s.sample(state, wants); err != nil {
 			return tree.Node{}, err

@@ -7,7 +7,7 @@ import (
 
 	"google.golang.org/grpc"
 
-	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
@@ -43,7 +43,7 @@ type (
 	checker interface{ check(c *change) error }
 	// A sampler adds counters to a snapshot. wants tells which are asked for.
 	sampler interface {
-		sample(s *model.State, wants func(*tree.Schema) bool) error
+		sample(s *mapping.State, wants func(*tree.Schema) bool) error
 	}
 	// A registrar serves a gRPC service beside gNMI.
 	registrar interface{ register(grpc.ServiceRegistrar) }
@@ -79,7 +79,7 @@ type change struct {
 }
 
 func newChange(before, after tree.Node) *change {
-	return &change{before: before, after: after, plane: model.PlaneChange(before, after)}
+	return &change{before: before, after: after, plane: mapping.PlaneChange(before, after)}
 }
 
 // mayRefuse is false for a configuration that was accepted before: the stored

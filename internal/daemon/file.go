@@ -15,6 +15,7 @@ import (
 	"github.com/nrpd/nrpd/frrbridge"
 	"github.com/nrpd/nrpd/internal/daemon/store"
 	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/internal/textfile"
 	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/yang/tree"
@@ -58,7 +59,7 @@ type configFile struct {
 // agree records that the stored configuration is the file's.
 func (f *configFile) agree(s *store.Status) { s.File = store.File{Hash: f.Hash, Digest: s.Digest} }
 
-var fromFile = origin{user: daemonUser, source: model.SourceFile}
+var fromFile = origin{user: daemonUser, source: mapping.SourceFile}
 
 // readFile returns nil if the file's bytes have not changed.
 func (d *Daemon) readFile() (*configFile, error) {
@@ -145,7 +146,7 @@ func (d *Daemon) seedFromFile() error {
 func (d *Daemon) checkKeeps(f *configFile) error {
 	// A length that has lost a digit is no more than this.
 	const cutLength = 12
-	wanted := model.Forwarding(f.config)
+	wanted := mapping.Forwarding(f.config)
 	var err error
 	switch s, last := wanted.Settings, model.UnfinishedSetting(f.config, f.content); {
 	case last == "locator" && len(wanted.SIDs) > 0 && d.frr != nil:
@@ -242,10 +243,10 @@ func (d *Daemon) noteFile(err error) {
 	if code != "config-conflict" {
 		d.conflict = nil
 	}
-	d.publish(func(s *model.State) {
+	d.publish(func(s *mapping.State) {
 		s.SetTrouble(d.fileTrouble, nil)
 		if d.fileTrouble = code; err != nil {
-			s.SetTrouble(code, &model.Trouble{Warning: true, Message: err.Error(), Remedy: remedy})
+			s.SetTrouble(code, &mapping.Trouble{Warning: true, Message: err.Error(), Remedy: remedy})
 		}
 	})
 }

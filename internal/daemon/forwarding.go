@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang/tree"
 )
@@ -67,7 +67,7 @@ func (f *forwarding) run(ctx context.Context) error { return f.d.plane.Run(ctx) 
 
 func (f *forwarding) planeChanged(entries []srv6.Entry) {
 	plane := f.d.plane
-	f.d.publish(func(s *model.State) {
+	f.d.publish(func(s *mapping.State) {
 		for _, e := range entries {
 			switch e.Kind {
 			case srv6.KindSettings:
@@ -100,23 +100,23 @@ func ifKnown[T any](state T, known bool) *T {
 	return &state
 }
 
-func publishPlane(s *model.State, state srv6.State) {
+func publishPlane(s *mapping.State, state srv6.State) {
 	s.SetPlane(state)
-	var locator, host *model.Trouble
+	var locator, host *mapping.Trouble
 	if state.LocatorError != "" {
-		locator = &model.Trouble{
+		locator = &mapping.Trouble{
 			Message: "SIDs have no locator: " + state.LocatorError,
 			Remedy:  "Define it in FRR, under segment-routing, srv6, locators; or set srv6's prefix in its place.",
 		}
 	}
 	if len(state.Warnings) > 0 {
-		host = &model.Trouble{Message: "this host's settings stop forwarding", Remedy: strings.Join(state.Warnings, "\n")}
+		host = &mapping.Trouble{Message: "this host's settings stop forwarding", Remedy: strings.Join(state.Warnings, "\n")}
 	}
 	s.SetTrouble("no-locator", locator)
 	s.SetTrouble("host-settings", host)
 }
 
-func (f *forwarding) sample(s *model.State, wants func(*tree.Schema) bool) error {
+func (f *forwarding) sample(s *mapping.State, wants func(*tree.Schema) bool) error {
 	plane := f.d.plane
 	if wanted(wants, "srv6/state") {
 		s.SamplePlane(plane.State())

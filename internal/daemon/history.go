@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/nrpd/nrpd/internal/daemon/store"
-	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -35,7 +35,7 @@ func describe(c *change, from origin) store.Commit {
 // state has now.
 func (d *Daemon) publishHistory(shown []store.Commit) {
 	status, history := d.store.Status(), d.store.History()
-	d.publish(func(s *model.State) {
+	d.publish(func(s *mapping.State) {
 		for _, c := range shown {
 			if c.Revision < history[0].Revision {
 				s.SetCommit(c.Revision, nil)
@@ -43,8 +43,8 @@ func (d *Daemon) publishHistory(shown []store.Commit) {
 		}
 		for _, c := range history {
 			if len(shown) == 0 || c.Revision > shown[len(shown)-1].Revision {
-				s.SetCommit(c.Revision, &model.Commit{
-					Time: c.Time, User: c.User, Comment: c.Comment, Source: model.Source(c.Source),
+				s.SetCommit(c.Revision, &mapping.Commit{
+					Time: c.Time, User: c.User, Comment: c.Comment, Source: mapping.Source(c.Source),
 					Changes: c.Changes, ChangeCount: c.ChangeCount,
 				})
 			}

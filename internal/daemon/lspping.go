@@ -9,6 +9,7 @@ import (
 
 	"github.com/nrpd/nrpd/internal/lsprpc"
 	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/lspping/echo"
 	"github.com/nrpd/nrpd/lspping/prober"
 	"github.com/nrpd/nrpd/lspping/responder"
@@ -71,10 +72,10 @@ func (l *lspPing) apply(config responder.Config) error {
 
 // start puts l.config in force. The caller holds l.mu.
 func (l *lspPing) start() error {
-	var trouble *model.Trouble
+	var trouble *mapping.Trouble
 	err := l.responder.Configure(l.config)
 	if l.failed = err != nil; l.failed {
-		trouble = &model.Trouble{
+		trouble = &mapping.Trouble{
 			Message: err.Error(),
 			Remedy:  "The responder needs CAP_NET_RAW and UDP port 3503, and starts by itself once it has them.",
 		}
@@ -98,7 +99,7 @@ func (l *lspPing) run(ctx context.Context) error {
 	}
 }
 
-func (l *lspPing) sample(s *model.State, wants func(*tree.Schema) bool) error {
+func (l *lspPing) sample(s *mapping.State, wants func(*tree.Schema) bool) error {
 	if wanted(wants, "lsp-ping/state/counters") {
 		s.SampleLSPPing(l.responder.Counters())
 	}

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/nrpd/nrpd/frrbridge"
-	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/srpolicy"
 )
@@ -37,7 +37,7 @@ func (p *pathd) configure(c *change) error {
 }
 
 func (p *pathd) run(ctx context.Context) error {
-	var config model.Pathd
+	var config mapping.Pathd
 	var poll <-chan time.Time
 	for {
 		select {
@@ -45,7 +45,7 @@ func (p *pathd) run(ctx context.Context) error {
 			return nil
 		case <-p.wake:
 			if root, ok := p.d.committed(ctx); ok {
-				config = model.ConfiguredPathd(root)
+				config = mapping.ConfiguredPathd(root)
 			}
 		case <-poll:
 		}
@@ -72,7 +72,7 @@ func (p *pathd) poll(ctx context.Context) error {
 	return err
 }
 
-func (p *pathd) give(config model.Pathd) {
+func (p *pathd) give(config mapping.Pathd) {
 	old := p.given
 	p.given = make(map[pathRef]srpolicy.Path, len(p.read))
 	p.d.policies.edit(func(table *srpolicy.Table) {
@@ -95,9 +95,9 @@ func (p *pathd) publish(err error) {
 	if err != nil {
 		failure = err.Error()
 	}
-	p.d.publish(func(s *model.State) {
+	p.d.publish(func(s *mapping.State) {
 		s.SetPathd(len(p.read), failure)
-		s.SetTrouble("pathd-unreachable", ifKnown(model.Trouble{
+		s.SetTrouble("pathd-unreachable", ifKnown(mapping.Trouble{
 			Message: "pathd's policies cannot be read: " + failure,
 			Remedy:  "Set pathd=yes in /etc/frr/daemons and restart FRR, or turn off enabled under pathd.",
 		}, err != nil))

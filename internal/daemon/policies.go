@@ -10,7 +10,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srpolicy"
@@ -65,7 +65,7 @@ func newPolicies(d *Daemon) (feature, error) {
 func (p *policies) check(c *change) error {
 	with := c.plane
 	with.Policies = map[srv6.PolicyKey]*srv6.Policy{}
-	for policy := range model.PolicyChanges(c.before, c.after) {
+	for policy := range mapping.PolicyChanges(c.before, c.after) {
 		with.Policies[srv6.PolicyKey(policy.Key)] = wantedInPlane(&srpolicy.Policy{Settings: policy.Settings, Dropping: true})
 	}
 	if len(with.Policies) == 0 {
@@ -104,7 +104,7 @@ func (p *policies) configure(c *change) error {
 
 // load edits the table from one configuration to another, and returns the keys.
 func (p *policies) load(before, after tree.Node) (keys []srpolicy.Key) {
-	for policy := range model.PolicyChanges(before, after) {
+	for policy := range mapping.PolicyChanges(before, after) {
 		keys = append(keys, policy.Key)
 		p.table.Configure(policy.Key, policy.Settings)
 		for _, path := range policy.Changed {
@@ -249,7 +249,7 @@ func samePolicy(a, b *srv6.Policy) bool {
 	})
 }
 
-func (p *policies) sample(s *model.State, wants func(*tree.Schema) bool) error {
+func (p *policies) sample(s *mapping.State, wants func(*tree.Schema) bool) error {
 	if !wanted(wants, "policies") {
 		return nil
 	}

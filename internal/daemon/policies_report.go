@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/nrpd/nrpd/bgpls"
-	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/srpolicy"
 	"github.com/nrpd/nrpd/srv6"
 )
@@ -61,9 +61,9 @@ func (p *policies) report(changes []srpolicy.Change) {
 			p.withdraw(change.Key, id)
 		}
 	}
-	states := make(map[srpolicy.Key]model.Policy, len(p.due))
+	states := make(map[srpolicy.Key]mapping.Policy, len(p.due))
 	for key := range p.due {
-		state := model.Policy{Policy: p.table.Policy(key)}
+		state := mapping.Policy{Policy: p.table.Policy(key)}
 		if steers(state.Policy) {
 			state.Status = new(p.status(key))
 		}
@@ -73,7 +73,7 @@ func (p *policies) report(changes []srpolicy.Change) {
 		state.Unreported = p.unreported[key]
 		states[key] = state
 	}
-	p.d.publish(func(s *model.State) {
+	p.d.publish(func(s *mapping.State) {
 		for key, state := range states {
 			s.SetPolicy(key, state)
 			entry := srv6.Entry{Kind: srv6.KindPolicy, Policy: srv6.PolicyKey(key)}
@@ -105,7 +105,7 @@ func (p *policies) status(key srpolicy.Key) srv6.Status {
 	return status
 }
 
-func (p *policies) advertise(state model.Policy) {
+func (p *policies) advertise(state mapping.Policy) {
 	for _, path := range state.Paths {
 		// To BGP-LS, active means in the forwarding plane (RFC 9857 §5.3).
 		if path.Verdict == 0 && state.Status != nil && !state.Status.Installed {
@@ -139,7 +139,7 @@ func (r *policyReports) noteUnreported(key srpolicy.Key, id srpolicy.PathID, err
 }
 
 // whyDown is empty unless a configured policy cannot carry traffic.
-func whyDown(state model.Policy) string {
+func whyDown(state mapping.Policy) string {
 	switch {
 	case state.Policy == nil || state.Settings == nil:
 		return ""

@@ -7,7 +7,7 @@ import (
 
 	"google.golang.org/grpc"
 
-	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/internal/probe"
 	"github.com/nrpd/nrpd/srpolicy"
 	"github.com/nrpd/nrpd/yang"
@@ -22,7 +22,7 @@ const maxProbedPaths = 1024
 type probing struct {
 	d       *Daemon
 	prober  probe.Prober
-	monitor *probe.Monitor[model.ProbedPath]
+	monitor *probe.Monitor[mapping.ProbedPath]
 	address atomic.Pointer[netip.Addr]
 }
 
@@ -33,7 +33,9 @@ func newProbing(d *Daemon) (feature, error) {
 	return p, nil
 }
 
-func policyOf(path model.ProbedPath) model.ProbedPath { return model.ProbedPath{Policy: path.Policy} }
+func policyOf(path mapping.ProbedPath) mapping.ProbedPath {
+	return mapping.ProbedPath{Policy: path.Policy}
+}
 
 func (p *probing) source() netip.Addr { return *p.address.Load() }
 
@@ -56,7 +58,7 @@ func (p *probing) configure(c *change) error {
 }
 
 func (p *probing) watch(before, after tree.Node) {
-	for key, lists := range model.LivenessChanges(before, after) {
+	for key, lists := range mapping.LivenessChanges(before, after) {
 		paths := make([]probe.Path, len(lists))
 		for i, segments := range lists {
 			paths[i].Segments = segments
@@ -68,7 +70,7 @@ func (p *probing) watch(before, after tree.Node) {
 	}
 }
 
-func (p *probing) silenceChanged(key model.ProbedPath) {
+func (p *probing) silenceChanged(key mapping.ProbedPath) {
 	p.d.policies.edit(func(table *srpolicy.Table) {
 		silent := p.monitor.Silent(key)
 		table.SetSilent(key.Policy, key.ID, silent)

@@ -10,7 +10,7 @@ import (
 
 	"github.com/nrpd/nrpd/gnmi"
 	"github.com/nrpd/nrpd/internal/daemon/store"
-	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -69,9 +69,9 @@ func (d *Daemon) set(r gnmi.Request) error {
 
 // requested returns the configuration that a request asks for.
 func (d *Daemon) requested(r gnmi.Request) (after tree.Node, from origin, err error) {
-	from = origin{user: r.User, comment: r.Comment, source: model.SourceGNMI}
+	from = origin{user: r.User, comment: r.Comment, source: mapping.SourceGNMI}
 	if r.FromFile {
-		from.source = model.SourceApply
+		from.source = mapping.SourceApply
 	}
 	switch {
 	case r.RollbackTo != nil:

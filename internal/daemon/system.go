@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/internal/version"
 )
 
@@ -19,8 +19,8 @@ type system struct {
 	hostname string
 
 	mu         sync.Mutex // taken inside publish
-	configured model.Identity
-	state      model.System
+	configured mapping.Identity
+	state      mapping.System
 }
 
 func newSystem(d *Daemon) (feature, error) {
@@ -28,7 +28,7 @@ func newSystem(d *Daemon) (feature, error) {
 	if err := unix.Uname(&name); err != nil {
 		return nil, err
 	}
-	d.system = &system{d: d, hostname: unix.ByteSliceToString(name.Nodename[:]), state: model.System{
+	d.system = &system{d: d, hostname: unix.ByteSliceToString(name.Nodename[:]), state: mapping.System{
 		Version: version.String(), Kernel: unix.ByteSliceToString(name.Release[:]),
 		ConfigFile: d.opts.ConfigFile, Started: time.Now(),
 	}}
@@ -44,16 +44,16 @@ func (d *Daemon) routerID() netip.Addr {
 
 func (y *system) configure(c *change) error {
 	if c.touches("system") {
-		y.setIdentity(model.ConfiguredIdentity(c.after))
+		y.setIdentity(mapping.ConfiguredIdentity(c.after))
 		c.onFailure(func() error {
-			y.setIdentity(model.ConfiguredIdentity(c.before))
+			y.setIdentity(mapping.ConfiguredIdentity(c.before))
 			return nil
 		})
 	}
 	return nil
 }
 
-func (y *system) setIdentity(identity model.Identity) {
+func (y *system) setIdentity(identity mapping.Identity) {
 	y.mu.Lock()
 	y.configured = identity
 	y.mu.Unlock()
@@ -71,7 +71,7 @@ func (y *system) run(ctx context.Context) error {
 
 func (y *system) refresh() {
 	var moved bool
-	y.d.publish(func(s *model.State) {
+	y.d.publish(func(s *mapping.State) {
 		var ofZebra netip.Addr
 		if y.d.frr != nil {
 			ofZebra = y.d.frr.RouterID()
@@ -79,7 +79,7 @@ func (y *system) refresh() {
 		}
 		y.mu.Lock()
 		defer y.mu.Unlock()
-		identity := model.Identity{Name: cmp.Or(y.configured.Name, y.hostname), RouterID: cmp.Or(y.configured.RouterID, ofZebra)}
+		identity := mapping.Identity{Name: cmp.Or(y.configured.Name, y.hostname), RouterID: cmp.Or(y.configured.RouterID, ofZebra)}
 		moved, y.state.Identity = identity.RouterID != y.state.RouterID, identity
 		s.SetSystem(y.state)
 	})
@@ -90,12 +90,12 @@ func (y *system) refresh() {
 	}
 }
 
-func (y *system) publishFRR(s *model.State) {
+func (y *system) publishFRR(s *mapping.State) {
 	status := y.d.frr.Status()
 	s.SetFRR(status)
-	var t *model.Trouble
+	var t *mapping.Trouble
 	if !status.Connected {
-		t = &model.Trouble{
+		t = &mapping.Trouble{
 			Warning: true,
 			Message: "there is no session with zebra: " + cmp.Or(status.LastError, "connecting"),
 			Remedy:  "Start FRR, or check that its sockets are in " + y.d.opts.FRRDir + ". To run without it, use --frr-dir none.",
@@ -108,7 +108,7 @@ func (y *system) publishFRR(s *model.State) {
 	s.SetTrouble("frr-unreachable", t)
 }
 
-func (y *system) setRevision(s *model.State, revision uint64) {
+func (y *system) setRevision(s *mapping.State, revision uint64) {
 	y.mu.Lock()
 	defer y.mu.Unlock()
 	y.state.Revision = revision

@@ -1,40 +1,24 @@
 package model
 
 import (
+	_ "embed"
 	"errors"
 	"fmt"
 	"math"
-	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
 
-	"github.com/google/go-cmp/cmp"
-	"github.com/google/go-cmp/cmp/cmpopts"
-
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/internal/textfile"
-	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-const twoLines = `nrps: [{id: 1}, {id: 2}]
-links:
-  - name: a
-    capacity: 10G
-    partitions:
-      - {nrp: 1, bandwidth: 1G}
-      - {nrp: 2, bandwidth: 2G, max-bandwidth: 3G, queue-limit: 500000}
-  - name: b
-srv6:
-  prefix: "fc00:0:1::/48"
-  source-address: "fc00:0:1::1"
-  sids:
-    - {name: one, address: "fc00:0:1:1::", nrp: 1, adjacencies: [{interface: a, next-hop: "fe80::2"}]}
-    - {name: two, nrp: 2, flavors: [psp, usd], adjacencies: [{interface: a, next-hop: "2001:db8::2"}]}
-`
+//go:embed testdata/two-lines.yaml
+var twoLines string
 
 // twoLinesWith replaces text in twoLines, in pairs, and reads it without the checks.
 func twoLinesWith(t *testing.T, pairs ...string) tree.Node {
@@ -60,45 +44,6 @@ func TestExamplesLoadAndExport(t *testing.T) {
 			if again, err := ParseFile(file, export); err != nil || !tree.Equal(config, again) {
 				t.Errorf("%s does not survive as %s: %v", file, export, err)
 			}
-		}
-	}
-}
-
-func TestPlaneChange(t *testing.T) {
-	all := twoLinesWith(t)
-	adjacency := func(hop string) []srv6.Adjacency {
-		return []srv6.Adjacency{{Interface: "a", NextHop: netip.MustParseAddr(hop)}}
-	}
-	for name, c := range map[string]struct {
-		before, after tree.Node
-		want          srv6.Change
-	}{
-		"everything": {yang.Schema().Empty(), all, srv6.Change{
-			Settings: &srv6.Settings{
-				Prefix: netip.MustParsePrefix("fc00:0:1::/48"), Source: netip.MustParseAddr("fc00:0:1::1"), FastPath: true, ICMPRate: 1000,
-			},
-			Links: map[string]*srv6.Link{"a": {Capacity: 10 * nrp.Gbps, Overhead: 24}, "b": {Overhead: 24}},
-			Partitions: map[srv6.PartitionKey]*srv6.Partition{
-				{Link: "a", NRP: 1}: {Bandwidth: nrp.Gbps},
-				{Link: "a", NRP: 2}: {Bandwidth: 2 * nrp.Gbps, MaxBandwidth: 3 * nrp.Gbps, QueueLimit: 500000},
-			},
-			SIDs: map[string]*srv6.SID{
-				"one": {Address: netip.MustParseAddr("fc00:0:1:1::"), NRP: 1, Adjacencies: adjacency("fe80::2")},
-				"two": {NRP: 2, Flavors: srv6.PSP | srv6.USD, Adjacencies: adjacency("2001:db8::2")},
-			},
-		}},
-		"one leaf": {all, twoLinesWith(t, "bandwidth: 1G", "bandwidth: 4G"), srv6.Change{
-			Partitions: map[srv6.PartitionKey]*srv6.Partition{{Link: "a", NRP: 1}: {Bandwidth: 4 * nrp.Gbps}},
-		}},
-		"deletion": {all, yang.Schema().Empty(), srv6.Change{
-			Settings:   &srv6.Settings{FastPath: true, ICMPRate: 1000},
-			Links:      map[string]*srv6.Link{"a": nil, "b": nil},
-			Partitions: map[srv6.PartitionKey]*srv6.Partition{{Link: "a", NRP: 1}: nil, {Link: "a", NRP: 2}: nil},
-			SIDs:       map[string]*srv6.SID{"one": nil, "two": nil},
-		}},
-	} {
-		if diff := cmp.Diff(c.want, PlaneChange(c.before, c.after), cmpopts.EquateEmpty(), cmpopts.EquateComparable(netip.Addr{}, netip.Prefix{})); diff != "" {
-			t.Errorf("%s: %s", name, diff)
 		}
 	}
 }
@@ -167,11 +112,11 @@ func TestLimitsMatchThePlane(t *testing.T) {
 		"links/link": srv6.MaxLinks, "links/link/partitions/partition": srv6.MaxPartitions,
 		"srv6/sids/sid": srv6.MaxSIDs, "srv6/sids/sid/adjacencies/adjacency": srv6.MaxAdjacencies,
 	} {
-		if got := yang.Schema().Empty().Get(path(names)).Schema().MaxElements; got != want {
+		if got := yang.Schema().Empty().Get(yang.Schema().Path(names)).Schema().MaxElements; got != want {
 			t.Errorf("%s takes %d entries, and the plane %d", names, got, want)
 		}
 	}
-	bandwidth := yang.Schema().Empty().Get(path("links/link/partitions/partition/config/bandwidth")).Schema()
+	bandwidth := yang.Schema().Empty().Get(yang.Schema().Path("links/link/partitions/partition/config/bandwidth")).Schema()
 	if want := fmt.Sprintf("%d..%d", srv6.MinRate, srv6.MaxRate); bandwidth.Type.Range != want {
 		t.Errorf("bandwidth has the range %s, and the plane %s", bandwidth.Type.Range, want)
 	}
@@ -192,8 +137,8 @@ func TestCutOffFileWipesNothing(t *testing.T) {
 		if err != nil || CheckLoss(whole, cut, content[:end]) != nil {
 			continue
 		}
-		if !tree.Equal(linkList(whole), linkList(cut)) || !sidList(cut).Exists() {
-			t.Fatalf("the first %d bytes pass, and change %+v", end, PlaneChange(whole, cut))
+		if !typed.Equal(typed.Of(whole).Links(), typed.Of(cut).Links()) || !typed.Of(cut).SRv6().SIDs().Exists() {
+			t.Fatalf("the first %d bytes pass, and leave only\n%s", end, tree.AppendYAML(nil, cut))
 		}
 	}
 	if _, err := ParseFile("f", nil); !errors.Is(err, tree.ErrEmptyFile) {

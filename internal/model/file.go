@@ -3,12 +3,10 @@ package model
 import (
 	"errors"
 	"fmt"
-	"net/netip"
 	"slices"
 	"strings"
 	"sync"
 
-	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
@@ -74,28 +72,6 @@ func containsAll(values, wanted []tree.Value) bool {
 		have[v] = true
 	}
 	return !slices.ContainsFunc(wanted, func(v tree.Value) bool { return !have[v] })
-}
-
-// Forwarding returns all that a configuration may put into the kernel. Each
-// policy has the segment lists of all its candidate paths.
-func Forwarding(config tree.Node) srv6.Change {
-	empty := yang.Schema().Empty()
-	all := PlaneChange(empty, config)
-	all.Policies = map[srv6.PolicyKey]*srv6.Policy{}
-	for change := range PolicyChanges(empty, config) {
-		policy := &srv6.Policy{Steer: change.Settings.Steer}
-		for _, candidate := range change.Changed {
-			for _, list := range candidate.Lists {
-				segments := make([]netip.Addr, len(list.Segments))
-				for i, segment := range list.Segments {
-					segments[i], _ = segment.SID.Address()
-				}
-				policy.Lists = append(policy.Lists, srv6.SegmentList{Weight: list.Weight, Segments: segments})
-			}
-		}
-		all.Policies[srv6.PolicyKey(change.Key)] = policy
-	}
-	return all
 }
 
 // countEntries counts the entries of lists that are in one root and not in the other.

@@ -8,6 +8,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/internal/textfile"
 	"github.com/nrpd/nrpd/yang/tree"
 )
@@ -34,7 +35,7 @@ func afterLastBreak(text []byte) string { return string(text[bytes.LastIndexByte
 func UnfinishedSetting(config tree.Node, content []byte) string {
 	last := readLastLine(content)
 	for _, v := range last.values {
-		for leaf := range config.Child("srv6").Child("config").Children() {
+		for leaf := range typed.Of(config).SRv6().Config().Tree().Children() {
 			if strings.HasSuffix(last.text, v.text) && v.sets(leaf) {
 				return leaf.Schema().Name
 			}

@@ -33,21 +33,6 @@ func TestLSPPingMapsEveryBit(t *testing.T) {
 	}
 }
 
-func TestLSPPingCountersKeepTheirNames(t *testing.T) {
-	counters := responder.New(responder.Options{}).Counters()
-	for outcome := range counters {
-		counters[outcome] = 100 + uint64(outcome)
-	}
-	state := NewState(yang.Schema().Empty())
-	state.SetTrouble("any", &Trouble{Message: "samples are added to a snapshot, which is never empty"})
-	state.SampleLSPPing(counters)
-	for outcome, want := range counters {
-		if got := state.Tree().Get(yang.Schema().Path("lsp-ping/state/counters/" + outcome.String())).Value().Uint(); got != want {
-			t.Errorf("%v is %d, want %d", outcome, got, want)
-		}
-	}
-}
-
 func TestLSPPingRefusals(t *testing.T) {
 	for config, want := range map[string]string{
 		"bindings: [{name: a}]":                                                     "fec",

@@ -1,11 +1,7 @@
-// Package model gives the YANG module its meaning: the checks of configuration,
-// and the mapping between data trees and the plain values of the other packages.
+// Package model reads and checks nrpd's configuration. It holds the rules that the
+// YANG module cannot express. It is not for use outside nrpd.
+//
+// nrpctl uses it too, so it must not import the data plane or the BGP speaker.
+// Package mapping converts data to and from the values of those components, and
+// package typed gives access to the data itself.
 package model
-
-import (
-	"github.com/nrpd/nrpd/yang"
-	"github.com/nrpd/nrpd/yang/tree"
-)
-
-// path leads from the root of the module.
-func path(names string, keys ...tree.Value) tree.Path { return yang.Schema().Path(names, keys...) }

@@ -1,14 +1,9 @@
 package model
 
 import (
-	"net/netip"
 	"strings"
 	"testing"
-	"time"
 
-	"github.com/nrpd/nrpd/bgpls"
-	"github.com/nrpd/nrpd/nrp"
-	"github.com/nrpd/nrpd/srpolicy"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
@@ -55,37 +50,5 @@ func TestPolicyAndBGPRefusals(t *testing.T) {
 	moved := `policies: [{color: 1, endpoint: "::4"}, {color: 2, endpoint: "::4", steer: [192.0.2.0/24]}]`
 	if err := Check(unchecked(t, steering+"]"), unchecked(t, moved)); err != nil {
 		t.Errorf("moving a prefix to another policy gave %v", err)
-	}
-}
-
-func TestNeighborSettings(t *testing.T) {
-	got := ConfiguredBGP(unchecked(t, `bgp:
-  asn: 1
-  neighbors:
-    - {address: 192.0.2.1, asn: 2}
-    - {address: 192.0.2.2, asn: 2, enabled: false}
-    - {address: 192.0.2.3, asn: 3, families: [sr-policy-ipv4], port: 1790, source-address: 192.0.2.9, passive: true,
-       password: key, multihop-ttl: 4, hold-time: 9, keepalive-interval: 2, connect-retry: 5, max-routes: 6}`)).Neighbors
-	for addr, want := range map[netip.Addr]bgpls.Neighbor{
-		address("192.0.2.1"): {
-			ASN: 2, Families: bgpls.LinkState, Port: 179, TTL: 1, HoldTime: 90 * time.Second, ConnectRetry: 10 * time.Second, MaxRoutes: 100000,
-		},
-		address("192.0.2.2"): {},
-		address("192.0.2.3"): {
-			ASN: 3, Families: bgpls.SRPolicyIPv4, Port: 1790, Source: address("192.0.2.9"), Passive: true, Password: "key", TTL: 4,
-			HoldTime: 9 * time.Second, Keepalive: 2 * time.Second, ConnectRetry: 5 * time.Second, MaxRoutes: 6,
-		},
-	} {
-		if got[addr] != want {
-			t.Errorf("%s: got %+v, want %+v", addr, got[addr], want)
-		}
-	}
-}
-
-func TestPathdBindings(t *testing.T) {
-	pathd := ConfiguredPathd(unchecked(t, `pathd: {bindings: [{color: 1, endpoint: 192.0.2.4, nrp: 5, candidate-paths: [{preference: 9, nrp: 6}]}]}`))
-	bound, other := srpolicy.Key{Color: 1, Endpoint: address("192.0.2.4")}, srpolicy.Key{Color: 2, Endpoint: address("192.0.2.4")}
-	if got := [...]nrp.ID{pathd.NRP(bound, 9), pathd.NRP(bound, 8), pathd.NRP(other, 9)}; got != [...]nrp.ID{6, 5, 0} {
-		t.Errorf("the NRPs are %v", got)
 	}
 }

@@ -17,7 +17,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/nrpd/nrpd/gnmi"
-	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/yang"
@@ -289,7 +289,7 @@ func TestLineThatTheHeadendLostIsNotSwept(t *testing.T) {
 	s.create(gold)
 	whole := s.configs()
 	pe1 := s.nodes["pe1"]
-	pe1.edit(func() { pe1.commit(pe1.history[0].config, model.SourceApply, "") })
+	pe1.edit(func() { pe1.commit(pe1.history[0].config, mapping.SourceApply, "") })
 	headless := s.configs()
 
 	c := s.controller()
@@ -311,7 +311,7 @@ func TestOthersConfigurationIsKept(t *testing.T) {
 		lab.Check(t, err)
 		editor := tree.Edit(a.config())
 		lab.Check(t, editor.Merge(nil, more))
-		a.edit(func() { a.commit(editor.Done(), model.SourceGNMI, "") })
+		a.edit(func() { a.commit(editor.Done(), mapping.SourceGNMI, "") })
 	}
 	merge(`{nrps: [{id: 1}], links: [{name: to-b, partitions: [{nrp: 1, bandwidth: 1M}]}],
 		srv6: {sids: [{name: tin/main, address: "fc00:1:1:feff::", nrp: 1, adjacencies: [{interface: to-b, next-hop: "fe80::1"}]}]},

@@ -19,6 +19,7 @@ import (
 	"github.com/nrpd/nrpd/internal/ctl/client"
 	"github.com/nrpd/nrpd/internal/ctl/inventory"
 	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/internal/test/testkit"
 	"github.com/nrpd/nrpd/nrp"
@@ -58,7 +59,7 @@ type simNode struct {
 
 type simCommit struct {
 	config tree.Node
-	model.Commit
+	mapping.Commit
 }
 
 // simLinks are those of Figure 1.
@@ -86,7 +87,7 @@ func newSim(t testing.TB, links string) *sim {
 		}
 		config, err := model.ParseFile(n.name, []byte(file))
 		lab.Check(t, err)
-		n.commit(config, model.SourceFile, "")
+		n.commit(config, mapping.SourceFile, "")
 		lab.Check(t, os.Mkdir(listed.Reach.RunDir, 0o700))
 		n.serve(filepath.Join(listed.Reach.RunDir, client.SocketName))
 	}
@@ -158,12 +159,12 @@ func (n *simNode) config() tree.Node {
 	return n.history[len(n.history)-1].config
 }
 
-func (n *simNode) commit(config tree.Node, source model.Source, comment string) {
-	n.history = append(n.history, simCommit{config, model.Commit{Source: source, Comment: comment}})
+func (n *simNode) commit(config tree.Node, source mapping.Source, comment string) {
+	n.history = append(n.history, simCommit{config, mapping.Commit{Source: source, Comment: comment}})
 }
 
 func (n *simNode) rollBackPending() {
-	n.commit(n.history[len(n.history)-2].config, model.SourceRollback, fmt.Sprintf("commit %q was cancelled", n.pending))
+	n.commit(n.history[len(n.history)-2].config, mapping.SourceRollback, fmt.Sprintf("commit %q was cancelled", n.pending))
 	n.pending = ""
 }
 
@@ -199,7 +200,7 @@ func (n *simNode) set(r gnmi.Request) error {
 	case action == gnmi.CommitCancel:
 		n.rollBackPending()
 	case r.RollbackTo != nil:
-		n.commit(n.history[*r.RollbackTo-1].config, model.SourceRollback, r.Comment)
+		n.commit(n.history[*r.RollbackTo-1].config, mapping.SourceRollback, r.Comment)
 	default:
 		after, err := r.Edit(before)
 		if err == nil {
@@ -208,7 +209,7 @@ func (n *simNode) set(r gnmi.Request) error {
 		if err != nil {
 			return err
 		}
-		n.commit(after, model.SourceGNMI, r.Comment)
+		n.commit(after, mapping.SourceGNMI, r.Comment)
 		n.pending = r.Commit.ID
 	}
 	return nil
@@ -233,14 +234,14 @@ func (n *simNode) Snapshot() (tree.Node, <-chan struct{}) {
 }
 
 func (n *simNode) state(config tree.Node) tree.Node {
-	s := model.NewState(yang.Schema().Empty())
-	s.SetSystem(model.System{Revision: uint64(len(n.history))})
+	s := mapping.NewState(yang.Schema().Empty())
+	s.SetSystem(mapping.System{Revision: uint64(len(n.history))})
 	s.SetPlane(srv6.State{Locator: n.locator(), FunctionBits: 16, FirstFunction: 0xfe00, LastFunction: 0xfeff})
 	for i := range n.history {
 		s.SetCommit(uint64(i+1), &n.history[i].Commit)
 	}
 	if n.pending != "" {
-		s.SetPendingCommit(&model.PendingCommit{ID: n.pending, User: "someone"})
+		s.SetPendingCommit(&mapping.PendingCommit{ID: n.pending, User: "someone"})
 	}
 	installed := srv6.Status{Installed: true}
 	for link := range config.Below("links/link").Entries() {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/nrpd/nrpd/internal/ctl/client"
 	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/internal/test/lab/sidecar"
 	"github.com/nrpd/nrpd/internal/test/lab/traffic"
@@ -91,7 +92,7 @@ func (c *commitLab) generationInForce() (g int) {
 	defer conn.Close()
 	config, err := conn.Config(c.t.Context())
 	lab.Check(c.t, err)
-	_, err = fmt.Sscanf(model.ConfiguredIdentity(config).Name, "g%d", &g)
+	_, err = fmt.Sscanf(mapping.ConfiguredIdentity(config).Name, "g%d", &g)
 	if err != nil || !tree.Equal(config, mustParse(c.t, generation(g))) {
 		c.t.Fatalf("the configuration is of no generation:\n%s", tree.AppendYAML(nil, config))
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/internal/test/lab/sidecar"
 	"github.com/nrpd/nrpd/internal/test/lab/traffic"
@@ -123,7 +124,7 @@ func checkEveryCutAgainstKernel(t *testing.T, node *lab.Node, files []string) {
 				if err != nil {
 					continue
 				}
-				if err := plane.CheckKeeps(model.Forwarding(cut)); (err == nil) != tree.Equal(cut, whole) {
+				if err := plane.CheckKeeps(mapping.Forwarding(cut)); (err == nil) != tree.Equal(cut, whole) {
 					t.Errorf("a file that ends in %q gives %v", file[max(0, end-60):end], err)
 				}
 			}

@@ -1,4 +1,4 @@
-package model
+package mapping
 
 import (
 	"fmt"
@@ -12,7 +12,9 @@ import (
 	"time"
 
 	"github.com/nrpd/nrpd/frrbridge"
+	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/internal/textfile"
+	"github.com/nrpd/nrpd/lspping/responder"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang"
@@ -26,7 +28,7 @@ func yanglint(t *testing.T, kind string, json []byte) error {
 	if err := os.WriteFile(file, json, 0o600); err != nil {
 		t.Fatal(err)
 	}
-	output, err := exec.Command("yanglint", "-p", "../../yang/modules", "-t", kind, "../../yang/modules/nrpd.yang", file).CombinedOutput()
+	output, err := exec.Command("yanglint", "-p", "../../../yang/modules", "-t", kind, "../../../yang/modules/nrpd.yang", file).CombinedOutput()
 	if err != nil {
 		return fmt.Errorf("yanglint, of the package libyang2-tools: %w\n%s", err, output)
 	}
@@ -36,11 +38,11 @@ func yanglint(t *testing.T, kind string, json []byte) error {
 func ietfJSON(root tree.Node) []byte { return tree.AppendJSON(nil, root, tree.JSONOptions{IETF: true}) }
 
 func TestYanglintAcceptsModuleAndConfiguration(t *testing.T) {
-	content, err := textfile.Read("../../examples/pe1.yaml")
+	content, err := textfile.Read("../../../examples/pe1.yaml")
 	if err != nil {
 		t.Fatal(err)
 	}
-	config, err := ParseFile("pe1.yaml", content)
+	config, err := model.ParseFile("pe1.yaml", content)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -50,7 +52,7 @@ func TestYanglintAcceptsModuleAndConfiguration(t *testing.T) {
 	if yanglint(t, "config", []byte(strings.Replace(string(ietfJSON(config)), `"1000000000"`, "1000000000", 1))) == nil {
 		t.Error("yanglint takes a 64-bit number without quotes, so it shows nothing")
 	}
-	if source, _ := os.ReadFile("../../yang/modules/nrpd.yang"); !strings.Contains(string(source), "revision "+yang.Revision) || !strings.Contains(string(source), yang.Organization) {
+	if source, _ := os.ReadFile("../../../yang/modules/nrpd.yang"); !strings.Contains(string(source), "revision "+yang.Revision) || !strings.Contains(string(source), yang.Organization) {
 		t.Error("Revision or Organization is not the module's")
 	}
 }
@@ -113,6 +115,21 @@ func TestStateReachesItsPaths(t *testing.T) {
 	} {
 		if leaves[path] != want {
 			t.Errorf("%s is %s, want %s", path, leaves[path], want)
+		}
+	}
+}
+
+func TestLSPPingCountersKeepTheirNames(t *testing.T) {
+	counters := responder.New(responder.Options{}).Counters()
+	for outcome := range counters {
+		counters[outcome] = 100 + uint64(outcome)
+	}
+	state := NewState(yang.Schema().Empty())
+	state.SetTrouble("any", &Trouble{Message: "samples are added to a snapshot, which is never empty"})
+	state.SampleLSPPing(counters)
+	for outcome, want := range counters {
+		if got := state.Tree().Get(yang.Schema().Path("lsp-ping/state/counters/" + outcome.String())).Value().Uint(); got != want {
+			t.Errorf("%v is %d, want %d", outcome, got, want)
 		}
 	}
 }

@@ -1,4 +1,4 @@
-package model
+package mapping
 
 import (
 	"cmp"
@@ -20,7 +20,7 @@ type Policy struct {
 // SetPolicy records the state of a policy, or with no p.Policy, that it is gone.
 func (s *State) SetPolicy(key srpolicy.Key, p Policy) {
 	if p.Policy == nil {
-		s.remove(policyPath(key))
+		s.remove(policyPath(key).Tree())
 		return
 	}
 	state := &binding.Policy{
@@ -30,7 +30,8 @@ func (s *State) SetPolicy(key srpolicy.Key, p Policy) {
 		LearntPath:    map[binding.Policy_LearntPath_Key]*binding.Policy_LearntPath{},
 	}
 	if p.Status != nil {
-		state.Installed, state.LastError = &p.Status.Installed, optional(p.Status.LastError)
+		state.Installed = &p.Status.Installed
+		state.LastError = optional(p.Status.LastError)
 	}
 	for i := range p.Paths {
 		path := &p.Paths[i]
@@ -38,14 +39,14 @@ func (s *State) SetPolicy(key srpolicy.Key, p Policy) {
 		if id := path.ID; id.Originator == (srpolicy.Originator{}) {
 			state.CandidatePath[id.Discriminator] = configuredPath(path, p.Unreported[id])
 		} else {
-			learnt := learntPath(path, p.Unreported[id])
+			learned := learnedPath(path, p.Unreported[id])
 			state.LearntPath[binding.Policy_LearntPath_Key{
-				Origin: learnt.Origin, OriginatorAsn: id.Originator.ASN,
-				OriginatorAddress: *learnt.OriginatorAddress, Discriminator: id.Discriminator,
-			}] = learnt
+				Origin: learned.Origin, OriginatorAsn: id.Originator.ASN,
+				OriginatorAddress: *learned.OriginatorAddress, Discriminator: id.Discriminator,
+			}] = learned
 		}
 	}
-	s.put(policyPath(key), state)
+	s.put(policyPath(key).Tree(), state)
 }
 
 func configuredPath(p *srpolicy.PathState, unreported string) *binding.Policy_CandidatePath {
@@ -62,7 +63,7 @@ func configuredPath(p *srpolicy.PathState, unreported string) *binding.Policy_Ca
 	return state
 }
 
-func learntPath(p *srpolicy.PathState, unreported string) *binding.Policy_LearntPath {
+func learnedPath(p *srpolicy.PathState, unreported string) *binding.Policy_LearntPath {
 	state := &binding.Policy_LearntPath{
 		Origin: origin(p.ID.Origin), OriginatorAsn: &p.ID.Originator.ASN,
 		OriginatorAddress: optionalText(p.ID.Originator.Address), Discriminator: &p.ID.Discriminator,
@@ -74,10 +75,13 @@ func learntPath(p *srpolicy.PathState, unreported string) *binding.Policy_Learnt
 		SegmentList: make(map[uint32]*binding.Policy_LearntPath_SegmentList, len(p.Lists)),
 	}
 	if p.Neighbor.IsValid() {
-		state.Source, state.Neighbor, state.Stale = binding.LearntPath_Source_bgp, optionalText(p.Neighbor), &p.Stale
+		state.Source = binding.LearntPath_Source_bgp
+		state.Neighbor = optionalText(p.Neighbor)
+		state.Stale = &p.Stale
 	}
 	for i, list := range p.Lists {
-		index, fault := uint32(i+1), p.ListFaults[i]
+		index := uint32(i + 1)
+		fault := p.ListFaults[i]
 		l := &binding.Policy_LearntPath_SegmentList{
 			Index: &index, Weight: &list.Weight, Valid: optionalIf(p.Evaluated, fault.Cause == 0), InvalidReason: optional(fault.Detail),
 		}
@@ -112,7 +116,7 @@ func optionalIf[T any](known bool, v T) *T {
 // SamplePolicies adds the counters of policies.
 func (s *State) SamplePolicies(counters map[srv6.PolicyKey]srv6.Counters) {
 	for key, c := range counters {
-		s.sample(policyPath(srpolicy.Key(key)).Join("state/counters"),
+		s.sample(policyPath(srpolicy.Key(key)).State().Counters().Tree(),
 			&binding.Policy_Counters{InPkts: &c.InPackets, InOctets: &c.InOctets, DroppedPkts: &c.DroppedPackets})
 	}
 }

@@ -1,4 +1,4 @@
-package model
+package mapping
 
 import (
 	"reflect"
@@ -27,16 +27,17 @@ func (s *State) put(at tree.Path, v ygot.GoStruct) {
 	must(s.editor.Replace(at, encodeAt(at, v)))
 }
 
-// putOwn replaces only the state container of a container or entry, and keeps
-// what is beside it, such as lists.
-func (s *State) putOwn(at tree.Path, v ygot.GoStruct) {
-	must(s.editor.Replace(at.Join("state"), encodeAt(at, v).Child("state")))
+// putOwn replaces only a state container, from the struct of its parent. It keeps
+// the parent's other children, such as lists.
+func (s *State) putOwn(state tree.Path, parent ygot.GoStruct) {
+	last := len(state) - 1
+	must(s.editor.Replace(state, encodeAt(state[:last], parent).At(state[last].Schema)))
 }
 
 // remove deletes all state at and below a path.
 func (s *State) remove(at tree.Path) { must(s.editor.Delete(at)) }
 
-// sample merges v in at a path, unless an entry on the way is not there.
+// sample merges v into the node at a path, if the entry that holds the node exists.
 func (s *State) sample(at tree.Path, v ygot.GoStruct) {
 	entry := at
 	for len(entry) > 0 && len(entry[len(entry)-1].Keys) == 0 {
@@ -52,7 +53,7 @@ func encodeAt(at tree.Path, v ygot.GoStruct) tree.Node {
 	return encode(last.Schema, reflect.ValueOf(v), last.Keys)
 }
 
-// must guards edits whose paths are written in this package.
+// must panics on an error that only a bug in this package can cause.
 func must(err error) {
 	if err != nil {
 		panic(err)

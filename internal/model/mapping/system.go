@@ -1,4 +1,4 @@
-package model
+package mapping
 
 import (
 	"net/netip"
@@ -6,6 +6,7 @@ import (
 
 	"github.com/nrpd/nrpd/frrbridge"
 	"github.com/nrpd/nrpd/internal/model/binding"
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -17,8 +18,8 @@ type Identity struct {
 
 // ConfiguredIdentity returns the identity that a root of configuration gives.
 func ConfiguredIdentity(config tree.Node) Identity {
-	s := decode[binding.System](config.Child("system"))
-	return Identity{Name: s.GetName(), RouterID: address(s.GetRouterId())}
+	system := typed.Of(config).System().Config()
+	return Identity{Name: system.Name().Get(), RouterID: system.RouterID().Get()}
 }
 
 // System is the state of the daemon as a whole.
@@ -31,7 +32,7 @@ type System struct {
 
 // SetSystem records the state of the daemon as a whole.
 func (s *State) SetSystem(system System) {
-	s.putOwn(path("system"), &binding.System{
+	s.putOwn(typed.Path.System().State().Tree(), &binding.System{
 		Name: optional(system.Name), RouterId: optionalText(system.RouterID),
 		Version: optional(system.Version), Kernel: optional(system.Kernel), ConfigFile: optional(system.ConfigFile),
 		StartTime: timestamp(system.Started), Revision: &system.Revision,
@@ -40,7 +41,7 @@ func (s *State) SetSystem(system System) {
 
 // SetFRR records the state of the session with zebra.
 func (s *State) SetFRR(status frrbridge.Status) {
-	s.put(path("system/frr"), &binding.System_Frr{
+	s.put(typed.Path.System().FRR().Tree(), &binding.System_Frr{
 		Connected: &status.Connected, Release: optional(status.Release), Mpls: &status.MPLS,
 		Sessions: &status.Sessions, LastError: optional(status.LastError),
 	})
@@ -56,7 +57,7 @@ type PendingCommit struct {
 
 // SetPendingCommit records the pending commit, or with nil, that there is none.
 func (s *State) SetPendingCommit(p *PendingCommit) {
-	at := path("system/pending-commit")
+	at := typed.Path.System().PendingCommit().Tree()
 	if p == nil {
 		s.remove(at)
 		return
@@ -94,7 +95,7 @@ type Commit struct {
 
 // SetCommit records an entry of the history, or with nil, that it is gone.
 func (s *State) SetCommit(revision uint64, c *Commit) {
-	at := path("system/commits/commit", tree.UintValue(revision))
+	at := typed.Path.System().Commits().Entry(revision).Tree()
 	if c == nil {
 		s.remove(at)
 		return
@@ -115,7 +116,7 @@ type Trouble struct {
 // SetTrouble records a trouble under a code, such as frr-unreachable, that
 // never changes. With nil it records that the trouble is over.
 func (s *State) SetTrouble(code string, t *Trouble) {
-	at := path("system/troubles/trouble", tree.StringValue(code))
+	at := typed.Path.System().Troubles().Entry(code).Tree()
 	if t == nil {
 		s.remove(at)
 		return
