@@ -13,7 +13,7 @@ NICS ?= virtio e1000e vmxnet3
 # PKG (folders), RUN (a pattern) and V=1 narrow and show tests and benchmarks.
 export PKG RUN V
 # RACE=0 runs test-kernel without the race detector.
-RACE ?= 0
+RACE ?= 1
 # The flag is the same as in test-unit, so the two targets share Go's build cache.
 RACE_FLAG = $(if $(filter 0,$(RACE)),,-race)
 
