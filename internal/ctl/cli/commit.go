@@ -10,23 +10,25 @@ import (
 
 	"github.com/nrpd/nrpd/gnmi"
 	"github.com/nrpd/nrpd/internal/ctl/client"
+	"github.com/nrpd/nrpd/internal/model/typed"
 )
 
-// commitFlags are those of the commands that change the configuration.
+// commitFlags are the flags of the commands that change the configuration.
 type commitFlags struct {
 	confirm time.Duration
 	comment string
-	rest    []string // the arguments, without the time of --confirm
+	// rest holds the arguments, without the time of --confirm.
+	rest []string
 }
 
 func (f *commitFlags) addTo(cmd *cobra.Command) {
-	cmd.Flags().DurationVar(&f.confirm, "confirm", 0, "roll back after `TIME` unless nrpctl confirm follows")
+	cmd.Flags().DurationVar(&f.confirm, "confirm", 0, "roll back after `TIME` unless you run nrpctl confirm")
 	cmd.Flags().Lookup("confirm").NoOptDefVal = "10m"
-	cmd.Flags().StringVar(&f.comment, "comment", "", "a `TEXT` for the history")
+	cmd.Flags().StringVar(&f.comment, "comment", "", "record this `TEXT` in the history")
 }
 
-// args lets the time follow --confirm after a blank. The flag library wants
-// "=" there, as the time may be left out.
+// args accepts "--confirm 2m". The flag library accepts only "--confirm=2m", because
+// the value is optional.
 func (f *commitFlags) args(check cobra.PositionalArgs) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
 		f.rest = args
@@ -35,7 +37,8 @@ func (f *commitFlags) args(check cobra.PositionalArgs) cobra.PositionalArgs {
 		}
 		for i, arg := range args {
 			if d, err := time.ParseDuration(arg); err == nil && arg != "0" {
-				f.confirm, f.rest = d, slices.Concat(args[:i], args[i+1:])
+				f.confirm = d
+				f.rest = slices.Concat(args[:i], args[i+1:])
 				break
 			}
 		}
@@ -49,7 +52,7 @@ func (f *commitFlags) args(check cobra.PositionalArgs) cobra.PositionalArgs {
 	}
 }
 
-// commitJSON is what a change prints under --json.
+// commitJSON is what a change prints with --json.
 type commitJSON struct {
 	Revision uint64 `json:"revision"`
 	Changed  bool   `json:"changed"`
@@ -58,18 +61,19 @@ type commitJSON struct {
 }
 
 func (a *app) commit(ctx context.Context, flags commitFlags, change client.Change) error {
-	root, err := a.get(ctx, "system/state/revision")
+	root, err := a.get(ctx, typed.Path.System().State().Revision())
 	if err != nil {
 		return err
 	}
-	if change.Comment = flags.comment; flags.confirm > 0 {
+	change.Comment = flags.comment
+	if flags.confirm > 0 {
 		change.Commit = gnmi.Commit{Action: gnmi.CommitStart, ID: "nrpctl-" + rand.Text()[:8], Timeout: flags.confirm}
 	}
 	revision, err := a.daemon.Set(ctx, change)
 	if err != nil {
 		return err
 	}
-	result := commitJSON{revision, revision != at(root, "system/state/revision").Value().Uint(), flags.confirm.Seconds()}
+	result := commitJSON{revision, revision != root.System().State().Revision().Get(), flags.confirm.Seconds()}
 	switch {
 	case flags.confirm > 0:
 		return a.report(result, "Revision %d is in force. Run nrpctl confirm within %s, or it is rolled back.", revision, flags.confirm)

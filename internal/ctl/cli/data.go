@@ -6,56 +6,54 @@ import (
 	"strings"
 	"time"
 
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/internal/text"
 	"github.com/nrpd/nrpd/nrp"
-	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// get returns a root with the daemon's data at paths such as "srv6/sids/sid/state".
-func (a *app) get(ctx context.Context, names ...string) (tree.Node, error) {
+// get returns the daemon's data at the paths.
+func (a *app) get(ctx context.Context, paths ...typed.AnyPath) (typed.Root, error) {
 	daemon, err := a.connect()
 	if err != nil {
-		return tree.Node{}, err
+		return typed.Root{}, err
 	}
-	paths := make([]tree.Path, len(names))
-	for i, name := range names {
-		paths[i] = yang.Schema().Path(name)
-	}
-	return daemon.Get(ctx, paths...)
+	root, err := daemon.Get(ctx, typed.Trees(paths...)...)
+	return typed.Of(root), err
 }
 
-// at returns the node that names, such as "state/counters", lead to from n.
-func at(n tree.Node, names string) tree.Node { return n.Below(names) }
+// A view is any typed view of the model's data.
+type view interface{ Tree() tree.Node }
 
-// cell formats the leaf or leaf-list below n for people, by its type. One that
-// is absent gives "".
-func cell(n tree.Node, names string) string {
-	leaf := at(n, names)
+// cell formats a leaf or leaf-list for a table, according to its YANG type. An
+// absent leaf gives "".
+func cell(leaf view) string { return formatLeaf(leaf.Tree()) }
+
+func formatLeaf(leaf tree.Node) string {
 	s := leaf.Schema()
 	switch {
 	case !leaf.Exists():
 		return ""
 	case s.Kind == tree.Leaf:
-		return human(s, leaf.Value())
+		return formatValue(s, leaf.Value())
 	}
 	var items []string
 	for _, v := range leaf.Values() {
-		items = append(items, human(s, v))
+		items = append(items, formatValue(s, v))
 	}
 	return strings.Join(items, ",")
 }
 
 // cells is [cell] for several leaves.
-func cells(n tree.Node, names ...string) []string {
-	row := make([]string, len(names))
-	for i, name := range names {
-		row[i] = cell(n, name)
+func cells(leaves ...view) []string {
+	row := make([]string, len(leaves))
+	for i, leaf := range leaves {
+		row[i] = cell(leaf)
 	}
 	return row
 }
 
-func human(s *tree.Schema, v tree.Value) string {
+func formatValue(s *tree.Schema, v tree.Value) string {
 	switch {
 	case v.Kind() == tree.Bool && v.Bool():
 		return "yes"
@@ -69,7 +67,7 @@ func human(s *tree.Schema, v tree.Value) string {
 		return text.Duration(time.Duration(v.Int()))
 	case s.Type.Name == "rate":
 		return nrp.Rate(v.Uint()).String()
-	case s.Units == "bytes" && v.Uint() >= 10_000: // smaller ones, such as an MTU, matter to the byte
+	case s.Units == "bytes" && v.Uint() >= 10_000: // Smaller sizes, such as an MTU, must be exact.
 		return text.Bytes(v.Uint())
 	case s.Units == "bytes":
 		return v.String() + " B"
@@ -79,7 +77,7 @@ func human(s *tree.Schema, v tree.Value) string {
 	return v.String()
 }
 
-// plainJSON is n with the model's names and bare numbers, as --json shows state.
+// plainJSON encodes state for --json, with the model's names and unquoted numbers.
 func plainJSON(n tree.Node) json.RawMessage { return tree.AppendJSON(nil, n, tree.JSONOptions{}) }
 
 // printConfig writes a whole configuration as RFC 7951.

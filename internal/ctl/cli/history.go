@@ -6,11 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/internal/text"
-	"github.com/nrpd/nrpd/yang/tree"
 )
-
-const commitList = "system/commits/commit"
 
 func historyCommand(a *app) *cobra.Command {
 	return &cobra.Command{
@@ -20,33 +18,33 @@ func historyCommand(a *app) *cobra.Command {
   nrpctl history --json`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			root, err := a.get(cmd.Context(), commitList)
+			root, err := a.get(cmd.Context(), typed.Path.System().Commits())
 			if err != nil {
 				return err
 			}
-			commits := at(root, commitList)
+			commits := root.System().Commits().All()
 			if a.json {
-				states := statesJSON(commits)
+				states := statesJSON(commits, typed.SystemCommit.State)
 				slices.Reverse(states)
 				return a.printJSON(states)
 			}
 			t := text.NewTable(">REVISION", "TIME", "USER", "SOURCE", "CHANGES", "COMMENT")
-			for _, commit := range slices.Backward(slices.Collect(commits.Entries())) {
-				state := commit.Child("state")
-				t.Row(append(cells(state, "revision", "time", "user", "source"), describeChanges(state), cell(state, "comment"))...)
+			for _, commit := range slices.Backward(slices.Collect(commits)) {
+				state := commit.State()
+				t.Row(append(cells(state.Revision(), state.Time(), state.User(), state.Source()), describeChanges(state), cell(state.Comment()))...)
 			}
 			return t.Write(a.out)
 		},
 	}
 }
 
-func describeChanges(commit tree.Node) string {
-	changes, count := commit.Child("changes").Values(), commit.Child("change-count").Value().Uint()
+func describeChanges(commit typed.SystemCommitState) string {
+	changes, count := commit.Changes().Get(), commit.ChangeCount().Get()
 	switch {
 	case len(changes) == 0:
 		return ""
 	case count == 1:
-		return changes[0].String()
+		return changes[0]
 	}
 	return fmt.Sprintf("%s and %d more", changes[0], count-1)
 }

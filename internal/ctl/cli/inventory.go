@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/nrpd/nrpd/internal/ctl/fleet"
 	"github.com/nrpd/nrpd/internal/ctl/inventory"
 	"github.com/nrpd/nrpd/internal/textfile"
 )
@@ -23,7 +24,7 @@ func addInventoryFlag(flags *pflag.FlagSet, path *string, otherwise string) {
 }
 
 // openFleet reads the inventory. One password serves all who log in by name.
-func (a *app) openFleet(path string) (*inventory.Fleet, error) {
+func (a *app) openFleet(path string) (*fleet.Fleet, error) {
 	path = cmp.Or(path, os.Getenv(inventoryVariable), defaultInventory)
 	content, err := textfile.Read(path)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -36,7 +37,7 @@ func (a *app) openFleet(path string) (*inventory.Fleet, error) {
 		return nil, err
 	}
 	for i := range inv.Nodes {
-		if reach := &inv.Nodes[i].Reach; reach.Username != "" {
+		if reach := &inv.Nodes[i].Options; reach.Username != "" {
 			a.reach.Username = reach.Username
 			withPassword, err := a.dialOptions()
 			if err != nil {
@@ -45,5 +46,5 @@ func (a *app) openFleet(path string) (*inventory.Fleet, error) {
 			reach.Password = withPassword.Password
 		}
 	}
-	return inventory.NewFleet(inv), nil
+	return fleet.New(inv), nil
 }

@@ -10,9 +10,9 @@ import (
 
 	"github.com/nrpd/nrpd/internal/ctl/inventory"
 	"github.com/nrpd/nrpd/internal/ctl/line"
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/internal/probe"
 	"github.com/nrpd/nrpd/nrp"
-	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -49,22 +49,24 @@ own. An inventory looks like this:
 }
 
 // run gives work a controller of the inventory's network.
-func (l *lineApp) run(cmd *cobra.Command, work func(context.Context, *line.Controller) error) error {
+func (l *lineApp) run(cmd *cobra.Command, work func(context.Context, *line.Controller, line.Options) error) error {
 	if namesDaemon(cmd) {
 		return usagef("a line spans several nodes: give --inventory, not --target or --run-dir")
 	}
 	if l.timeout < time.Second || l.timeout > time.Hour {
 		return usagef("--timeout must be from 1s to 1h")
 	}
-	fleet, err := l.openFleet(l.inventory)
+	network, err := l.openFleet(l.inventory)
 	if err != nil {
 		return err
 	}
-	defer fleet.Close()
-	c := line.New(fleet)
-	c.Timeout, c.DryRun, c.Progress = l.timeout, l.dryRun, l.progress()
-	c.Note = func(note string) { l.notef("note: %s", note) }
-	return work(cmd.Context(), c)
+	defer network.Close()
+	return work(cmd.Context(), line.New(network), line.Options{
+		Timeout:  l.timeout,
+		DryRun:   l.dryRun,
+		Progress: l.progress(),
+		Note:     func(note string) { l.notef("note: %s", note) },
+	})
 }
 
 // progress counts in place on a terminal. Elsewhere it writes a line a second at most.
@@ -93,10 +95,9 @@ func (l *lineApp) addDryRunFlag(cmd *cobra.Command) {
 	cmd.Flags().BoolVar(&l.dryRun, "dry-run", false, "print each node's change, and make none")
 }
 
-// parseFlag reads a flag's value as the model reads the leaf that it ends up in.
-func parseFlag(flag, leaf, value string) (tree.Value, error) {
-	path := yang.Schema().Path(leaf)
-	v, err := path[len(path)-1].Schema.Parse(value)
+// parseFlag parses a flag's value by the type of the leaf that will hold it.
+func parseFlag(flag string, leaf *tree.Schema, value string) (tree.Value, error) {
+	v, err := leaf.Parse(value)
 	if err != nil {
 		return v, usagef("--%s: %w", flag, err)
 	}
@@ -104,13 +105,13 @@ func parseFlag(flag, leaf, value string) (tree.Value, error) {
 }
 
 func parseBandwidth(value string) (nrp.Rate, error) {
-	v, err := parseFlag("bandwidth", "links/link/partitions/partition/config/bandwidth", value)
+	v, err := parseFlag("bandwidth", typed.Path.Links().Any().Partitions().Any().Config().Bandwidth().Schema(), value)
 	return nrp.Rate(v.Uint()), err
 }
 
 func parsePrefixes(flag string, values []string) (prefixes []netip.Prefix, err error) {
 	for _, value := range values {
-		v, err := parseFlag(flag, "policies/policy/config/steer", value)
+		v, err := parseFlag(flag, typed.Path.Policies().Any().Config().Steer().Schema(), value)
 		if err != nil {
 			return nil, err
 		}
@@ -169,8 +170,8 @@ changes nothing, except to restore any part of the line that has gone missing.`,
 			if err := r.Check(); err != nil {
 				return usageError{err}
 			}
-			return l.run(cmd, func(ctx context.Context, c *line.Controller) error {
-				outcome, err := c.Create(ctx, r)
+			return l.run(cmd, func(ctx context.Context, c *line.Controller, opts line.Options) error {
+				outcome, err := c.Create(ctx, r, opts)
 				if err != nil {
 					return err
 				}
@@ -207,8 +208,8 @@ func (l *lineApp) resizeCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return l.run(cmd, func(ctx context.Context, c *line.Controller) error {
-				outcome, err := c.Resize(ctx, args[0], rate)
+			return l.run(cmd, func(ctx context.Context, c *line.Controller, opts line.Options) error {
+				outcome, err := c.Resize(ctx, args[0], rate, opts)
 				if err != nil {
 					return err
 				}
@@ -230,8 +231,8 @@ func (l *lineApp) deleteCommand() *cobra.Command {
 		Example: "  nrpctl line delete gold",
 		Args:    oneLine,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return l.run(cmd, func(ctx context.Context, c *line.Controller) error {
-				outcome, err := c.Delete(ctx, args[0], force)
+			return l.run(cmd, func(ctx context.Context, c *line.Controller, opts line.Options) error {
+				outcome, err := c.Delete(ctx, args[0], force, opts)
 				if err != nil {
 					return err
 				}
@@ -254,8 +255,8 @@ func (l *lineApp) listCommand() *cobra.Command {
 		Example: "  nrpctl line list",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return l.run(cmd, func(ctx context.Context, c *line.Controller) error {
-				lines, err := c.List(ctx)
+			return l.run(cmd, func(ctx context.Context, c *line.Controller, opts line.Options) error {
+				lines, err := c.List(ctx, opts)
 				if err != nil {
 					return err
 				}
@@ -276,8 +277,8 @@ func (l *lineApp) showCommand() *cobra.Command {
 			if interval <= 0 {
 				return usagef("--interval must be above zero")
 			}
-			return l.run(cmd, func(ctx context.Context, c *line.Controller) error {
-				report, err := c.Show(ctx, args[0], interval)
+			return l.run(cmd, func(ctx context.Context, c *line.Controller, opts line.Options) error {
+				report, err := c.Show(ctx, args[0], interval, opts)
 				if err != nil {
 					return err
 				}
@@ -307,8 +308,8 @@ from end to end, and the hop at fault is named.`,
 			if count < 1 || count > probe.MaxCount || wait < time.Millisecond || wait > probe.MaxTimeout {
 				return usagef("--count must be from 1 to %d, and --wait from 1ms to %s", probe.MaxCount, probe.MaxTimeout)
 			}
-			return l.run(cmd, func(ctx context.Context, c *line.Controller) error {
-				report, err := c.Verify(ctx, args[0], count, wait)
+			return l.run(cmd, func(ctx context.Context, c *line.Controller, opts line.Options) error {
+				report, err := c.Verify(ctx, args[0], count, wait, opts)
 				if err == nil {
 					err = l.printVerdict(report)
 				}

@@ -9,7 +9,7 @@ import (
 	"github.com/nrpd/nrpd/internal/text"
 )
 
-func describeTerms(t line.Terms) string {
+func describeLine(t line.Parameters) string {
 	if len(t.ReturnSteer) > 0 {
 		return fmt.Sprintf("%s: %s each way between %s and %s, NRP %d", t.Name, t.Bandwidth, t.From, t.To, t.NRP)
 	}
@@ -25,7 +25,7 @@ func (l *lineApp) printOutcome(o *line.Outcome, verb, done string) error {
 	case o.DryRun:
 		done = "Would " + verb
 	}
-	fmt.Fprintf(&b, "%s line %s\n  main    %s", done, describeTerms(o.Line.Terms), line.Draw(o.Line.Hops))
+	fmt.Fprintf(&b, "%s line %s\n  main    %s", done, describeLine(o.Line.Parameters), line.Draw(o.Line.Hops))
 	if len(o.Line.Backup) > 0 {
 		fmt.Fprintf(&b, "\n  backup  %s", line.Draw(o.Line.Backup))
 	}
@@ -67,7 +67,7 @@ func routeTitle(r line.RouteReport) string {
 
 func (l *lineApp) drawLine(report *line.Report) error {
 	var b strings.Builder
-	fmt.Fprintf(&b, "Line %s\n%s steers %s", describeTerms(report.Terms), report.From, line.Prefixes(report.Steer))
+	fmt.Fprintf(&b, "Line %s\n%s steers %s", describeLine(report.Parameters), report.From, line.Prefixes(report.Steer))
 	if len(report.ReturnSteer) > 0 {
 		fmt.Fprintf(&b, "\n%s steers %s", report.To, line.Prefixes(report.ReturnSteer))
 	}

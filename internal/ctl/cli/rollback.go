@@ -9,6 +9,7 @@ import (
 
 	"github.com/nrpd/nrpd/gnmi"
 	"github.com/nrpd/nrpd/internal/ctl/client"
+	"github.com/nrpd/nrpd/internal/model/typed"
 )
 
 func rollbackCommand(a *app) *cobra.Command {
@@ -16,9 +17,9 @@ func rollbackCommand(a *app) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "rollback [REVISION]",
 		Short: "Return to an earlier configuration",
-		Long: `Return to the configuration of a revision that nrpctl history lists, or with no
-argument undo the last change, even one that waits to be confirmed. A rollback
-is a change of its own, so a second one undoes the first.`,
+		Long: `Return to a revision that nrpctl history lists. Without an argument, undo the
+last change, even if it waits to be confirmed. A rollback creates a new
+revision, so a second rollback undoes the first.`,
 		Example: `  nrpctl rollback
   nrpctl rollback 7 --comment 'back to before the migration'`,
 		Args: flags.args(cobra.MaximumNArgs(1)),
@@ -33,7 +34,7 @@ is a change of its own, so a second one undoes the first.`,
 			return a.commit(cmd.Context(), flags, client.Change{SetOptions: gnmi.SetOptions{RollbackTo: &revision}})
 		},
 		ValidArgsFunction: func(cmd *cobra.Command, _ []string, _ string) ([]string, cobra.ShellCompDirective) {
-			return a.completeKeys(cmd.Context(), commitList), cobra.ShellCompDirectiveNoFileComp
+			return a.completeKeys(cmd.Context(), typed.Path.System().Commits()), cobra.ShellCompDirectiveNoFileComp
 		},
 	}
 	flags.addTo(cmd)
@@ -41,12 +42,13 @@ is a change of its own, so a second one undoes the first.`,
 }
 
 func (a *app) undo(ctx context.Context, flags commitFlags) error {
-	root, err := a.get(ctx, "system")
+	root, err := a.get(ctx, typed.Path.System())
 	if err != nil {
 		return err
 	}
-	current := at(root, "system/state/revision").Value().Uint()
-	switch id := cell(root, "system/pending-commit/state/id"); {
+	current := root.System().State().Revision().Get()
+	id := root.System().PendingCommit().State().ID().Get()
+	switch {
 	case id != "" && flags.confirm > 0:
 		return errors.New("a change waits to be confirmed, and undoing it takes no --confirm")
 	case id != "":
@@ -66,19 +68,19 @@ func confirmCommand(a *app) *cobra.Command {
   nrpctl confirm`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			root, err := a.get(cmd.Context(), "system/pending-commit/state")
+			root, err := a.get(cmd.Context(), typed.Path.System().PendingCommit().State())
 			if err != nil {
 				return err
 			}
-			pending := at(root, "system/pending-commit/state")
+			pending := root.System().PendingCommit().State()
 			if !pending.Exists() {
 				return errors.New("no change waits to be confirmed; nrpctl history shows whether one was rolled back")
 			}
-			revision, err := a.daemon.Set(cmd.Context(), client.Change{Commit: gnmi.Commit{Action: gnmi.CommitConfirm, ID: cell(pending, "id")}})
+			revision, err := a.daemon.Set(cmd.Context(), client.Change{Commit: gnmi.Commit{Action: gnmi.CommitConfirm, ID: pending.ID().Get()}})
 			if err != nil {
 				return err
 			}
-			return a.report(commitJSON{Revision: revision}, "Revision %d, by %s, is confirmed.", revision, cell(pending, "user"))
+			return a.report(commitJSON{Revision: revision}, "Revision %d, by %s, is confirmed.", revision, cell(pending.User()))
 		},
 	}
 }

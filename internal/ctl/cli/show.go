@@ -1,17 +1,17 @@
 package cli
 
 import (
-	"cmp"
 	"context"
 	"fmt"
+	"iter"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/internal/text"
-	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -21,8 +21,8 @@ func showCommand(a *app) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "show",
 		Short: "Show configuration, state and counters",
-		Long: `Show configuration, state and counters. Tables round large figures; --json
-gives every leaf of the model, exactly.`,
+		Long: `Show configuration, state and counters. Tables round large numbers. Use --json
+for the exact value of every leaf.`,
 		Example: `  nrpctl show partitions to-p1
   nrpctl show sids --json`,
 	}
@@ -41,23 +41,34 @@ gives every leaf of the model, exactly.`,
 	return cmd
 }
 
-// A listing is a subject of show: a list of the model, as a table.
-type listing struct {
-	// name is the subject, and singular another name for it.
+// A listing is a subcommand of show that prints a list of the model as a table.
+// E is the view of one entry.
+type listing[E any] struct {
+	// name is the subcommand, and singular is its alias.
 	name, singular string
 	short, example string
-	// list is its path, such as "srv6/sids/sid". Arguments choose entries by their first key.
-	list     string
+	// list is the list to read. The command's arguments select entries by their first key.
+	list listPath
+	// entries yields the entries of that list.
+	entries  func(typed.Root) iter.Seq[E]
 	headings []string
-	// order names the leaves to sort by, where the keys mean nothing to people.
-	order []string
+	// compare, if set, sorts the entries. The default is the order of their keys.
+	compare func(a, b E) int
 	// rows adds an entry to the table.
-	rows func(t *text.Table, entry tree.Node)
+	rows func(t *text.Table, entry E)
 }
 
-func (l listing) command(a *app) *cobra.Command {
+// A listPath is the typed path of any list.
+type listPath interface {
+	Tree() tree.Path
+	Schema() *tree.Schema
+}
+
+func firstKey(list listPath) *tree.Schema { return list.Schema().Keys[0] }
+
+func (l listing[E]) command(a *app) *cobra.Command {
 	return &cobra.Command{
-		Use:     l.name + " [" + strings.ToUpper(l.key().Name) + "...]",
+		Use:     l.name + " [" + strings.ToUpper(firstKey(l.list).Name) + "...]",
 		Aliases: []string{l.singular},
 		Short:   l.short,
 		Example: l.example,
@@ -68,50 +79,43 @@ func (l listing) command(a *app) *cobra.Command {
 	}
 }
 
-func (l listing) key() *tree.Schema { return at(yang.Schema().Empty(), l.list).Schema().Keys[0] }
-
-func (l listing) show(ctx context.Context, a *app, args []string) error {
-	list, err := l.read(ctx, a, args)
+func (l listing[E]) show(ctx context.Context, a *app, args []string) error {
+	root, err := a.readEntries(ctx, l.list, args)
 	switch {
 	case err != nil:
 		return err
 	case a.json:
-		return a.printJSON(plainJSON(list))
+		return a.printJSON(plainJSON(root.Get(l.list.Tree())))
+	}
+	entries := slices.Collect(l.entries(typed.Of(root)))
+	if l.compare != nil {
+		slices.SortStableFunc(entries, l.compare)
 	}
 	table := text.NewTable(l.headings...)
-	for _, entry := range slices.SortedStableFunc(list.Entries(), func(a, b tree.Node) int { return compareLeaves(a, b, l.order...) }) {
+	for _, entry := range entries {
 		l.rows(table, entry)
 	}
 	return table.Write(a.out)
 }
 
-// compareLeaves orders two nodes by the first of the named leaves that differs.
-func compareLeaves(a, b tree.Node, names ...string) int {
-	for _, name := range names {
-		switch x, y := at(a, name).Value(), at(b, name).Value(); {
-		case x == y:
-		case x.Kind() == tree.Uint && y.Kind() == tree.Uint:
-			return cmp.Compare(x.Uint(), y.Uint())
-		default:
-			return strings.Compare(x.String(), y.String())
-		}
-	}
-	return 0
-}
-
-// read returns the entries that args name, or all.
-func (l listing) read(ctx context.Context, a *app, args []string) (tree.Node, error) {
-	key, paths := l.key(), []tree.Path{yang.Schema().Path(l.list)}
+// readEntries returns a root with the entries of a list whose first key is in
+// args. Without args, it has all entries.
+func (a *app) readEntries(ctx context.Context, list listPath, args []string) (tree.Node, error) {
+	key := firstKey(list)
 	var wanted []tree.Value
+	var paths []tree.Path
 	for _, arg := range args {
 		v, err := key.Parse(arg)
 		if err != nil {
 			return tree.Node{}, usagef("%s: %w", key.Name, err)
 		}
-		wanted, paths = append(wanted, v), append(paths, yang.Schema().Path(l.list, v))
+		path := list.Tree()
+		path[len(path)-1].Keys = []tree.Value{v}
+		paths = append(paths, path)
+		wanted = append(wanted, v)
 	}
-	if len(args) > 0 {
-		paths = paths[1:]
+	if len(args) == 0 {
+		paths = []tree.Path{list.Tree()}
 	}
 	daemon, err := a.connect()
 	if err != nil {
@@ -121,28 +125,32 @@ func (l listing) read(ctx context.Context, a *app, args []string) (tree.Node, er
 	if err != nil {
 		return root, err
 	}
-	list := at(root, l.list)
-	for entry := range list.Entries() {
+	for entry := range root.Get(list.Tree()).Entries() {
 		wanted = slices.DeleteFunc(wanted, func(v tree.Value) bool { return v == entry.At(key).Value() })
 	}
 	if len(wanted) > 0 {
-		return list, fmt.Errorf("there is no %s with %s %s", list.Schema().Name, key.Name, wanted[0])
+		return root, fmt.Errorf("there is no %s with %s %s", list.Schema().Name, key.Name, wanted[0])
 	}
-	return list, nil
+	return root, nil
 }
 
-// completeKeys offers the first keys of a list's entries, if the daemon answers at once.
-func (a *app) completeKeys(ctx context.Context, list string) []string {
+// completeKeys returns the first keys of a list's entries for shell completion. It
+// returns nothing if the daemon is slow or unreachable.
+func (a *app) completeKeys(ctx context.Context, list listPath) []string {
 	ctx, cancel := context.WithTimeout(ctx, completionTimeout)
 	defer cancel()
-	a.in = strings.NewReader("") // no password prompt in the middle of a command line
-	key := at(yang.Schema().Empty(), list).Schema().Keys[0]
-	root, err := a.get(ctx, list+"/"+key.Name)
+	a.in = strings.NewReader("") // Completion must not prompt for a password.
+	daemon, err := a.connect()
+	if err != nil {
+		return nil
+	}
+	key := firstKey(list)
+	root, err := daemon.Get(ctx, append(list.Tree(), tree.Step{Schema: key}))
 	if err != nil {
 		return nil
 	}
 	var keys []string
-	for entry := range at(root, list).Entries() {
+	for entry := range root.Get(list.Tree()).Entries() {
 		keys = append(keys, text.Safe(entry.At(key).Value().String()))
 	}
 	return slices.Compact(keys)

@@ -6,16 +6,15 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/internal/text"
-	"github.com/nrpd/nrpd/yang"
-	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// dropRow is the packets that one place has dropped for one reason. With no SID,
-// policy or link, the place is the node as a whole.
+// A dropRow counts the packets dropped at one place for one reason. If it names no
+// SID, policy or link, the place is the node.
 type dropRow struct {
 	SID      string  `json:"sid,omitempty"`
-	Color    *uint64 `json:"color,omitempty"`
+	Color    *uint32 `json:"color,omitempty"`
 	Endpoint string  `json:"endpoint,omitempty"`
 	Link     string  `json:"link,omitempty"`
 	// Queue is an NRP's ID, "control" or "best-effort".
@@ -40,8 +39,8 @@ func showDrops(a *app) *cobra.Command {
 	return &cobra.Command{
 		Use:   "drops",
 		Short: "Show where the data plane has dropped packets, and why",
-		Long: `Show where the data plane has dropped packets, and why. Under "node" are the
-drops that belong to no SID, policy or queue, or to one that has been deleted.`,
+		Long: `Show where the data plane has dropped packets, and why. The rows marked "node"
+count drops that belong to no SID, policy or queue, or to a deleted one.`,
 		Example: "  nrpctl show drops",
 		Args:    cobra.NoArgs,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return a.showDrops(cmd.Context()) },
@@ -53,14 +52,17 @@ func (a *app) showDrops(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := daemon.Require(ctx, "show drops", yang.Schema().Path("srv6/drops")); err != nil {
+	srv6 := typed.Path.SRv6()
+	if err := daemon.Require(ctx, "show drops", srv6.Drops().Container()); err != nil {
 		return err
 	}
-	root, err := a.get(ctx, "srv6/drops", "srv6/sids/sid/drops", "policies/policy/drops", "links")
+	root, err := daemon.Get(ctx,
+		srv6.Drops().Container(), srv6.SIDs().Any().Drops().Container(),
+		typed.Path.Policies().Any().Drops().Container(), typed.Path.Links().Container())
 	if err != nil {
 		return err
 	}
-	rows := append(programDrops(root), queueDrops(root)...)
+	rows := append(forwardingDrops(typed.Of(root)), queueDrops(typed.Of(root))...)
 	if a.json {
 		return a.printJSON(rows)
 	}
@@ -74,24 +76,26 @@ func (a *app) showDrops(ctx context.Context) error {
 	return table.Write(a.out)
 }
 
-// programDrops lists the drops of SIDs and policies, and then the rest of the node's.
-func programDrops(root tree.Node) []dropRow {
-	rows, listed := []dropRow{}, map[string]uint64{}
-	list := func(owner tree.Node, row dropRow) {
-		for drop := range at(owner, "drops/drop").Entries() {
-			row.Reason, row.Packets = drop.Child("reason").Value().String(), at(drop, "state/dropped-pkts").Value().Uint()
+// forwardingDrops lists the drops of SIDs and policies, and then the node's remaining drops.
+func forwardingDrops(root typed.Root) []dropRow {
+	rows := []dropRow{}
+	listed := map[string]uint64{}
+	add := func(drops typed.DropList, row dropRow) {
+		for drop := range drops.All() {
+			row.Reason = drop.Reason()
+			row.Packets = drop.State().DroppedPkts().Get()
 			listed[row.Reason] += row.Packets
 			rows = append(rows, row)
 		}
 	}
-	for sid := range at(root, "srv6/sids/sid").Entries() {
-		list(sid, dropRow{SID: sid.Child("name").Value().String()})
+	for sid := range root.SRv6().SIDs().All() {
+		add(sid.Drops(), dropRow{SID: sid.Name()})
 	}
-	for policy := range at(root, "policies/policy").Entries() {
-		list(policy, dropRow{Color: new(policy.Child("color").Value().Uint()), Endpoint: policy.Child("endpoint").Value().String()})
+	for policy := range root.Policies().All() {
+		add(policy.Drops(), dropRow{Color: new(policy.Color()), Endpoint: policy.Endpoint().String()})
 	}
-	for drop := range at(root, "srv6/drops/drop").Entries() {
-		reason, total := drop.Child("reason").Value().String(), at(drop, "state/dropped-pkts").Value().Uint()
+	for drop := range root.SRv6().Drops().All() {
+		reason, total := drop.Reason(), drop.State().DroppedPkts().Get()
 		if total > listed[reason] {
 			rows = append(rows, dropRow{Reason: reason, Packets: total - listed[reason]})
 		}
@@ -99,19 +103,18 @@ func programDrops(root tree.Node) []dropRow {
 	return rows
 }
 
-func queueDrops(root tree.Node) (rows []dropRow) {
-	for link := range at(root, "links/link").Entries() {
-		list := func(queue string, state tree.Node) {
-			if packets := at(state, "counters/dropped-pkts").Value().Uint(); packets > 0 {
-				rows = append(rows, dropRow{Link: link.Child("name").Value().String(), Queue: queue, Reason: "queue-full", Packets: packets})
+func queueDrops(root typed.Root) (rows []dropRow) {
+	for link := range root.Links().All() {
+		add := func(queue string, counters typed.QueueCounters) {
+			if packets := counters.DroppedPkts().Get(); packets > 0 {
+				rows = append(rows, dropRow{Link: link.Name(), Queue: queue, Reason: "queue-full", Packets: packets})
 			}
 		}
-		for partition := range at(link, "partitions/partition").Entries() {
-			list(partition.Child("nrp").Value().String(), partition.Child("state"))
+		for partition := range link.Partitions().All() {
+			add(fmt.Sprint(partition.NRP()), partition.State().Counters())
 		}
-		for _, queue := range []string{"control", "best-effort"} {
-			list(queue, at(link, queue+"/state"))
-		}
+		add(controlQueue, link.Control().State().Counters())
+		add(bestEffortQueue, link.BestEffort().State().Counters())
 	}
 	return rows
 }

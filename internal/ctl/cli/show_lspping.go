@@ -5,25 +5,25 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/internal/text"
-	"github.com/nrpd/nrpd/yang/tree"
 )
 
 func showLSPPing(a *app) *cobra.Command {
 	return &cobra.Command{
 		Use:     "lsp-ping",
-		Short:   "Show the LSP ping responder, and what became of each request",
+		Short:   "Show the LSP ping responder, and its counters by outcome",
 		Example: "  nrpctl show lsp-ping",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			root, err := a.get(cmd.Context(), "lsp-ping")
+			root, err := a.get(cmd.Context(), typed.Path.LSPPing())
 			if err != nil {
 				return err
 			}
 			if a.json {
-				return a.printJSON(plainJSON(root.Child("lsp-ping")))
+				return a.printJSON(plainJSON(root.LSPPing().Tree()))
 			}
-			for i, table := range lspPingTables(root.Child("lsp-ping")) {
+			for i, table := range lspPingTables(root.LSPPing()) {
 				if i > 0 {
 					err = errors.Join(err, a.printf(""))
 				}
@@ -34,25 +34,31 @@ func showLSPPing(a *app) *cobra.Command {
 	}
 }
 
-func lspPingTables(n tree.Node) []*text.Table {
+func lspPingTables(responder typed.LSPPing) []*text.Table {
+	state := responder.State()
 	settings := text.NewTable("ENABLED", "IOAM", ">RATE LIMIT", "ALLOWED SOURCES", "EGRESS PREFIXES")
-	settings.Row(cells(n, "state/enabled", "ioam/state/enabled", "state/rate-limit", "state/allowed-sources", "state/egress-prefixes")...)
+	settings.Row(cells(state.Enabled(), responder.IOAM().State().Enabled(), state.RateLimit(), state.AllowedSources(), state.EgressPrefixes())...)
 	tables := []*text.Table{settings}
-	list := func(names string, headings []string, leaves ...string) {
-		if list := at(n, names); list.Exists() {
-			table := text.NewTable(headings...)
-			for entry := range list.Entries() {
-				table.Row(cells(entry.Child("state"), leaves...)...)
-			}
-			tables = append(tables, table)
+	if bindings := responder.Bindings(); bindings.Exists() {
+		table := text.NewTable("BINDING", ">LABEL", "FEC")
+		for binding := range bindings.All() {
+			s := binding.State()
+			table.Row(cells(s.Name(), s.Label(), s.FEC())...)
 		}
+		tables = append(tables, table)
 	}
-	list("bindings/binding", []string{"BINDING", ">LABEL", "FEC"}, "name", "label", "fec")
-	list("ioam/namespaces/namespace", []string{">NAMESPACE", "ENABLED", "ROLE", "OPTIONS", "TRACE TYPE"},
-		"id", "enabled", "role", "options", "trace-type")
-	outcomes, counters := text.NewTable("OUTCOME", ">REQUESTS", "MEANING"), at(n, "state/counters")
+	if namespaces := responder.IOAM().Namespaces(); namespaces.Exists() {
+		table := text.NewTable(">NAMESPACE", "ENABLED", "ROLE", "OPTIONS", "TRACE TYPE")
+		for namespace := range namespaces.All() {
+			s := namespace.State()
+			table.Row(cells(s.ID(), s.Enabled(), s.Role(), s.Options(), s.TraceType())...)
+		}
+		tables = append(tables, table)
+	}
+	outcomes := text.NewTable("OUTCOME", ">REQUESTS", "MEANING")
+	counters := state.Counters().Tree()
 	for _, leaf := range counters.Schema().Children {
-		outcomes.Row(leaf.Name, cell(counters, leaf.Name), leaf.Description)
+		outcomes.Row(leaf.Name, formatLeaf(counters.At(leaf)), leaf.Description)
 	}
 	return append(tables, outcomes)
 }

@@ -2,45 +2,50 @@ package cli
 
 import (
 	"cmp"
+	"fmt"
+	"iter"
 	"slices"
 	"strings"
 
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/internal/text"
-	"github.com/nrpd/nrpd/yang/tree"
 )
 
-var showPolicies = listing{
-	name: "policies", singular: "policy", list: "policies/policy",
-	short: "Show the SR Policies and their traffic",
+var showPolicies = listing[typed.Policy]{
+	name: "policies", singular: "policy",
+	list:    typed.Path.Policies(),
+	entries: func(root typed.Root) iter.Seq[typed.Policy] { return root.Policies().All() },
+	short:   "Show the SR Policies and their traffic",
 	example: `  nrpctl show policies
   nrpctl show policy 1 --json`,
 	headings: []string{">COLOR", "ENDPOINT", "NAME", "STEER", "PATH", ">NRP", ">PACKETS", ">BYTES", ">DROPPED", "STATUS"},
-	rows: func(t *text.Table, policy tree.Node) {
-		state := policy.Child("state")
-		name, path := cell(state, "name"), []string{"", ""}
-		for _, candidate := range slices.Backward(candidatePaths(policy)) {
-			if s := candidate.Child("state"); isSet(s, "active") {
-				path = []string{pathName(s), cell(s, "nrp")}
-			}
+	rows: func(t *text.Table, policy typed.Policy) {
+		state := policy.State()
+		active := []string{"", ""}
+		paths := candidatePaths(policy)
+		if i := slices.IndexFunc(paths, func(p candidatePath) bool { return p.state.Active().Get() }); i >= 0 {
+			active = []string{pathName(paths[i].state), paths[i].nrp}
 		}
-		for learnt := range at(policy, "learnt-paths/learnt-path").Entries() {
-			name = cmp.Or(name, cell(learnt, "state/policy-name"))
+		name := cell(state.Name())
+		for learned := range policy.LearntPaths().All() {
+			name = cmp.Or(name, cell(learned.State().PolicyName()))
 		}
 		t.Row(slices.Concat(
-			[]string{cell(state, "color"), cell(state, "endpoint"), name, cell(state, "steer")}, path,
-			cells(state, "counters/in-pkts", "counters/in-octets", "counters/dropped-pkts"),
+			[]string{cell(state.Color()), cell(state.Endpoint()), name, cell(state.Steer())}, active,
+			cells(state.Counters().InPkts(), state.Counters().InOctets(), state.Counters().DroppedPkts()),
 			[]string{policyStatus(state)},
 		)...)
 	},
 }
 
-func policyStatus(state tree.Node) string {
-	switch steers := state.Child("steer").Exists(); {
-	case isSet(state, "dropping") && steers:
+func policyStatus(state typed.PolicyState) string {
+	steers := state.Steer().Exists()
+	switch {
+	case state.Dropping().Get() && steers:
 		return "down: dropping"
-	case !isSet(state, "active") && steers:
+	case !state.Active().Get() && steers:
 		return "down: following the routing table"
-	case !isSet(state, "active"):
+	case !state.Active().Get():
 		return "down"
 	case steers:
 		return installStatus(state)
@@ -48,81 +53,129 @@ func policyStatus(state tree.Node) string {
 	return "up"
 }
 
-var showPaths = listing{
-	name: "paths", singular: "path", list: "policies/policy",
-	short: "Show the policies' candidate paths from every source, and why any is invalid",
+var showPaths = listing[typed.Policy]{
+	name: "paths", singular: "path",
+	list:    typed.Path.Policies(),
+	entries: func(root typed.Root) iter.Seq[typed.Policy] { return root.Policies().All() },
+	short:   "Show the policies' candidate paths from every source, and why a path is invalid",
 	example: `  nrpctl show paths
   nrpctl show paths 1`,
 	headings: []string{">COLOR", "ENDPOINT", "PATH", "SOURCE", ">PREFERENCE", ">NRP", "SEGMENTS", "STATUS"},
-	rows: func(t *text.Table, policy tree.Node) {
+	rows: func(t *text.Table, policy typed.Policy) {
 		for _, path := range candidatePaths(policy) {
-			state := path.Child("state")
-			status := pathStatus(state, cell(state, "invalid-reason"))
-			if state.Schema().Child("silent") != nil && isSet(state, "silent") {
-				status += ", silent"
+			status := pathStatus(path.state, cell(path.state.InvalidReason()))
+			if path.probeDown {
+				status += ", silent" // This is the name of the leaf.
 			}
-			if unreported := cell(state, "report-error"); unreported != "" {
+			if unreported := cell(path.state.ReportError()); unreported != "" {
 				status += "; not in BGP-LS: " + unreported
 			}
-			head := append(cells(policy, "color", "endpoint"), pathName(state), pathSource(state))
-			pathRows(t, path, append(head, cells(state, "preference", "nrp")...), status)
+			start := []string{
+				fmt.Sprint(policy.Color()), policy.Endpoint().String(),
+				pathName(path.state), path.source, cell(path.state.Preference()), path.nrp,
+			}
+			pathRows(t, start, path.lists, status)
 		}
 	},
 }
 
-func isSet(n tree.Node, leaf string) bool { return n.Child(leaf).Value().Bool() }
+// A pathState has the leaves that configured, learned and collected paths share.
+type pathState interface {
+	Name() typed.Leaf[string]
+	Discriminator() typed.Leaf[uint32]
+	Preference() typed.Leaf[uint32]
+	Valid() typed.Leaf[bool]
+	Active() typed.Leaf[bool]
+}
 
-// candidatePaths returns a policy's configured and learnt paths, the most preferred first.
-func candidatePaths(policy tree.Node) []tree.Node {
-	paths := slices.Collect(at(policy, "candidate-paths/candidate-path").Entries())
-	paths = slices.AppendSeq(paths, at(policy, "learnt-paths/learnt-path").Entries())
-	slices.SortStableFunc(paths, func(a, b tree.Node) int { return compareLeaves(b, a, "state/preference") })
+// A localPathState is the state of a path of one of this node's policies.
+type localPathState interface {
+	pathState
+	InvalidReason() typed.Leaf[string]
+	ReportError() typed.Leaf[string]
+}
+
+// A candidatePath is a configured or learned path of a policy.
+type candidatePath struct {
+	state       localPathState
+	source, nrp string
+	probeDown   bool
+	lists       []segmentList
+}
+
+// A segmentList holds the cells of one segment list.
+type segmentList struct{ segments, weight, invalidReason string }
+
+func newSegmentList(segments, weight, invalidReason view) segmentList {
+	return segmentList{cell(segments), cell(weight), cell(invalidReason)}
+}
+
+// candidatePaths returns a policy's configured and learned paths, the most preferred first.
+func candidatePaths(policy typed.Policy) (paths []candidatePath) {
+	for configured := range policy.CandidatePaths().All() {
+		state := configured.State()
+		path := candidatePath{state: state, source: "config", nrp: cell(state.NRP()), probeDown: state.Silent().Get()}
+		for list := range configured.SegmentLists().All() {
+			s := list.State()
+			path.lists = append(path.lists, newSegmentList(s.Segments(), s.Weight(), s.InvalidReason()))
+		}
+		paths = append(paths, path)
+	}
+	for learned := range policy.LearntPaths().All() {
+		state := learned.State()
+		path := candidatePath{state: state, source: pathSource(state), nrp: cell(state.NRP())}
+		for list := range learned.SegmentLists().All() {
+			s := list.State()
+			path.lists = append(path.lists, newSegmentList(s.Segments(), s.Weight(), s.InvalidReason()))
+		}
+		paths = append(paths, path)
+	}
+	slices.SortStableFunc(paths, func(a, b candidatePath) int {
+		return cmp.Compare(b.state.Preference().Get(), a.state.Preference().Get())
+	})
 	return paths
 }
 
-func pathName(state tree.Node) string {
-	return cmp.Or(cell(state, "name"), "#"+cell(state, "discriminator"))
+func pathName(state pathState) string {
+	return cmp.Or(cell(state.Name()), "#"+cell(state.Discriminator()))
 }
 
-func pathSource(state tree.Node) string {
-	if state.Schema().Child("source") == nil {
-		return "config"
-	}
-	source := strings.TrimSpace(cell(state, "source") + " " + cell(state, "neighbor"))
-	if isSet(state, "stale") {
+func pathSource(state typed.PolicyLearntPathState) string {
+	source := strings.TrimSpace(cell(state.Source()) + " " + cell(state.Neighbor()))
+	switch {
+	case state.Stale().Get():
 		return source + " (stale)"
-	} else if cell(state, "origin") == "pcep" {
+	case state.Origin().Get() == typed.PathOriginPCEP:
 		return source + " (pcep)"
 	}
 	return source
 }
 
-func pathStatus(state tree.Node, reason string) string {
+func pathStatus(state pathState, reason string) string {
 	switch {
-	case isSet(state, "active"):
+	case state.Active().Get():
 		return "active"
-	case isSet(state, "valid"):
+	case state.Valid().Get():
 		return "valid"
-	case !state.Child("valid").Exists():
+	case !state.Valid().Exists():
 		return "not evaluated"
 	}
 	return strings.TrimSuffix("invalid: "+reason, ": ")
 }
 
-// pathRows adds a row for each segment list of a path, which starts with head.
-func pathRows(t *text.Table, path tree.Node, head []string, status string) {
-	lists := at(path, "segment-lists/segment-list")
-	if !lists.Exists() {
-		t.Row(append(head, "", status)...)
+// pathRows adds a row for each segment list of a path. Each row begins with the cells in start.
+func pathRows(t *text.Table, start []string, lists []segmentList, status string) {
+	if len(lists) == 0 {
+		t.Row(append(start, "", status)...)
 	}
-	for list := range lists.Entries() {
-		segments, listStatus := cell(list, "state/segments"), status
-		if lists.Len() > 1 {
-			segments += " (weight " + cell(list, "state/weight") + ")"
+	for _, list := range lists {
+		segments, listStatus := list.segments, status
+		if len(lists) > 1 {
+			segments += " (weight " + list.weight + ")"
 		}
-		if reason := cell(list, "state/invalid-reason"); reason != "" && !strings.Contains(status, reason) {
-			listStatus = "invalid: " + reason
+		if list.invalidReason != "" && !strings.Contains(status, list.invalidReason) {
+			listStatus = "invalid: " + list.invalidReason
 		}
-		t.Row(slices.Concat(head, []string{segments, listStatus})...)
+		t.Row(slices.Concat(start, []string{segments, listStatus})...)
 	}
 }

@@ -4,13 +4,14 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/internal/text"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
 // Without the word, nothing would say why the less preferred path is the active one.
-func TestShowPathsNamesASilentPath(t *testing.T) {
+func TestShowPathsNamesAProbeDownPath(t *testing.T) {
 	root, err := tree.DecodeStateJSON(yang.Schema(), nil, []byte(`{"nrpd:policies": {"policy": [{
 		"color": 1, "endpoint": "fc00::4", "candidate-paths": {"candidate-path": [
 			{"discriminator": 1, "state": {"preference": 200, "valid": true, "silent": true}},
@@ -19,7 +20,7 @@ func TestShowPathsNamesASilentPath(t *testing.T) {
 		t.Fatal(err)
 	}
 	table := text.NewTable(showPaths.headings...)
-	for policy := range at(root, showPaths.list).Entries() {
+	for policy := range showPaths.entries(typed.Of(root)) {
 		showPaths.rows(table, policy)
 	}
 	var out strings.Builder

@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/nrpd/nrpd/internal/ctl/fleet"
 	"github.com/nrpd/nrpd/internal/ctl/inventory"
 	"github.com/nrpd/nrpd/internal/ctl/top"
 	"github.com/nrpd/nrpd/internal/text"
@@ -42,15 +43,15 @@ queue, or with --json, one object on one line.`,
 			if flags.interval < 100*time.Millisecond || flags.interval > time.Hour {
 				return usagef("--interval must be from 100ms to 1h")
 			}
-			fleet, err := a.topFleet(cmd, flags.inventory, nodes)
+			network, err := a.topFleet(cmd, flags.inventory, nodes)
 			if err != nil {
 				return err
 			}
-			defer fleet.Close()
+			defer network.Close()
 			if len(nodes) == 0 {
-				nodes = fleet.Names()
+				nodes = network.Names()
 			}
-			return a.top(cmd.Context(), fleet, nodes, flags)
+			return a.top(cmd.Context(), network, nodes, flags)
 		},
 	}
 	addInventoryFlag(cmd.Flags(), &flags.inventory, "one daemon")
@@ -60,7 +61,7 @@ queue, or with --json, one object on one line.`,
 	return cmd
 }
 
-func (a *app) topFleet(cmd *cobra.Command, path string, nodes []string) (*inventory.Fleet, error) {
+func (a *app) topFleet(cmd *cobra.Command, path string, nodes []string) (*fleet.Fleet, error) {
 	listed := path != "" || len(nodes) > 0
 	if namesDaemon(cmd) && listed {
 		return nil, usagef("give either --target or --run-dir, or else an inventory and its nodes")
@@ -70,22 +71,22 @@ func (a *app) topFleet(cmd *cobra.Command, path string, nodes []string) (*invent
 		if err != nil {
 			return nil, err
 		}
-		return inventory.NewFleet(&inventory.Inventory{Nodes: []inventory.Node{{Name: cmp.Or(reach.Target, "local"), Reach: reach}}}), nil
+		return fleet.New(&inventory.Inventory{Nodes: []inventory.Node{{Name: cmp.Or(reach.Target, "local"), Options: reach}}}), nil
 	}
-	fleet, err := a.openFleet(path)
+	network, err := a.openFleet(path)
 	for _, node := range nodes {
-		if err == nil && !fleet.Has(node) {
+		if err == nil && !network.Has(node) {
 			err = usagef("the inventory has no node %q", node)
 		}
 	}
-	return fleet, err
+	return network, err
 }
 
 func namesDaemon(cmd *cobra.Command) bool {
 	return cmd.Flags().Changed("target") || cmd.Flags().Changed("run-dir")
 }
 
-func (a *app) top(ctx context.Context, fleet *inventory.Fleet, nodes []string, flags topFlags) error {
+func (a *app) top(ctx context.Context, network *fleet.Fleet, nodes []string, flags topFlags) error {
 	ctx, quit := context.WithCancel(ctx)
 	defer quit()
 	write := a.writePlainFrame
@@ -95,9 +96,9 @@ func (a *app) top(ctx context.Context, fleet *inventory.Fleet, nodes []string, f
 		defer restore()
 	}
 	var frames uint
-	return top.Watch(ctx, fleet, nodes, flags.interval, func(frame top.Frame) error {
-		if frames++; frames == 1 && len(frame.Silent) == len(nodes) {
-			return errors.New(frame.Silent[0].Node + ": " + frame.Silent[0].Reason)
+	return top.Watch(ctx, network, nodes, flags.interval, func(frame top.Frame) error {
+		if frames++; frames == 1 && len(frame.Unreachable) == len(nodes) {
+			return errors.New(frame.Unreachable[0].Node + ": " + frame.Unreachable[0].Reason)
 		}
 		if flags.line != "" {
 			frame.Queues = slices.DeleteFunc(frame.Queues, func(q top.Queue) bool { return q.NRP == 0 || q.Name != flags.line })

@@ -36,7 +36,7 @@ func (a *app) openScreen(fd int, live bool, quit func()) (write func(top.Frame) 
 		if live {
 			_, err = fmt.Fprint(a.out, home, strings.Join(screen.Draw(frame), clearLine+"\r\n"), clearEnd)
 		} else {
-			screen.Height = 3 * (len(frame.Queues) + len(frame.Silent) + 1)
+			screen.Height = 3 * (len(frame.Queues) + len(frame.Unreachable) + 1)
 			_, err = fmt.Fprintln(a.out, strings.Join(screen.Draw(frame), "\n"))
 		}
 		return err

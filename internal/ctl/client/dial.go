@@ -13,6 +13,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"sync/atomic"
 
 	gpb "github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/grpc"
@@ -58,6 +59,8 @@ type Client struct {
 
 	name    string
 	history *revision.History
+	// model is nil unless the client caches the model revision.
+	model *atomic.Pointer[revision.Date]
 }
 
 // Dial prepares a connection. A remote daemon is first reached by the first call.
@@ -86,7 +89,7 @@ func Dial(o Options) (*Client, error) {
 	if err != nil {
 		return nil, fmt.Errorf("connect to %s: %w", address, err)
 	}
-	return &Client{conn, gpb.NewGNMIClient(conn), o.Name, revision.Known()}, nil
+	return &Client{ClientConn: conn, GNMI: gpb.NewGNMIClient(conn), name: o.Name, history: revision.Known()}, nil
 }
 
 // probe turns the usual reasons why a socket cannot be used into advice.

@@ -5,12 +5,14 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"sync/atomic"
 
 	gpb "github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
 	"github.com/nrpd/nrpd/internal/model/revision"
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/internal/version"
 	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
@@ -32,9 +34,31 @@ func (e *TooOldError) GRPCStatus() *status.Status {
 	return status.New(codes.InvalidArgument, e.Error())
 }
 
-// Model returns the revision of the module that the daemon serves. The answer is
-// not kept, because the daemon may be upgraded while the client lives.
+// WithCachedModel returns a client on the same connection that asks for the daemon's
+// model revision only once. Keep it for one operation, as the daemon may be upgraded.
+func (c *Client) WithCachedModel() *Client {
+	cached := *c
+	cached.model = new(atomic.Pointer[revision.Date])
+	return &cached
+}
+
+// Model returns the revision of the YANG module that the daemon serves. It asks
+// each time, unless the client came from [Client.WithCachedModel].
 func (c *Client) Model(ctx context.Context) (revision.Date, error) {
+	if c.model == nil {
+		return c.fetchModel(ctx)
+	}
+	if cached := c.model.Load(); cached != nil {
+		return *cached, nil
+	}
+	model, err := c.fetchModel(ctx)
+	if err == nil {
+		c.model.Store(&model)
+	}
+	return model, err
+}
+
+func (c *Client) fetchModel(ctx context.Context) (revision.Date, error) {
 	resp, err := c.GNMI.Capabilities(ctx, &gpb.CapabilityRequest{})
 	if err != nil {
 		return "", err
@@ -195,9 +219,8 @@ func (c *Client) tooNew(ctx context.Context, unknown error) error {
 
 // identify returns the daemon's name and release, for a message.
 func (c *Client) identify(ctx context.Context) (name, release string) {
-	path := yang.Schema().Path("system/state")
-	root, _ := c.Get(ctx, path) // the message is still of use without them
-	state := root.Get(path)
-	return cmp.Or(c.name, state.Child("name").Value().String(), "the daemon"),
-		cmp.Or(state.Child("version").Value().String(), "of an unknown release")
+	path := typed.Path.System().State()
+	root, _ := c.Get(ctx, path.Tree()) // The message is still useful without them.
+	state := path.In(root)
+	return cmp.Or(c.name, state.Name().Get(), "the daemon"), cmp.Or(state.Version().Get(), "of an unknown release")
 }

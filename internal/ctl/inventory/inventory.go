@@ -23,8 +23,8 @@ type Inventory struct {
 
 // Node is a router, and how to reach its nrpd.
 type Node struct {
-	Name  string
-	Reach client.Options
+	Name    string
+	Options client.Options
 }
 
 // Port is one node's end of a link.

@@ -92,14 +92,17 @@ func checkParse(t rapid.TB, content string) {
 	if err != nil {
 		return
 	}
-	fleet := NewFleet(inv)
+	listed := map[string]bool{}
 	for _, node := range inv.Nodes {
-		if CheckName(node.Name) != nil || (node.Reach.Target == "") == (node.Reach.RunDir == "") || len(fleet.members) != len(inv.Nodes) {
+		listed[node.Name] = true
+	}
+	for _, node := range inv.Nodes {
+		if CheckName(node.Name) != nil || (node.Options.Target == "") == (node.Options.RunDir == "") || len(listed) != len(inv.Nodes) {
 			t.Fatalf("%q gave %+v", content, node)
 		}
 	}
 	for _, link := range inv.Links {
-		if !fleet.Has(link[0].Node) || !fleet.Has(link[1].Node) {
+		if !listed[link[0].Node] || !listed[link[1].Node] {
 			t.Fatalf("%q gave %v", content, link)
 		}
 	}

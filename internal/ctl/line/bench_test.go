@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nrpd/nrpd/internal/ctl/fleet"
 	"github.com/nrpd/nrpd/internal/test/bench"
 	"github.com/nrpd/nrpd/internal/test/lab"
 )
@@ -30,14 +31,18 @@ func planAcross(t testing.TB, s *sim, parallelism int) {
 	c := s.controller()
 	defer c.fleet.Close()
 	var progress int
-	c.DryRun, c.parallelism, c.Progress = true, parallelism, func(n, of int) {
-		if progress++; n != progress || of != 200 {
+	opts := patient
+	opts.DryRun = true
+	opts.Parallelism = parallelism
+	opts.Progress = func(n, of int) {
+		progress++
+		if n != progress || of != 200 {
 			t.Errorf("progress is %d of %d at answer %d", n, of, progress)
 		}
 	}
 	r := order("gold", "n0", "n199", 0)
 	r.Backup = true
-	outcome, err := c.Create(t.Context(), r)
+	outcome, err := c.Create(t.Context(), r, opts)
 	lab.Check(t, err)
 	if l := outcome.Line; progress != 200 || len(l.Hops) != 28 || len(l.Backup) != 28 || len(outcome.Steps) < 29 {
 		t.Fatalf("after %d answers: %s, and %s", progress, Draw(l.Hops), Draw(l.Backup))
@@ -55,7 +60,7 @@ func TestAllNodesAreAskedAtOnce(t *testing.T) {
 		}
 		<-all
 	}
-	planAcross(t, s, parallelism)
+	planAcross(t, s, fleet.DefaultParallelism)
 }
 
 func BenchmarkRowPlanLine(b *testing.B) {
@@ -66,7 +71,7 @@ func BenchmarkRowPlanLine(b *testing.B) {
 	}
 	bench.Run(b, bench.Row{
 		Name: "Planning a line with a backup across 200 simulated nodes, each 20 ms away", Unit: "ms", Rounds: 3,
-		Subject:   measure(parallelism),
+		Subject:   measure(fleet.DefaultParallelism),
 		Baselines: []bench.Baseline{{Name: "asking one node at a time", Measure: measure(1)}},
 	})
 }

@@ -17,7 +17,11 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/nrpd/nrpd/gnmi"
+	"github.com/nrpd/nrpd/internal/ctl/fleet"
+	"github.com/nrpd/nrpd/internal/ctl/line/planner"
+	"github.com/nrpd/nrpd/internal/ctl/line/txn"
 	"github.com/nrpd/nrpd/internal/model/mapping"
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/yang"
@@ -28,6 +32,20 @@ func wantError(t *testing.T, err error, text string) {
 	t.Helper()
 	if err == nil || !strings.Contains(err.Error(), text) {
 		t.Errorf("got %v, want an error with %q", err, text)
+	}
+}
+
+func wantIs(t *testing.T, err, target error) {
+	t.Helper()
+	if !errors.Is(err, target) {
+		t.Errorf("got %v, want %v", err, target)
+	}
+}
+
+func wantType[E error](t *testing.T, err error) {
+	t.Helper()
+	if want, ok := errors.AsType[E](err); !ok {
+		t.Errorf("got %v, want a %T", err, want)
 	}
 }
 
@@ -62,10 +80,10 @@ func TestAllOrNothing(t *testing.T) {
 	gold := order("gold", "a", "c", 20)
 	gold.ReturnSteer = []netip.Prefix{netip.MustParsePrefix("2001:db8:aa::/48")}
 	for name, change := range map[string]func(*Controller) (*Outcome, error){
-		"create": func(c *Controller) (*Outcome, error) { return c.Create(t.Context(), gold) },
-		"grow":   func(c *Controller) (*Outcome, error) { return c.Resize(t.Context(), "gold", 30*nrp.Mbps) },
-		"shrink": func(c *Controller) (*Outcome, error) { return c.Resize(t.Context(), "gold", 10*nrp.Mbps) },
-		"delete": func(c *Controller) (*Outcome, error) { return c.Delete(t.Context(), "gold", false) },
+		"create": func(c *Controller) (*Outcome, error) { return c.Create(t.Context(), gold, patient) },
+		"grow":   func(c *Controller) (*Outcome, error) { return c.Resize(t.Context(), "gold", 30*nrp.Mbps, patient) },
+		"shrink": func(c *Controller) (*Outcome, error) { return c.Resize(t.Context(), "gold", 10*nrp.Mbps, patient) },
+		"delete": func(c *Controller) (*Outcome, error) { return c.Delete(t.Context(), "gold", false, patient) },
 	} {
 		s := newSim(t, "a-b b-c")
 		if name != "create" {
@@ -100,7 +118,7 @@ func TestAllOrNothing(t *testing.T) {
 					s.expire()
 					checkGuarantee(t, s)
 
-					_, err := c.Delete(t.Context(), "another", false)
+					_, err := c.Delete(t.Context(), "another", false, patient)
 					lab.Check(t, err)
 					if failure != nil && maps.Equal(s.configs(), before) {
 						_, err = change(c)
@@ -116,12 +134,12 @@ func TestAllOrNothing(t *testing.T) {
 // checkGuarantee wants every hop to hold at least what the headend's record says.
 func checkGuarantee(t *testing.T, s *sim) {
 	t.Helper()
-	for entry := range s.nodes["a"].config().Below("lines/line").Entries() {
+	for entry := range typed.Of(s.nodes["a"].config()).Lines().All() {
 		l, err := readRecord(entry)
 		lab.Check(t, err)
 		for _, r := range l.Routes() {
 			for _, hop := range r.Hops {
-				if held := nrp.Rate(leaf(s.nodes[hop.Node].config().Get(l.partitionPath(hop.Link)), "config/bandwidth").Uint()); held < l.Bandwidth {
+				if held := l.partitionPath(hop.Link).Config().Bandwidth().In(s.nodes[hop.Node].config()).Get(); held < l.Bandwidth {
 					t.Errorf("%s/%s holds %s of the line's %s", hop.Node, hop.Link, held, l.Bandwidth)
 				}
 			}
@@ -142,12 +160,13 @@ func TestOrderOfSets(t *testing.T) {
 		return apply()
 	})
 	c := s.controller()
-	c.DryRun = true
-	_, err := c.Create(t.Context(), order("gold", "pe1", "pe2", 0))
+	dryRun := patient
+	dryRun.DryRun = true
+	_, err := c.Create(t.Context(), order("gold", "pe1", "pe2", 0), dryRun)
 	lab.Check(t, err)
 	s.create(order("gold", "pe1", "pe2", 0))
 	s.create(order("gold", "pe1", "pe2", 0))
-	_, err = s.controller().Delete(t.Context(), "gold", false)
+	_, err = s.controller().Delete(t.Context(), "gold", false, patient)
 	lab.Check(t, err)
 	if got, want := strings.Join(started, " "), "pe2 p2 p1 pe1 pe1 p1 p2 pe2"; got != want {
 		t.Errorf("got %s, want %s", got, want)
@@ -165,8 +184,9 @@ func TestInterruptUndoes(t *testing.T) {
 		}
 		return err
 	})
-	_, err := s.controller().Create(ctx, order("gold", "pe1", "pe2", 0))
+	_, err := s.controller().Create(ctx, order("gold", "pe1", "pe2", 0), patient)
 	wantError(t, err, "interrupted")
+	wantIs(t, err, ErrInterrupted)
 	wantConfigs(t, s, before)
 }
 
@@ -175,10 +195,9 @@ func TestNothingIsSteeredIntoAnUninstalledSID(t *testing.T) {
 	before := s.configs()
 	s.nodes["p2"].edit(func() { s.nodes["p2"].uninstalled = true })
 	c := s.controller()
-	c.Timeout = 2 * time.Second
 	lab.Eventually(t, "the refusal", func() error {
 		s.expire()
-		_, err := c.Create(t.Context(), order("gold", "pe1", "pe2", 0))
+		_, err := c.Create(t.Context(), order("gold", "pe1", "pe2", 0), Options{Timeout: 2 * time.Second})
 		if err == nil {
 			t.Fatal("the line was made")
 		}
@@ -198,10 +217,10 @@ func TestNorIsReturnTraffic(t *testing.T) {
 	s := newSim(t, "a-b b-c")
 	s.nodes["b"].edit(func() { s.nodes["b"].uninstalled = true })
 	c, gold := s.controller(), order("gold", "a", "c", 0)
-	c.Timeout, gold.ReturnSteer = 2*time.Second, []netip.Prefix{netip.MustParsePrefix("2001:db8:aa::/48")}
+	gold.ReturnSteer = []netip.Prefix{netip.MustParsePrefix("2001:db8:aa::/48")}
 	lab.Until(t, "the refusal", func() bool {
 		s.expire()
-		_, err := c.Create(t.Context(), gold)
+		_, err := c.Create(t.Context(), gold, Options{Timeout: 2 * time.Second})
 		return strings.Contains(fmt.Sprint(err), "b: SID gold/main is not installed")
 	})
 	if history := s.nodes["c"].history; len(history) != 1 {
@@ -219,8 +238,9 @@ func TestInterruptDoesNotHideADoubt(t *testing.T) {
 		}
 		return apply()
 	})
-	_, err := s.controller().Create(ctx, order("gold", "a", "b", 0))
+	_, err := s.controller().Create(ctx, order("gold", "a", "b", 0), patient)
 	wantError(t, err, "a: gone; whether it kept the change is unknown")
+	wantIs(t, err, txn.ErrInDoubt)
 }
 
 // Both operators have chosen before either writes, and their lines share no node.
@@ -241,10 +261,10 @@ func TestOperatorsOnDisjointNodes(t *testing.T) {
 		var errs [2]error
 		for i, r := range []Request{order(names[0], "a", "b", 0), order(names[1], "c", "d", 0)} {
 			c := s.controller()
-			both.Go(func() { _, errs[i] = c.Create(t.Context(), r) })
+			both.Go(func() { _, errs[i] = c.Create(t.Context(), r, patient) })
 		}
 		both.Wait()
-		lines, err := s.controller().List(t.Context())
+		lines, err := s.controller().List(t.Context(), patient)
 		lab.Check(t, err)
 		if names[0] == names[1] {
 			wantError(t, errors.Join(errs[:]...), "line gold exists, from")
@@ -264,7 +284,7 @@ func TestOperatorsFillTheNetwork(t *testing.T) {
 	for i := range 5 {
 		c := s.controller()
 		all.Go(func() {
-			if _, err := c.Create(t.Context(), order(fmt.Sprint("line", i), "pe1", "pe2", 45)); errors.As(err, new(*RoomError)) {
+			if _, err := c.Create(t.Context(), order(fmt.Sprint("line", i), "pe1", "pe2", 45), patient); errors.As(err, new(*planner.BandwidthError)) {
 				refused.Add(1)
 			} else if err != nil {
 				t.Error(err)
@@ -272,7 +292,7 @@ func TestOperatorsFillTheNetwork(t *testing.T) {
 		})
 	}
 	all.Wait()
-	lines, err := s.controller().List(t.Context())
+	lines, err := s.controller().List(t.Context(), patient)
 	lab.Check(t, err)
 	ids := map[nrp.ID]bool{}
 	for _, l := range lines {
@@ -283,7 +303,7 @@ func TestOperatorsFillTheNetwork(t *testing.T) {
 	}
 }
 
-func TestLineThatTheHeadendLostIsNotSwept(t *testing.T) {
+func TestLineThatTheHeadendLostIsNotCleanedUp(t *testing.T) {
 	s := newSim(t, simLinks)
 	gold := order("gold", "pe1", "pe2", 0)
 	s.create(gold)
@@ -293,10 +313,11 @@ func TestLineThatTheHeadendLostIsNotSwept(t *testing.T) {
 	headless := s.configs()
 
 	c := s.controller()
-	_, err := c.Resize(t.Context(), "gold", nrp.Mbps)
+	_, err := c.Resize(t.Context(), "gold", nrp.Mbps, patient)
 	wantError(t, err, "pe1 has lost line gold")
+	wantType[*LostError](t, err)
 	wantConfigs(t, s, headless)
-	if lines, _ := c.List(t.Context()); len(lines) != 1 || lines[0].Status != "incomplete" || lines[0].Node != "pe1" {
+	if lines, _ := c.List(t.Context(), patient); len(lines) != 1 || lines[0].Status != "incomplete" || lines[0].Node != "pe1" {
 		t.Errorf("got %+v", lines)
 	}
 	s.create(gold)
@@ -318,23 +339,26 @@ func TestOthersConfigurationIsKept(t *testing.T) {
 		policies: [{color: 2, endpoint: "fc00:1:2::1", steer: [192.0.2.0/24]}]}`)
 	before := s.configs()
 	gold, c := order("gold", "a", "b", 0), s.controller()
-	_, err := c.Create(t.Context(), order("tin", "a", "b", 0))
-	wantError(t, err, "a: it already has SID tin/main, which is not this line's")
+	_, err := c.Create(t.Context(), order("tin", "a", "b", 0), patient)
+	wantError(t, err, "a: it already has SID tin/main, which does not belong to this line")
+	wantType[*ConflictError](t, err)
 	if l := s.create(gold); l.NRP != 3 || l.Hops[0].SID.String() != "fc00:1:1:fefe::" {
 		t.Errorf("took NRP %d and SID %s", l.NRP, l.Hops[0].SID)
 	}
 	merge("links: [{name: to-b, partitions: [{nrp: 3, queue-limit: 7777}]}]")
-	_, err = c.Resize(t.Context(), "gold", 20*nrp.Mbps)
+	_, err = c.Resize(t.Context(), "gold", 20*nrp.Mbps, patient)
 	lab.Check(t, err)
 	if config := s.configs()["a"]; !strings.Contains(config, "7777") {
 		t.Errorf("the queue limit is gone:\n%s", config)
 	}
-	_, err = c.Create(t.Context(), gold)
+	_, err = c.Create(t.Context(), gold, patient)
 	wantError(t, err, "exists, at 20M")
+	wantType[*ExistsError](t, err)
 	gold.Name, gold.Steer = "silver", []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24")}
-	_, err = c.Create(t.Context(), gold)
+	_, err = c.Create(t.Context(), gold, patient)
 	wantError(t, err, "a already steers 192.0.2.0/24")
-	_, err = c.Delete(t.Context(), "gold", false)
+	wantType[*SteeredError](t, err)
+	_, err = c.Delete(t.Context(), "gold", false, patient)
 	lab.Check(t, err)
 	wantConfigs(t, s, before)
 }
@@ -345,10 +369,11 @@ func TestDeleteWithANodeAway(t *testing.T) {
 	s.create(order("gold", "a", "c", 0))
 	whole := s.configs()
 	s.nodes["b"].stop()
-	_, err := s.controller().Delete(t.Context(), "gold", false)
+	_, err := s.controller().Delete(t.Context(), "gold", false, patient)
 	wantError(t, err, "--force")
+	wantType[*fleet.NodeError](t, err)
 	wantConfigs(t, s, whole)
-	_, err = s.controller().Delete(t.Context(), "gold", true)
+	_, err = s.controller().Delete(t.Context(), "gold", true, patient)
 	lab.Check(t, err)
 	want["b"] = whole["b"]
 	wantConfigs(t, s, want)

@@ -2,230 +2,168 @@ package line
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"math/rand/v2"
 	"slices"
 	"strings"
-	"sync"
-	"time"
 
-	"github.com/nrpd/nrpd/internal/ctl/inventory"
+	"github.com/nrpd/nrpd/internal/ctl/fleet"
+	"github.com/nrpd/nrpd/internal/ctl/line/planner"
+	"github.com/nrpd/nrpd/internal/ctl/line/txn"
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/nrp"
-	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// DefaultTimeout is that of a new [Controller].
-const DefaultTimeout = 30 * time.Second
-
-// Controller works on the lines of one network.
-type Controller struct {
-	// Timeout is how long nodes hold a change that is not confirmed. A node has
-	// a third of it to answer, and others' changes are waited for twice as long.
-	Timeout time.Duration
-	// DryRun has changes planned and not made.
-	DryRun bool
-	// Progress, if set, is told how many of all the nodes have answered.
-	Progress func(n, of int)
-	// Note, if set, is told once of each thing that an operator should know.
-	Note func(string)
-
-	fleet       *inventory.Fleet
-	parallelism int
-	noted       sync.Map
-}
+// Controller manages the lines of one network. It keeps no state between calls,
+// and is safe for concurrent use.
+type Controller struct{ fleet *fleet.Fleet }
 
 // New returns the controller of a network.
-func New(fleet *inventory.Fleet) *Controller {
-	return &Controller{Timeout: DefaultTimeout, fleet: fleet, parallelism: parallelism}
-}
+func New(f *fleet.Fleet) *Controller { return &Controller{f} }
 
-func (c *Controller) note(format string, args ...any) {
-	message := fmt.Sprintf(format, args...)
-	if _, said := c.noted.LoadOrStore(message, true); !said && c.Note != nil {
-		c.Note(message)
-	}
-}
-
-// Outcome is what a change did, or in a dry run, would do.
-type Outcome struct {
-	// Line is nil only when there was none to delete.
-	Line *Line `json:"line,omitempty"`
-	// Existed is set if the line was there before.
-	Existed bool   `json:"existed"`
-	DryRun  bool   `json:"dry-run"`
-	Steps   []Step `json:"steps"`
-}
-
-// change surveys the network and runs the transaction that prepare makes of it,
-// again and again while others are in the way.
-func (c *Controller) change(ctx context.Context, name string, prepare func(*network, *Outcome) (*transaction, error)) (*Outcome, error) {
-	start := time.Now()
-	for pause := 50 * time.Millisecond; ; pause = min(2*pause, 2*time.Second) {
-		outcome, err := c.attempt(ctx, name, prepare)
-		switch {
-		case err == nil:
-			return outcome, nil
-		case ctx.Err() != nil && !errors.Is(err, errInDoubt):
-			return nil, errors.New("interrupted")
-		case !errors.As(err, new(busyError)) || time.Since(start) > 2*c.Timeout:
-			return nil, err
-		case time.Since(start) > time.Second:
-			c.note("waiting: %v", err)
-		}
-		// At random, or two operators would keep running into each other.
-		_ = sleep(ctx, rand.N(pause)) // the next attempt sees an interrupt
-	}
-}
-
-func (c *Controller) attempt(ctx context.Context, name string, prepare func(*network, *Outcome) (*transaction, error)) (*Outcome, error) {
-	net, err := c.survey(ctx)
-	if err == nil && !c.DryRun && c.sweep(ctx, net) {
-		net, err = c.survey(ctx)
-	}
-	if err != nil {
-		return nil, err
-	}
-	var otherLine error
-	for _, n := range net.nodes {
-		if _, changing := mention(n.pending); changing == name {
-			return nil, n.busy()
-		} else if changing != "" {
-			otherLine = n.busy()
-		}
-	}
-	outcome := &Outcome{DryRun: c.DryRun, Steps: []Step{}}
-	t, err := prepare(net, outcome)
-	if otherLine != nil && errors.As(err, new(*RoomError)) {
-		return nil, otherLine // its room may yet come free
-	}
-	if err != nil || t == nil {
-		return outcome, err
-	}
-	if outcome.Steps = append(outcome.Steps, t.steps...); c.DryRun {
-		return outcome, nil
-	}
-	return outcome, t.run(ctx)
-}
-
-// Create makes a line. If the same line exists, it restores whatever of it is missing.
-func (c *Controller) Create(ctx context.Context, r Request) (*Outcome, error) {
+// Create creates a line. If the same line exists, Create restores its missing entries.
+func (c *Controller) Create(ctx context.Context, r Request, opts Options) (*Outcome, error) {
 	if err := r.Check(); err != nil {
 		return nil, err
 	}
-	return c.change(ctx, r.Name, func(net *network, o *Outcome) (_ *transaction, err error) {
-		l, _ := net.record(r.Name)
-		if o.Existed = l != nil; o.Existed {
-			err = r.checkSame(l)
-		} else {
-			l, err = c.design(ctx, net, &r)
-		}
-		if err != nil {
-			return nil, err
-		}
-		o.Line = l
-		steps, err := c.steps(ctx, net, l, l.nodes(), build)
-		t := c.transaction(verbCreate, l.Name, steps)
-		if !o.Existed {
-			t.beforeLast = func(ctx context.Context) error { return c.checkAlone(ctx, net, l) }
-		}
-		return t, err
-	})
+	op := c.begin(opts)
+	return op.execute(ctx, r.Name, func(net *network) (change, error) { return op.planCreate(ctx, net, &r) })
 }
 
-func (c *Controller) design(ctx context.Context, net *network, r *Request) (*Line, error) {
-	found, err := plan(net, c.fleet.Links, r)
+// Resize changes a line's bandwidth. The line keeps its paths.
+func (c *Controller) Resize(ctx context.Context, name string, bandwidth nrp.Rate, opts Options) (*Outcome, error) {
+	op := c.begin(opts)
+	return op.execute(ctx, name, func(net *network) (change, error) { return op.planResize(ctx, net, name, bandwidth) })
+}
+
+// Delete removes a line, if it exists. With force, it skips unreachable nodes.
+func (c *Controller) Delete(ctx context.Context, name string, force bool, opts Options) (*Outcome, error) {
+	op := c.begin(opts)
+	return op.execute(ctx, name, func(net *network) (change, error) { return op.planDelete(ctx, net, name, force) })
+}
+
+func (op *operation) planCreate(ctx context.Context, net *network, r *Request) (change, error) {
+	l, _ := net.record(r.Name)
+	c := change{verb: verbCreate, line: l, existed: l != nil}
+	var err error
+	if c.existed {
+		err = r.checkMatches(l)
+	} else {
+		c.line, err = op.newLine(ctx, net, r)
+		c.beforeLast = func(ctx context.Context) error { return op.checkUnique(ctx, net, c.line) }
+	}
+	if err != nil {
+		return c, err
+	}
+	c.steps, err = op.steps(ctx, net, c.line, c.line.nodes(), install)
+	return c, err
+}
+
+// newLine chooses the paths, the NRP ID and the SIDs of a new line.
+func (op *operation) newLine(ctx context.Context, net *network, r *Request) (*Line, error) {
+	if err := r.checkAgainst(net); err != nil {
+		return nil, err
+	}
+	paths, err := planner.Plan(net.View, r.pathRequest())
 	if err != nil {
 		return nil, err
 	}
-	l := &Line{Hops: found[0], Terms: Terms{
+	l := &Line{Hops: fromPlanned(paths[0]), Parameters: Parameters{
 		Name: r.Name, NRP: net.freeID(), Bandwidth: r.Bandwidth, Steer: r.Steer, ReturnSteer: r.ReturnSteer,
-		From: r.From, FromAddress: net.byName[r.From].address, To: r.To, ToAddress: net.byName[r.To].address,
+		From: r.From, FromAddress: net.Node(r.From).Address, To: r.To, ToAddress: net.Node(r.To).Address,
 	}}
 	if r.Backup {
-		l.Backup = found[1]
+		l.Backup = fromPlanned(paths[1])
 	}
-	return l, c.assignSIDs(ctx, net, l)
+	return l, op.assignSIDs(ctx, net, l)
 }
 
-// checkAlone catches an operator who took the same ID or name at the same time,
-// on nodes that the line does not lock. Each looks only after writing, so at
-// least one sees the other.
-func (c *Controller) checkAlone(ctx context.Context, net *network, l *Line) error {
-	skipped := slices.Concat(l.nodes(), net.silent())
-	others := slices.DeleteFunc(c.fleet.Names(), func(name string) bool { return slices.Contains(skipped, name) })
-	for name, r := range c.read(ctx, others, []tree.Path{l.nrpPath(), l.recordPath().Join("name")}, nil) {
+// checkUnique detects another operator who took the same NRP ID or name at the
+// same time, on nodes that this change does not lock. Each operator checks only
+// after writing, so at least one of them sees the other.
+func (op *operation) checkUnique(ctx context.Context, net *network, l *Line) error {
+	skipped := slices.Concat(l.nodes(), net.Unreachable())
+	others := slices.DeleteFunc(op.nodes.Fleet.Names(), func(name string) bool { return slices.Contains(skipped, name) })
+	for name, reply := range op.nodes.ReadAll(ctx, others, typed.Trees(l.nrpPath(), l.recordPath().Name())...) {
 		switch {
-		case r.err != nil:
-			return busyError{r.err} // the next survey goes on without it
-		case r.root.Get(l.nrpPath()).Exists(), r.root.Get(l.recordPath()).Exists():
-			return busyError{fmt.Errorf("%s: someone else has just taken NRP %d or the name %s", name, l.NRP, l.Name)}
+		case reply.Err != nil:
+			return &txn.BusyError{Cause: reply.Err} // The next attempt skips this node.
+		case l.nrpPath().In(reply.Root).Exists(), l.recordPath().In(reply.Root).Exists():
+			return &txn.BusyError{Cause: fmt.Errorf("%s: another change has just taken NRP %d or the name %s", name, l.NRP, l.Name)}
 		}
 	}
 	return nil
 }
 
-// Resize changes a line's bandwidth, on the paths that it has.
-func (c *Controller) Resize(ctx context.Context, name string, bandwidth nrp.Rate) (*Outcome, error) {
-	return c.change(ctx, name, func(net *network, o *Outcome) (*transaction, error) {
-		old, fromHead, err := net.find(name)
-		if err != nil {
-			return nil, err
-		}
-		if _, err := net.reach(old.From); err != nil {
-			return nil, err
-		} else if !fromHead {
-			return nil, fmt.Errorf("%s has lost line %s; create it again to restore it, or delete it", old.From, name)
-		}
-		l := *old
-		l.Bandwidth, o.Line, o.Existed = bandwidth, &l, true
-		var hops []Hop
-		for _, r := range l.Routes() {
-			hops = append(hops, r.Hops...)
-		}
-		if err := net.bottleneck(hops, bandwidth, old.Bandwidth); err != nil {
-			return nil, err
-		}
-		nodes, shrinks := l.nodes(), bandwidth < old.Bandwidth
-		if shrinks {
-			slices.Reverse(nodes)
-		}
-		steps, err := c.steps(ctx, net, &l, nodes, build)
-		t := c.transaction(verbResize, name, steps)
-		t.releasing = shrinks
-		return t, err
-	})
+func (op *operation) planResize(ctx context.Context, net *network, name string, bandwidth nrp.Rate) (change, error) {
+	old, fromHeadend, err := net.find(name)
+	if err != nil {
+		return change{}, err
+	}
+	if _, err := net.Reachable(old.From); err != nil {
+		return change{}, err
+	}
+	if !fromHeadend {
+		return change{}, &LostError{Line: name, Headend: old.From}
+	}
+	resized := *old
+	resized.Bandwidth = bandwidth
+	var hops []planner.Hop
+	for _, r := range resized.Routes() {
+		hops = append(hops, toPlanned(r.Hops)...)
+	}
+	if err := planner.CheckBandwidth(net.View, hops, bandwidth, old.Bandwidth); err != nil {
+		return change{}, err
+	}
+	c := change{verb: verbResize, line: &resized, existed: true, releases: bandwidth < old.Bandwidth}
+	nodes := resized.nodes()
+	if c.releases {
+		slices.Reverse(nodes)
+	}
+	c.steps, err = op.steps(ctx, net, c.line, nodes, install)
+	return c, err
 }
 
-// Delete removes a line, if there is one. With force it goes on without the
-// nodes that do not answer.
-func (c *Controller) Delete(ctx context.Context, name string, force bool) (*Outcome, error) {
-	return c.change(ctx, name, func(net *network, o *Outcome) (*transaction, error) {
-		l, _ := net.record(name)
-		if l == nil {
-			return nil, nil
+func (op *operation) planDelete(ctx context.Context, net *network, name string, force bool) (change, error) {
+	l, _ := net.record(name)
+	if l == nil {
+		return change{}, nil
+	}
+	var nodes, unreachable []string
+	for _, node := range slices.Backward(l.nodes()) {
+		_, err := net.Reachable(node)
+		switch {
+		case err == nil:
+			nodes = append(nodes, node)
+		case force:
+			unreachable = append(unreachable, node)
+		default:
+			return change{}, fmt.Errorf("%w; use --force to delete the line from the other nodes", err)
 		}
-		o.Line, o.Existed = l, true
-		var nodes, missed []string
-		for _, node := range slices.Backward(l.nodes()) {
-			if _, err := net.reach(node); err == nil {
-				nodes = append(nodes, node)
-			} else if missed = append(missed, node); !force {
-				return nil, fmt.Errorf("%w; --force deletes the line from the other nodes", err)
-			}
+	}
+	// A node may have a different name in the inventory than in the record.
+	for _, n := range net.Nodes {
+		record := net.records[n.Name][name]
+		if record != nil && record.NRP == l.NRP && !slices.Contains(nodes, n.Name) {
+			nodes = append(nodes, n.Name)
 		}
-		// The inventory may call a node otherwise than the record does.
-		for _, n := range net.holders(name) {
-			if n.lines[name].NRP == l.NRP && !slices.Contains(nodes, n.name) {
-				nodes = append(nodes, n.name)
-			}
-		}
-		if len(missed) > 0 {
-			c.note("line %s stays on %s; delete it again when they answer", name, strings.Join(missed, ", "))
-		}
-		steps, err := c.steps(ctx, net, l, nodes, dismantle)
-		t := c.transaction(verbDelete, name, steps)
-		t.releasing = true
-		return t, err
-	})
+	}
+	if len(unreachable) > 0 {
+		op.notef("line %s stays on %s; delete it again when they answer", name, strings.Join(unreachable, ", "))
+	}
+	steps, err := op.steps(ctx, net, l, nodes, remove)
+	return change{verb: verbDelete, line: l, existed: true, releases: true, steps: steps}, err
+}
+
+func fromPlanned(path planner.Path) (hops []Hop) {
+	for _, h := range path {
+		hops = append(hops, Hop{Node: h.Node, Link: h.Link, Address: h.Address, Peer: h.Peer, PeerLink: h.PeerLink, PeerAddress: h.PeerAddress})
+	}
+	return hops
+}
+
+func toPlanned(hops []Hop) (path planner.Path) {
+	for _, h := range hops {
+		path = append(path, planner.Hop{Node: h.Node, Link: h.Link, Address: h.Address, Peer: h.Peer, PeerLink: h.PeerLink, PeerAddress: h.PeerAddress})
+	}
+	return path
 }

@@ -1,6 +1,14 @@
-// Package line is the controller of the End.NRP draft's §3: it finds a path for
-// a leased line, reserves it on each node, and steers traffic into it. It speaks
-// only gNMI, and keeps nothing: each node of a line holds the line's record.
+// Package line is the controller of the End.NRP draft's §3. It finds a path for a
+// leased line, reserves it on each node, and steers traffic into it. It is internal
+// to nrpctl.
+//
+// The controller stores nothing: each node of a line holds the line's record. It
+// configures and reads the nodes over gNMI, and [Controller.Verify] also calls the
+// headend's gRPC probe service.
+//
+// Every change runs through the same stages: discovery (package fleet), a plan
+// (package planner chooses the paths), and a two-phase commit (package txn). A new
+// kind of change needs a verb and a function that returns its plan.
 package line
 
 import (
@@ -11,16 +19,16 @@ import (
 	"github.com/nrpd/nrpd/nrp"
 )
 
-// Line is a leased line. It determines all that its nodes are configured with.
+// Line is a leased line. It determines all its entries on every node.
 // The JSON names are those of the YANG model.
 type Line struct {
-	Terms
+	Parameters
 	Hops   []Hop `json:"hops"`
 	Backup []Hop `json:"backup-hops,omitempty"`
 }
 
-// Terms are a line without its paths.
-type Terms struct {
+// Parameters describe a line without its paths.
+type Parameters struct {
 	Name        string         `json:"name"`
 	NRP         nrp.ID         `json:"nrp"`
 	From        string         `json:"from"`
@@ -29,7 +37,7 @@ type Terms struct {
 	ToAddress   netip.Addr     `json:"to-address"`
 	Bandwidth   nrp.Rate       `json:"bandwidth"`
 	Steer       []netip.Prefix `json:"steer,omitempty"`
-	// ReturnSteer makes the line run both ways, over the same links.
+	// ReturnSteer makes the line bidirectional, over the same links.
 	ReturnSteer []netip.Prefix `json:"return-steer,omitempty"`
 }
 
@@ -49,7 +57,7 @@ func (h Hop) reversed() Hop {
 	return Hop{h.Peer, h.PeerLink, h.PeerAddress, h.PeerSID, h.Node, h.Link, h.Address, h.SID}
 }
 
-// Role tells a line's routes apart. It ends the names of their SIDs.
+// Role identifies one of a line's routes. It is the suffix of the route's SID names.
 type Role string
 
 // The roles.
@@ -62,11 +70,19 @@ const (
 
 var roles = []Role{Main, Backup, Return, ReturnBackup}
 
-func (r Role) spare() bool { return r == Backup || r == ReturnBackup }
+func (r Role) isBackup() bool { return r == Backup || r == ReturnBackup }
 
-// discriminator is that of the role's candidate path.
+// preference returns the preference of the role's candidate path.
+func (r Role) preference() uint32 {
+	if r.isBackup() {
+		return 100
+	}
+	return 200
+}
+
+// discriminator returns the discriminator of the role's candidate path.
 func (r Role) discriminator() uint32 {
-	if r.spare() {
+	if r.isBackup() {
 		return 2
 	}
 	return 1
@@ -80,12 +96,12 @@ type Route struct {
 	Steer    []netip.Prefix
 }
 
-func (r Route) head() string { return r.Hops[0].Node }
+func (r Route) headend() string { return r.Hops[0].Node }
 
-func (r Route) segments() []string {
-	var sids []string
+func (r Route) segments() []netip.Addr {
+	var sids []netip.Addr
 	for _, hop := range r.Hops {
-		sids = append(sids, hop.SID.String())
+		sids = append(sids, hop.SID)
 	}
 	return sids
 }
@@ -93,7 +109,7 @@ func (r Route) segments() []string {
 // Routes returns the routes that the line has, in the order of the roles.
 func (l *Line) Routes() []Route {
 	routes := []Route{{Main, l.Hops, l.ToAddress, l.Steer}, {Backup, l.Backup, l.ToAddress, l.Steer}}
-	if l.bothWays() {
+	if l.bidirectional() {
 		routes = append(routes,
 			Route{Return, reversed(l.Hops), l.FromAddress, l.ReturnSteer},
 			Route{ReturnBackup, reversed(l.Backup), l.FromAddress, l.ReturnSteer})
@@ -101,7 +117,7 @@ func (l *Line) Routes() []Route {
 	return slices.DeleteFunc(routes, func(r Route) bool { return len(r.Hops) == 0 })
 }
 
-func (t *Terms) bothWays() bool { return len(t.ReturnSteer) > 0 }
+func (p *Parameters) bidirectional() bool { return len(p.ReturnSteer) > 0 }
 
 func reversed(hops []Hop) (back []Hop) {
 	for _, hop := range slices.Backward(hops) {
@@ -110,19 +126,19 @@ func reversed(hops []Hop) (back []Hop) {
 	return back
 }
 
-// nodes returns the line's nodes in the order in which they are built: from the
-// tail towards the head, but those that steer traffic after all that carry it.
+// nodes returns the line's nodes in the order in which they are configured: from
+// the tail toward the headend, with the nodes that steer traffic last.
 func (l *Line) nodes() []string {
-	var between []string
+	var transit []string
 	for _, hop := range slices.Concat(reversed(l.Hops), reversed(l.Backup)) {
-		if hop.Peer != l.From && hop.Peer != l.To && !slices.Contains(between, hop.Peer) {
-			between = append(between, hop.Peer)
+		if hop.Peer != l.From && hop.Peer != l.To && !slices.Contains(transit, hop.Peer) {
+			transit = append(transit, hop.Peer)
 		}
 	}
-	if l.bothWays() {
-		return append(between, l.To, l.From)
+	if l.bidirectional() {
+		return append(transit, l.To, l.From)
 	}
-	return slices.Concat([]string{l.To}, between, []string{l.From})
+	return slices.Concat([]string{l.To}, transit, []string{l.From})
 }
 
 // Draw names the nodes of a path, as in "pe1 > p1 > pe2".
@@ -137,7 +153,7 @@ func Draw(hops []Hop) string {
 	return strings.Join(names, " > ")
 }
 
-// Prefixes lists prefixes for people.
+// Prefixes formats prefixes as a comma-separated list.
 func Prefixes(prefixes []netip.Prefix) string {
 	var all []string
 	for _, p := range prefixes {

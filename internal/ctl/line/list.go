@@ -4,23 +4,25 @@ import (
 	"context"
 	"maps"
 	"slices"
+
+	"github.com/nrpd/nrpd/internal/model/typed"
 )
 
-// Status is a line's health, as far as a survey shows it.
+// Status is a line's health, as far as discovery shows it.
 type Status string
 
 // The statuses.
 const (
 	StatusUp          Status = "up"
-	StatusUnprotected Status = "unprotected" // its backup is cut
+	StatusUnprotected Status = "unprotected" // The backup path is down.
 	StatusOnBackup    Status = "on backup"
 	StatusDown        Status = "down"
 	StatusChanging    Status = "changing"
-	StatusIncomplete  Status = "incomplete" // a node lacks its record, or has another
-	StatusUnknown     Status = "unknown"    // a node does not answer
+	StatusIncomplete  Status = "incomplete" // A node's record is missing or different.
+	StatusUnknown     Status = "unknown"    // A node is unreachable.
 )
 
-// Summary is a line, and how its nodes' records and its headends see it.
+// Summary is a line with its status.
 type Summary struct {
 	*Line
 	Status Status `json:"status"`
@@ -28,15 +30,15 @@ type Summary struct {
 	Node string `json:"node,omitempty"`
 }
 
-// List returns every line of which a node has a record, by name.
-func (c *Controller) List(ctx context.Context) ([]Summary, error) {
-	net, err := c.survey(ctx)
+// List returns every line that has a record on any node, sorted by name.
+func (c *Controller) List(ctx context.Context, opts Options) ([]Summary, error) {
+	net, err := c.begin(opts).discover(ctx)
 	if err != nil {
 		return nil, err
 	}
 	lines := map[string]*Line{}
-	for _, n := range net.nodes {
-		maps.Copy(lines, n.lines)
+	for _, records := range net.records {
+		maps.Copy(lines, records)
 	}
 	all := []Summary{}
 	for _, name := range slices.Sorted(maps.Keys(lines)) {
@@ -50,56 +52,60 @@ func (c *Controller) List(ctx context.Context) ([]Summary, error) {
 	return all, nil
 }
 
+// recordStatus compares the records on the line's nodes.
 func (net *network) recordStatus(l *Line) (status Status, node string) {
 	status = StatusUp
 	for _, name := range l.nodes() {
-		n, err := net.reach(name)
+		n, err := net.Reachable(name)
 		if err != nil {
 			status, node = StatusUnknown, name
 			continue
 		}
-		if _, changing := mention(n.pending); changing == l.Name {
+		if _, changing := parseCommitID(n.Pending.ID); changing == l.Name {
 			return StatusChanging, name
 		}
-		if !agree(n.lines[l.Name], l) {
+		if !sameReservation(net.records[name][l.Name], l) {
 			status, node = StatusIncomplete, name
 		}
 	}
 	return status, node
 }
 
-// routeStatus needs all the line's nodes to have answered.
+// routeStatus checks the line's policies and links. All its nodes must be reachable.
 func (net *network) routeStatus(l *Line) (status Status, node string) {
 	status = StatusUp
 	for _, r := range l.Routes() {
-		head := net.byName[r.head()].root
-		if notInstalled(head.Get(l.policyPath(r.Endpoint))) != "" {
-			return StatusDown, r.head()
+		headend := net.Node(r.headend()).Root.Tree()
+		if !l.policyPath(r.Endpoint).State().Installed().In(headend).Get() {
+			return StatusDown, r.headend()
 		}
-		inUse := len(l.Backup) == 0 || leaf(head.Get(l.candidatePath(r)), "state/active").Bool()
-		switch cut := net.cut(l, r); {
-		case cut != "" && inUse:
-			return StatusDown, cut
-		case r.Role.spare() && inUse:
-			status, node = StatusOnBackup, r.head()
-		case r.Role.spare() && cut != "" && status == StatusUp:
-			status, node = StatusUnprotected, cut
+		candidate := l.candidatePath(r).State().In(headend)
+		inUse := len(l.Backup) == 0 || candidate.Active().Get()
+		failedAt := net.failedAt(r, candidate)
+		switch {
+		case failedAt != "" && inUse:
+			return StatusDown, failedAt
+		case r.Role.isBackup() && inUse:
+			status, node = StatusOnBackup, r.headend()
+		case r.Role.isBackup() && failedAt != "" && status == StatusUp:
+			status, node = StatusUnprotected, failedAt
 		}
 	}
 	return status, node
 }
 
-// cut names the first node of a route whose link is down, or else the headend if
-// it has given up on the route, or else "".
-func (net *network) cut(l *Line, r Route) string {
+// failedAt returns the first node of a route whose link is down. If all links are
+// up, it returns the headend if the candidate path is invalid or probe-down, or else "".
+func (net *network) failedAt(r Route, candidate typed.PolicyCandidatePathState) string {
 	for _, hop := range r.Hops {
-		if p := net.port(hop.Node, hop.Link); p == nil || !p.up {
+		if port := net.Port(hop.Node, hop.Link); port == nil || !port.Up {
 			return hop.Node
 		}
 	}
-	candidate := net.byName[r.head()].root.Get(l.candidatePath(r))
-	if valid := candidate.Below("state/valid"); valid.Exists() && !valid.Value().Bool() || leaf(candidate, "state/silent").Bool() {
-		return r.head()
+	invalid := candidate.Valid().Exists() && !candidate.Valid().Get()
+	probeDown := candidate.Silent().Get()
+	if invalid || probeDown {
+		return r.headend()
 	}
 	return ""
 }

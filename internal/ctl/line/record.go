@@ -1,57 +1,111 @@
 package line
 
 import (
-	"encoding/json"
+	"errors"
 	"fmt"
+	"net/netip"
 
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-func (l *Line) recordPiece() piece {
-	content := object{"config": l.Terms}
-	for prefix, hops := range map[string][]Hop{"": l.Hops, "backup-": l.Backup} {
-		entries := []object{}
-		for i, hop := range hops {
-			entries = append(entries, object{"index": i + 1, "config": hop})
-		}
-		content[prefix+"hops"] = object{prefix + "hop": entries}
-	}
-	return piece{path: l.recordPath(), what: "record of the line", content: content}
+func (l *Line) recordEntry() entry {
+	return entry{path: l.recordPath().Tree(), name: "record of the line", write: l.writeRecord}
 }
 
-// readRecord is the inverse of recordPiece.
-func readRecord(entry tree.Node) (*Line, error) {
-	var l Line
-	err := decodeConfig(entry, &l.Terms)
-	for list, hops := range map[string]*[]Hop{"hops/hop": &l.Hops, "backup-hops/backup-hop": &l.Backup} {
-		for n := range entry.Below(list).Entries() {
-			var hop Hop
-			if err == nil {
-				err = decodeConfig(n, &hop)
-			}
-			*hops = append(*hops, hop)
-		}
+func (l *Line) writeRecord(e *tree.Editor) error {
+	at := l.recordPath()
+	config := at.Config()
+	errs := []error{
+		config.NRP().Set(e, l.NRP),
+		config.From().Set(e, l.From),
+		config.FromAddress().Set(e, l.FromAddress),
+		config.To().Set(e, l.To),
+		config.ToAddress().Set(e, l.ToAddress),
+		config.Bandwidth().Set(e, l.Bandwidth),
+		setPrefixes(e, config.Steer(), l.Steer),
+		setPrefixes(e, config.ReturnSteer(), l.ReturnSteer),
 	}
-	if err == nil && (!l.joins(l.Hops) || len(l.Backup) > 0 && !l.joins(l.Backup)) {
-		err = fmt.Errorf("its hops do not lead from %s to %s", l.From, l.To)
+	for i, hop := range l.Hops {
+		errs = append(errs, writeHop(e, at.Hops().Entry(uint8(i+1)).Config(), hop))
 	}
-	if err != nil {
-		return nil, fmt.Errorf("the record of line %s is damaged: %w", leaf(entry, "name"), err)
+	for i, hop := range l.Backup {
+		errs = append(errs, writeHop(e, at.BackupHops().Entry(uint8(i+1)).Config(), hop))
 	}
-	return &l, nil
+	return errors.Join(errs...)
 }
 
-func decodeConfig[T Terms | Hop](entry tree.Node, into *T) error {
-	return json.Unmarshal(tree.AppendJSON(nil, entry.Child("config"), tree.JSONOptions{}), into)
+// readRecord is the inverse of writeRecord.
+func readRecord(record typed.Line) (*Line, error) {
+	config := record.Config()
+	l := &Line{Parameters: Parameters{
+		Name: record.Name(), NRP: config.NRP().Get(), Bandwidth: config.Bandwidth().Get(),
+		From: config.From().Get(), FromAddress: config.FromAddress().Get(),
+		To: config.To().Get(), ToAddress: config.ToAddress().Get(),
+		Steer: config.Steer().Get(), ReturnSteer: config.ReturnSteer().Get(),
+	}}
+	for hop := range record.Hops().All() {
+		l.Hops = append(l.Hops, readHop(hop.Config()))
+	}
+	for hop := range record.BackupHops().All() {
+		l.Backup = append(l.Backup, readHop(hop.Config()))
+	}
+	if !l.connects(l.Hops) || len(l.Backup) > 0 && !l.connects(l.Backup) {
+		return nil, fmt.Errorf("the record of line %s is damaged: its hops do not lead from %s to %s", l.Name, l.From, l.To)
+	}
+	return l, nil
 }
 
-func (l *Line) joins(hops []Hop) bool {
+// hopLeaves are the leaves of a main or backup hop. Text and Addr are the types
+// of views or of paths.
+type hopLeaves[Text, Addr any] interface {
+	Node() Text
+	Link() Text
+	Address() Addr
+	SID() Addr
+	Peer() Text
+	PeerLink() Text
+	PeerAddress() Addr
+	PeerSID() Addr
+}
+
+func writeHop(e *tree.Editor, at hopLeaves[typed.PathToLeaf[string], typed.PathToLeaf[netip.Addr]], hop Hop) error {
+	err := errors.Join(
+		at.Node().Set(e, hop.Node),
+		at.Link().Set(e, hop.Link),
+		at.Address().Set(e, hop.Address),
+		at.SID().Set(e, hop.SID),
+		at.Peer().Set(e, hop.Peer),
+		at.PeerLink().Set(e, hop.PeerLink),
+		at.PeerAddress().Set(e, hop.PeerAddress),
+	)
+	if err != nil || !hop.PeerSID.IsValid() {
+		return err
+	}
+	return at.PeerSID().Set(e, hop.PeerSID)
+}
+
+func readHop(c hopLeaves[typed.Leaf[string], typed.Leaf[netip.Addr]]) Hop {
+	return Hop{
+		Node: c.Node().Get(), Link: c.Link().Get(), Address: c.Address().Get(), SID: c.SID().Get(),
+		Peer: c.Peer().Get(), PeerLink: c.PeerLink().Get(), PeerAddress: c.PeerAddress().Get(), PeerSID: c.PeerSID().Get(),
+	}
+}
+
+// connects reports whether the hops lead from one end of the line to the other,
+// and have SIDs for the way back if the line needs them.
+func (l *Line) connects(hops []Hop) bool {
 	at := l.From
 	for _, hop := range hops {
-		if hop.Node != at || l.bothWays() && !hop.PeerSID.IsValid() {
+		if hop.Node != at || l.bidirectional() && !hop.PeerSID.IsValid() {
 			return false
 		}
 		at = hop.Peer
 	}
 	return at == l.To && l.From != l.To
+}
+
+// sameReservation reports whether record a exists, and has the NRP and bandwidth of b.
+func sameReservation(a, b *Line) bool {
+	return a != nil && a.NRP == b.NRP && a.Bandwidth == b.Bandwidth
 }

@@ -6,13 +6,15 @@ import (
 	"strings"
 	"time"
 
+	"github.com/nrpd/nrpd/internal/ctl/fleet"
 	"github.com/nrpd/nrpd/internal/ctl/meter"
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// Report is a line as its nodes have it.
+// Report is the state of a line, as read from its nodes.
 type Report struct {
-	Terms
+	Parameters
 	Routes []RouteReport `json:"routes"`
 }
 
@@ -22,7 +24,7 @@ type RouteReport struct {
 	// Active is set if the headend sends traffic this way.
 	Active bool        `json:"active"`
 	Hops   []HopReport `json:"hops"`
-	// Blame is the first thing that is wrong, or nil.
+	// Blame is the first fault on the route, or nil.
 	Blame *Blame `json:"blame,omitempty"`
 }
 
@@ -37,104 +39,128 @@ type Blame struct {
 // HopReport is one hop of a [RouteReport].
 type HopReport struct {
 	Hop
-	// Faults say how the near node's state differs from what the line needs.
+	// Faults say how the sending node's state differs from what the line needs.
 	Faults []string `json:"faults,omitempty"`
-	// Traffic is that of the hop's partition.
+	// Traffic is measured on the hop's partition.
 	Traffic *meter.Reading `json:"traffic,omitempty"`
 	// Probes went from the headend across this hop. Only Verify sends them.
 	Probes *Probes `json:"probes,omitempty"`
 }
 
+// blame records a fault at hop i, unless the route already has one.
 func (r *RouteReport) blame(i int, reason string) {
 	if r.Blame == nil {
 		r.Blame = &Blame{Hop: i + 1, Node: r.Hops[i].Node, Link: r.Hops[i].Link, Reason: reason}
 	}
 }
 
+// An inspection is a report in progress.
+type inspection struct {
+	line   *Line
+	report *Report
+	// first holds the first sample of each node's counters.
+	first map[string]fleet.Reply
+}
+
 // inspect compares each hop's state with what the line needs there.
-func (c *Controller) inspect(ctx context.Context, name string) (*Line, *Report, map[string]reading, error) {
-	net, err := c.survey(ctx)
+func (op *operation) inspect(ctx context.Context, name string) (inspection, error) {
+	net, err := op.discover(ctx)
 	if err != nil {
-		return nil, nil, nil, err
+		return inspection{}, err
 	}
 	l, _, err := net.find(name)
 	if err != nil {
-		return nil, nil, nil, err
+		return inspection{}, err
 	}
-	readings := c.read(ctx, l.nodes(), l.readPaths(), nil)
-	report := &Report{Terms: l.Terms}
+	replies := op.nodes.ReadAll(ctx, l.nodes(), l.readPaths()...)
+	report := &Report{Parameters: l.Parameters}
 	for _, r := range l.Routes() {
-		rr := RouteReport{Role: r.Role}
-		if head := readings[r.head()]; head.err == nil {
-			rr.Active = leaf(head.root.Get(l.candidatePath(r)), "state/active").Bool()
+		route := RouteReport{Role: r.Role}
+		if headend := replies[r.headend()]; headend.Err == nil {
+			route.Active = l.candidatePath(r).State().Active().In(headend.Root).Get()
 		}
 		for i, hop := range r.Hops {
-			rr.Hops = append(rr.Hops, HopReport{Hop: hop, Faults: l.faults(r, i, readings[hop.Node])})
-			if faults := rr.Hops[i].Faults; len(faults) > 0 {
-				rr.blame(i, strings.Join(faults, "; "))
+			faults := l.faults(r, i, replies[hop.Node])
+			route.Hops = append(route.Hops, HopReport{Hop: hop, Faults: faults})
+			if len(faults) > 0 {
+				route.blame(i, strings.Join(faults, "; "))
 			}
 		}
-		report.Routes = append(report.Routes, rr)
+		report.Routes = append(report.Routes, route)
 	}
-	return l, report, readings, ctx.Err()
+	return inspection{l, report, replies}, ctx.Err()
 }
 
-func (l *Line) faults(r Route, i int, at reading) (faults []string) {
-	hop := r.Hops[i]
-	if at.err != nil {
-		return []string{"no answer from " + at.err.Error()}
+// faults describes what is wrong at hop i, given the reply of the hop's node.
+func (l *Line) faults(r Route, i int, reply fleet.Reply) (faults []string) {
+	if reply.Err != nil {
+		return []string{"no answer from " + reply.Err.Error()}
 	}
-	switch link := at.root.Get(path("links/link", tree.StringValue(hop.Link))); {
+	hop := r.Hops[i]
+	link := typed.Of(reply.Root).Links().Entry(hop.Link)
+	switch {
 	case !link.Exists():
 		return []string{"the link is not configured"}
-	case !leaf(link, "state/up").Bool():
+	case !link.State().Up().Get():
 		return []string{"the link is down"}
 	}
-	pieces := []piece{l.partitionPiece(hop), l.sidPiece(r, i)}
+	entries := []entry{l.partitionEntry(hop), l.sidEntry(r, i)}
 	if i == 0 {
-		pieces = append(pieces, l.policyPiece(r))
+		entries = append(entries, l.policyEntry(r))
 	}
-	for _, p := range pieces {
-		have := at.root.Get(p.path)
-		want, err := p.config()
-		if err != nil {
-			faults = append(faults, err.Error())
-		} else if !have.Exists() {
-			faults = append(faults, p.what+" is missing")
-		} else if found := differences(have, want, difference.asFault); len(found) > 0 {
-			faults = append(faults, fmt.Sprintf("%s was changed: %s", p.what, strings.Join(found, ", ")))
-		} else if reason := notInstalled(have); reason != "" {
-			faults = append(faults, p.what+" "+reason)
+	for _, e := range entries {
+		if fault := e.fault(reply.Root); fault != "" {
+			faults = append(faults, fault)
 		}
 	}
 	return faults
 }
 
-// Show reports on a line, with each hop's traffic over an interval.
-func (c *Controller) Show(ctx context.Context, name string, interval time.Duration) (*Report, error) {
-	l, report, before, err := c.inspect(ctx, name)
-	if err == nil {
-		err = sleep(ctx, interval)
+// fault describes what is wrong with an entry of the data plane, or returns "".
+func (e entry) fault(root tree.Node) string {
+	want, err := e.config()
+	if err != nil {
+		return err.Error()
 	}
+	have := root.Get(e.path)
+	if !have.Exists() {
+		return e.name + " is missing"
+	}
+	if found := differences(have, want, difference.asFault); len(found) > 0 {
+		return fmt.Sprintf("%s was changed: %s", e.name, strings.Join(found, ", "))
+	}
+	if !e.status.installed.In(root).Get() {
+		return withDetail(e.name+" is not installed", e.status.lastError.In(root).Get())
+	}
+	return ""
+}
+
+// Show reports on a line, with each hop's traffic over an interval.
+func (c *Controller) Show(ctx context.Context, name string, interval time.Duration, opts Options) (*Report, error) {
+	op := c.begin(opts)
+	in, err := op.inspect(ctx, name)
 	if err != nil {
 		return nil, err
 	}
-	c.measure(ctx, l, report, before)
-	return report, ctx.Err()
+	if err := sleep(ctx, interval); err != nil {
+		return nil, err
+	}
+	op.measure(ctx, in)
+	return in.report, ctx.Err()
 }
 
-// measure adds each hop's traffic since some readings.
-func (c *Controller) measure(ctx context.Context, l *Line, report *Report, before map[string]reading) {
-	after := c.read(ctx, l.nodes(), l.readPaths(), nil)
-	for _, r := range report.Routes {
+// measure takes a second sample, and adds each hop's traffic to the report.
+func (op *operation) measure(ctx context.Context, in inspection) {
+	second := op.nodes.ReadAll(ctx, in.line.nodes(), in.line.readPaths()...)
+	for _, r := range in.report.Routes {
 		for i, hop := range r.Hops {
-			was, is := before[hop.Node], after[hop.Node]
-			if was.err != nil || is.err != nil {
+			before, after := in.first[hop.Node], second[hop.Node]
+			if before.Err != nil || after.Err != nil {
 				continue
 			}
-			partition := l.partitionPath(hop.Link)
-			link := is.root.Get(partition[:2])
-			if traffic, ok := meter.Read(link, was.root.Get(partition), is.root.Get(partition), is.at.Sub(was.at)); ok {
+			link := typed.Of(after.Root).Links().Entry(hop.Link)
+			counters := in.line.partitionPath(hop.Link).State().Counters()
+			if traffic, ok := meter.Read(link, counters.In(before.Root), counters.In(after.Root), after.Time.Sub(before.Time)); ok {
 				r.Hops[i].Traffic = &traffic
 			}
 		}

@@ -6,35 +6,37 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/nrpd/nrpd/internal/ctl/fleet"
 	"github.com/nrpd/nrpd/internal/ctl/inventory"
+	"github.com/nrpd/nrpd/internal/ctl/line/planner"
 	"github.com/nrpd/nrpd/nrp"
 )
 
-// Request is an order for a line.
+// Request describes a line to create.
 type Request struct {
 	Name, From, To     string
 	Bandwidth          nrp.Rate
 	Steer, ReturnSteer []netip.Prefix
 	// Via are nodes that the main path must pass, in this order.
 	Via []string
-	// Avoid are nodes or links that no path may touch.
+	// Avoid are nodes or links that no path may use.
 	Avoid []inventory.Port
 	// Backup asks for a second path that shares no link with the first.
 	Backup bool
 }
 
-// Check refuses a request that no network could meet.
+// Check returns an error if the request is invalid on any network.
 func (r *Request) Check() error {
 	if err := inventory.CheckName(r.Name); err != nil {
 		return err
 	}
-	stops := r.stops()
-	for i, stop := range stops {
-		if slices.Contains(stops[:i], stop) {
-			return fmt.Errorf("the line would pass %s twice", stop)
+	waypoints := r.pathRequest().Waypoints()
+	for i, node := range waypoints {
+		if slices.Contains(waypoints[:i], node) {
+			return fmt.Errorf("the line would pass %s twice", node)
 		}
-		if slices.Contains(r.Avoid, inventory.Port{Node: stop}) {
-			return fmt.Errorf("the line cannot both pass %s and avoid it", stop)
+		if slices.Contains(r.Avoid, inventory.Port{Node: node}) {
+			return fmt.Errorf("the line cannot both pass %s and avoid it", node)
 		}
 	}
 	steered := slices.Concat(r.Steer, r.ReturnSteer)
@@ -49,66 +51,61 @@ func (r *Request) Check() error {
 	return nil
 }
 
-func (r *Request) stops() []string { return slices.Concat([]string{r.From}, r.Via, []string{r.To}) }
-
-func (r *Request) avoids(node, link string) bool {
-	return slices.Contains(r.Avoid, inventory.Port{Node: node}) || slices.Contains(r.Avoid, inventory.Port{Node: node, Link: link})
+func (r *Request) pathRequest() planner.Request {
+	return planner.Request{
+		From: r.From, To: r.To, Bandwidth: r.Bandwidth, Bidirectional: len(r.ReturnSteer) > 0,
+		Via: r.Via, Avoid: r.Avoid, Backup: r.Backup,
+	}
 }
 
-// checkSame refuses to take an existing line for the one requested, if it differs.
-func (r *Request) checkSame(l *Line) error {
+// checkMatches returns an *ExistsError unless an existing line is the requested one.
+func (r *Request) checkMatches(l *Line) error {
 	same := func(a, b []netip.Prefix) bool {
 		return len(a) == len(b) && !slices.ContainsFunc(a, func(p netip.Prefix) bool { return !slices.Contains(b, p) })
 	}
 	passes := func(node string) bool { return slices.ContainsFunc(l.Hops, func(h Hop) bool { return h.Node == node }) }
-	avoided := func(h Hop) bool { return r.avoids(h.Node, h.Link) || r.avoids(h.Peer, h.PeerLink) }
-	var how string
+	constraints := r.pathRequest()
+	avoided := func(h Hop) bool { return constraints.Avoids(h.Node, h.Link) || constraints.Avoids(h.Peer, h.PeerLink) }
+	var difference string
 	switch {
 	case l.From != r.From || l.To != r.To:
-		how = fmt.Sprintf("from %s to %s", l.From, l.To)
+		difference = fmt.Sprintf("from %s to %s", l.From, l.To)
 	case !same(l.Steer, r.Steer) || !same(l.ReturnSteer, r.ReturnSteer):
-		how = "steering " + Prefixes(slices.Concat(l.Steer, l.ReturnSteer))
+		difference = "steering " + Prefixes(slices.Concat(l.Steer, l.ReturnSteer))
 	case r.Backup && len(l.Backup) == 0:
-		how = "without a backup"
+		difference = "without a backup"
 	case !r.Backup && len(l.Backup) > 0:
-		how = "with a backup"
+		difference = "with a backup"
 	case slices.ContainsFunc(r.Via, func(node string) bool { return !passes(node) }), slices.ContainsFunc(slices.Concat(l.Hops, l.Backup), avoided):
-		how = "on another path"
+		difference = "on another path"
 	case l.Bandwidth != r.Bandwidth:
-		return fmt.Errorf("line %s exists, at %s; use `line resize`", l.Name, l.Bandwidth)
+		return &ExistsError{Line: l}
 	default:
 		return nil
 	}
-	return fmt.Errorf("line %s exists, %s; delete it first, or choose another name", l.Name, how)
+	return &ExistsError{Line: l, Difference: difference}
 }
 
+// checkAgainst returns an error if the network rules out the request on any path.
 func (r *Request) checkAgainst(net *network) error {
-	for _, stop := range r.stops() {
-		if _, err := net.reach(stop); err != nil {
-			return err
-		}
+	if err := r.pathRequest().Check(net.View); err != nil {
+		return err
 	}
-	for _, avoided := range r.Avoid {
-		// A slip of the pen must not let the line through what it was to avoid.
-		if n, err := net.reach(avoided.Node); n == nil {
-			return err
-		} else if err == nil && avoided.Link != "" && net.port(avoided.Node, avoided.Link) == nil {
-			return fmt.Errorf("%s has no link %q", avoided.Node, avoided.Link)
-		}
+	if err := checkEnd(net.Node(r.From), r.Steer); err != nil {
+		return err
 	}
-	for _, name := range []string{r.From, r.To} {
-		n, prefixes := net.byName[name], r.Steer
-		if name == r.To {
-			prefixes = r.ReturnSteer
-		}
-		if !n.address.IsValid() {
-			return fmt.Errorf("%s has no srv6.source-address, which each end of a line needs", name)
-		}
-		for policy := range n.root.Below("policies/policy").Entries() {
-			for _, steered := range policy.Below("state/steer").Values() {
-				if slices.ContainsFunc(prefixes, func(p netip.Prefix) bool { return p.String() == steered.String() }) {
-					return fmt.Errorf("%s already steers %s, into its policy of color %s", name, steered, leaf(policy, "color"))
-				}
+	return checkEnd(net.Node(r.To), r.ReturnSteer)
+}
+
+// checkEnd returns an error unless a node can be an end of a line, and steer the prefixes.
+func checkEnd(n *fleet.Node, prefixes []netip.Prefix) error {
+	if !n.Address.IsValid() {
+		return &NoSourceAddressError{n.Name}
+	}
+	for policy := range n.Root.Policies().All() {
+		for _, steered := range policy.State().Steer().Get() {
+			if slices.Contains(prefixes, steered) {
+				return &SteeredError{Node: n.Name, Prefix: steered, Color: policy.Color()}
 			}
 		}
 	}

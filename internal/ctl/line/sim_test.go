@@ -17,9 +17,11 @@ import (
 
 	"github.com/nrpd/nrpd/gnmi"
 	"github.com/nrpd/nrpd/internal/ctl/client"
+	"github.com/nrpd/nrpd/internal/ctl/fleet"
 	"github.com/nrpd/nrpd/internal/ctl/inventory"
 	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/internal/model/mapping"
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/internal/test/testkit"
 	"github.com/nrpd/nrpd/nrp"
@@ -74,7 +76,7 @@ func newSim(t testing.TB, links string) *sim {
 		for side, name := range ends {
 			if s.nodes[name] == nil {
 				s.nodes[name] = &simNode{sim: s, name: name, number: len(s.nodes) + 1, addresses: map[string][]netip.Prefix{}}
-				s.inv.Nodes = append(s.inv.Nodes, inventory.Node{Name: name, Reach: client.Options{RunDir: filepath.Join(dir, name)}})
+				s.inv.Nodes = append(s.inv.Nodes, inventory.Node{Name: name, Options: client.Options{RunDir: filepath.Join(dir, name)}})
 			}
 			s.nodes[name].addresses["to-"+ends[1-side]] = []netip.Prefix{netip.MustParsePrefix(fmt.Sprintf("2001:db8:%x::%d/64", i, side+1))}
 		}
@@ -88,8 +90,8 @@ func newSim(t testing.TB, links string) *sim {
 		config, err := model.ParseFile(n.name, []byte(file))
 		lab.Check(t, err)
 		n.commit(config, mapping.SourceFile, "")
-		lab.Check(t, os.Mkdir(listed.Reach.RunDir, 0o700))
-		n.serve(filepath.Join(listed.Reach.RunDir, client.SocketName))
+		lab.Check(t, os.Mkdir(listed.Options.RunDir, 0o700))
+		n.serve(filepath.Join(listed.Options.RunDir, client.SocketName))
 	}
 	return s
 }
@@ -113,12 +115,13 @@ func (n *simNode) serve(socket string) {
 }
 
 func (s *sim) controller() *Controller {
-	fleet := inventory.NewFleet(&s.inv)
-	s.t.Cleanup(fleet.Close)
-	c := New(fleet)
-	c.Timeout = 3 * lab.Patience
-	return c
+	f := fleet.New(&s.inv)
+	s.t.Cleanup(f.Close)
+	return New(f)
 }
+
+// patient gives the nodes enough time on a busy machine.
+var patient = Options{Timeout: 3 * lab.Patience}
 
 func (s *sim) intercept(onSet func(node string, r gnmi.Request, apply func() error) error) {
 	s.mu.Lock()
@@ -244,24 +247,24 @@ func (n *simNode) state(config tree.Node) tree.Node {
 		s.SetPendingCommit(&mapping.PendingCommit{ID: n.pending, User: "someone"})
 	}
 	installed := srv6.Status{Installed: true}
-	for link := range config.Below("links/link").Entries() {
-		name, available := leaf(link, "name").String(), 99*nrp.Mbps
-		for p := range link.Below("partitions/partition").Entries() {
-			available -= nrp.Rate(leaf(p, "config/bandwidth").Uint())
-			s.SetPartition(srv6.PartitionKey{Link: name, NRP: nrp.ID(leaf(p, "nrp").Uint())}, &srv6.PartitionState{Status: installed})
+	for link := range typed.Of(config).Links().All() {
+		name, available := link.Name(), 99*nrp.Mbps
+		for p := range link.Partitions().All() {
+			available -= p.Config().Bandwidth().Get()
+			s.SetPartition(srv6.PartitionKey{Link: name, NRP: p.NRP()}, &srv6.PartitionState{Status: installed})
 		}
 		s.SetLink(name, &srv6.LinkState{Status: installed, Up: true, Available: available, Addresses: n.addresses[name]})
 	}
 	if n.uninstalled {
 		installed = srv6.Status{LastError: "the neighbor does not answer"}
 	}
-	for sid := range config.Below("srv6/sids/sid").Entries() {
-		s.SetSID(leaf(sid, "name").String(), &srv6.SIDState{Status: installed, Address: netip.MustParseAddr(leaf(sid, "config/address").String())})
+	for sid := range typed.Of(config).SRv6().SIDs().All() {
+		s.SetSID(sid.Name(), &srv6.SIDState{Status: installed, Address: sid.Config().Address().Get()})
 	}
 	editor := tree.EditState(s.Tree())
-	for policy := range config.Below("policies/policy").Entries() {
-		at := path("policies/policy/state/installed", policy.Keys()...)
-		if err := editor.Replace(at, at[len(at)-1].Schema.Leaf(tree.BoolValue(true))); err != nil {
+	for policy := range typed.Of(config).Policies().All() {
+		at := typed.Path.Policies().Entry(policy.Color(), policy.Endpoint()).State().Installed()
+		if err := at.Set(editor, true); err != nil {
 			n.t.Error(err)
 		}
 	}
@@ -276,7 +279,7 @@ func order(name, from, to string, megabits nrp.Rate) Request {
 
 func (s *sim) create(r Request) *Line {
 	s.t.Helper()
-	outcome, err := s.controller().Create(s.t.Context(), r)
+	outcome, err := s.controller().Create(s.t.Context(), r, patient)
 	lab.Check(s.t, err)
 	return outcome.Line
 }

@@ -3,10 +3,11 @@ package line
 import (
 	"context"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/nrpd/nrpd/internal/ctl/client"
+	"github.com/nrpd/nrpd/internal/ctl/line/txn"
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -16,47 +17,42 @@ type Step struct {
 	// Actions each start with "add", "change" or "remove".
 	Actions []string `json:"actions"`
 
-	// revision is the one that the change was planned against.
-	revision uint64
-	change   client.Change
-	// awaited must be installed before the change is confirmed.
-	awaited []piece
+	commit txn.Step
 }
 
-// steers reports whether the step adds a policy.
-func (s Step) steers() bool {
-	return slices.ContainsFunc(s.awaited, func(p piece) bool { return p.path[0].Schema.Name == "policies" })
-}
+// A stepFunc fills in a node's step, given the data that the node has at the line's readPaths.
+type stepFunc func(l *Line, step *Step, root tree.Node) error
 
-// steps works out what each node must do, by build or dismantle, and leaves out
-// those with nothing to do.
-func (c *Controller) steps(ctx context.Context, net *network, l *Line, nodes []string, work func(*Line, *Step, tree.Node) error) ([]Step, error) {
+// steps returns the step of each node that has something to do. It checks that
+// every node can take its step before any node is changed.
+func (op *operation) steps(ctx context.Context, net *network, l *Line, nodes []string, fill stepFunc) ([]Step, error) {
 	for _, name := range nodes {
-		n, err := net.reach(name)
+		n, err := net.Reachable(name)
 		if err != nil {
 			return nil, err
 		}
-		if err := n.busy(); err != nil {
+		if err := checkIdle(n); err != nil {
 			return nil, err
 		}
 	}
-	readings := c.read(ctx, nodes, l.readPaths(), nil)
+	replies := op.nodes.ReadAll(ctx, nodes, l.readPaths()...)
 	var steps []Step
 	for _, name := range nodes {
-		r, step := readings[name], Step{Node: name, revision: net.byName[name].revision}
-		if r.err != nil {
-			return nil, r.err
+		n, reply := net.Node(name), replies[name]
+		if reply.Err != nil {
+			return nil, reply.Err
 		}
-		if revision := leaf(r.root, "system/state/revision").Uint(); revision != step.revision {
-			return nil, busyError{fmt.Errorf("%s: its configuration keeps changing", name)}
+		if typed.Of(reply.Root).System().State().Revision().Get() != n.Revision {
+			return nil, &txn.BusyError{Cause: fmt.Errorf("%s: its configuration keeps changing", name)}
 		}
-		if err := work(l, &step, r.root); err != nil {
-			return nil, fmt.Errorf("%s: %w", name, err)
+		step := Step{Node: name, commit: txn.Step{Node: name, Revision: n.Revision}}
+		if err := fill(l, &step, reply.Root); err != nil {
+			return nil, err
 		}
 		if len(step.Actions) == 0 {
 			continue
 		}
-		if err := c.checkRelease(ctx, step); err != nil {
+		if err := op.nodes.CheckCompatible(ctx, n, step.commit.Change); err != nil {
 			return nil, err
 		}
 		steps = append(steps, step)
@@ -64,75 +60,88 @@ func (c *Controller) steps(ctx context.Context, net *network, l *Line, nodes []s
 	return steps, nil
 }
 
-// checkRelease finds a node that is too old or too new for its step before any node is changed.
-func (c *Controller) checkRelease(ctx context.Context, step Step) error {
-	return c.call(ctx, step.Node, func(ctx context.Context, daemon *client.Client) error {
-		if err := daemon.Supports(ctx, step.change); err != nil {
-			return err
-		}
-		return daemon.Preserves(ctx, step.change)
-	})
-}
-
-// build puts in place whatever of the line a node lacks or has otherwise.
-func build(l *Line, step *Step, root tree.Node) error {
-	for _, p := range l.pieces(step.Node) {
-		want, err := p.config()
+// install adds the line's entries that a node lacks, and corrects those that differ.
+func install(l *Line, step *Step, root tree.Node) error {
+	for _, e := range l.entries(step.Node) {
+		want, err := e.config()
 		if err != nil {
-			return err
+			return fmt.Errorf("%s: %w", step.Node, err)
 		}
-		have := root.Get(p.path)
-		if have.Exists() && !l.owns(root) {
-			return fmt.Errorf("it already has %s, which is not this line's", p.what)
-		}
-		switch found := differences(have, want, difference.asChange); {
-		case !have.Exists():
-			step.Actions = append(step.Actions, strings.TrimSuffix("add "+p.what+": "+p.detail, ": "))
-			if p.installs {
-				step.awaited = append(step.awaited, p)
-			}
-		case len(found) > 0:
-			step.Actions = append(step.Actions, "change "+p.what+": "+strings.Join(found, "; "))
-		default:
+		have := root.Get(e.path)
+		if !have.Exists() {
+			step.add(e, want)
 			continue
 		}
-		if put := (client.Put{Path: p.path, Node: want}); p.shared {
-			step.change.Update = append(step.change.Update, put)
-		} else {
-			step.change.Replace = append(step.change.Replace, put)
+		if !l.ownsNRP(root) {
+			return &ConflictError{Node: step.Node, Entry: e.name}
+		}
+		if found := differences(have, want, difference.asChange); len(found) > 0 {
+			step.Actions = append(step.Actions, "change "+e.name+": "+strings.Join(found, "; "))
+			step.put(e, want)
 		}
 	}
 	return nil
 }
 
-// owns reports whether a node's NRP of the line's ID is the line's.
-func (l *Line) owns(root tree.Node) bool {
-	return leaf(root.Get(l.recordPath()), "config/nrp") == l.id() || leaf(root.Get(l.nrpPath()), "config/name").String() == l.Name
+func (s *Step) add(e entry, config tree.Node) {
+	s.Actions = append(s.Actions, withDetail("add "+e.name, e.summary))
+	s.put(e, config)
+	if e.status != nil {
+		s.commit.Await = append(s.commit.Await, e.awaited())
+	}
+	// Traffic must not enter the line until the hops can forward it.
+	if e.steers {
+		s.commit.Barrier = true
+	}
 }
 
-// dismantle removes all that a node has of the line, whatever the record says
-// that it should have.
-func dismantle(l *Line, step *Step, root tree.Node) error {
-	remove := func(path tree.Path, what string) {
-		if root.Get(path).Exists() {
-			step.change.Delete, step.Actions = append(step.change.Delete, path), append(step.Actions, "remove "+what)
+func (s *Step) put(e entry, config tree.Node) {
+	change := &s.commit.Change
+	put := client.Put{Path: e.path, Node: config}
+	if e.shared {
+		change.Update = append(change.Update, put)
+	} else {
+		change.Replace = append(change.Replace, put)
+	}
+}
+
+// withDetail returns "text: detail", or just the text if there is no detail.
+func withDetail(text, detail string) string {
+	if detail == "" {
+		return text
+	}
+	return text + ": " + detail
+}
+
+// ownsNRP reports whether the NRP with the line's ID belongs to the line on a node.
+func (l *Line) ownsNRP(root tree.Node) bool {
+	recorded := l.recordPath().Config().NRP().In(root)
+	return recorded.Exists() && recorded.Get() == l.NRP || l.nrpPath().Config().Name().In(root).Get() == l.Name
+}
+
+// remove deletes all the line's entries from a node, even those that the record does not imply.
+func remove(l *Line, step *Step, root tree.Node) error {
+	deleteEntry := func(at typed.AnyPath, name string) {
+		if path := at.Tree(); root.Get(path).Exists() {
+			step.commit.Change.Delete = append(step.commit.Change.Delete, path)
+			step.Actions = append(step.Actions, "remove "+name)
 		}
 	}
-	if l.owns(root) {
-		for policy := range root.Below("policies/policy").Entries() {
-			if leaf(policy, "config/name").String() == l.Name {
-				remove(path("policies/policy", policy.Keys()...), fmt.Sprintf("policy %d to %s", l.NRP, leaf(policy, "endpoint")))
+	if l.ownsNRP(root) {
+		for policy := range typed.Of(root).Policies().All() {
+			if policy.Config().Name().Get() == l.Name {
+				at := typed.Path.Policies().Entry(policy.Color(), policy.Endpoint())
+				deleteEntry(at, fmt.Sprintf("policy %d to %s", l.NRP, policy.Endpoint()))
 			}
 		}
 		for _, role := range roles {
-			remove(l.sidPath(role), "SID "+l.sidName(role))
+			deleteEntry(l.sidPath(role), "SID "+l.sidName(role))
 		}
-		for link := range root.Below("links/link").Entries() {
-			name := leaf(link, "name").String()
-			remove(l.partitionPath(name), "partition on "+name)
+		for link := range typed.Of(root).Links().All() {
+			deleteEntry(l.partitionPath(link.Name()), "partition on "+link.Name())
 		}
-		remove(l.nrpPath(), fmt.Sprint("NRP ", l.NRP))
+		deleteEntry(l.nrpPath(), fmt.Sprint("NRP ", l.NRP))
 	}
-	remove(l.recordPath(), "record of the line")
+	deleteEntry(l.recordPath(), "record of the line")
 	return nil
 }

@@ -7,11 +7,12 @@ import (
 	"sync"
 	"time"
 
+	"github.com/nrpd/nrpd/internal/ctl/fleet"
 	"github.com/nrpd/nrpd/internal/probe/probepb"
 )
 
 // Probes are the echo requests that the headend sent across one hop. The delays
-// are round trips: out along the line, and back as routing chooses.
+// are round trips: out along the line, and back by ordinary routing.
 type Probes struct {
 	Sent     int           `json:"sent"`
 	Answered int           `json:"answered"`
@@ -24,64 +25,72 @@ type Probes struct {
 
 func (p *Probes) lost() int { return p.Sent - p.Answered }
 
-// Healthy reports whether no route is blamed for anything.
+// Healthy reports whether no route has a fault.
 func (r *Report) Healthy() bool {
 	return !slices.ContainsFunc(r.Routes, func(route RouteReport) bool { return route.Blame != nil })
 }
 
-// Verify checks each hop's state, and sends count probes across it, waiting so
-// long for each.
-func (c *Controller) Verify(ctx context.Context, name string, count int, wait time.Duration) (*Report, error) {
-	l, report, before, err := c.inspect(ctx, name)
+// Verify checks each hop's state, and has the headend send count probes across it.
+// Each probe times out after wait.
+func (c *Controller) Verify(ctx context.Context, name string, count int, wait time.Duration, opts Options) (*Report, error) {
+	op := c.begin(opts)
+	in, err := op.inspect(ctx, name)
 	if err != nil {
 		return nil, err
 	}
+	report := in.report
 	var all sync.WaitGroup
 	errs := make([]error, len(report.Routes))
-	for i, r := range l.Routes() {
-		all.Go(func() { errs[i] = c.probe(ctx, r, &report.Routes[i], count, wait) })
+	for i, r := range in.line.Routes() {
+		all.Go(func() { errs[i] = op.probe(ctx, r, &report.Routes[i], count, wait) })
 	}
 	all.Wait()
-	c.measure(ctx, l, report, before)
+	op.measure(ctx, in)
 	for i, err := range errs {
 		if err == nil {
 			report.Routes[i].blameLoss()
 		} else if report.Routes[i].Blame == nil {
-			// Being unable to probe is no fault of the line's, and no proof of its health.
+			// Without probes, the route can be called neither broken nor healthy.
 			return nil, fmt.Errorf("cannot probe: %w", err)
 		}
 	}
 	return report, nil
 }
 
-func (c *Controller) probe(ctx context.Context, r Route, report *RouteReport, count int, wait time.Duration) error {
-	daemon, err := c.fleet.Client(r.head())
+func (op *operation) probe(ctx context.Context, r Route, report *RouteReport, count int, wait time.Duration) error {
+	daemon, err := op.nodes.Fleet.Client(r.headend())
 	if err != nil {
-		return &nodeError{r.head(), err}
+		return &fleet.NodeError{Node: r.headend(), Err: err}
 	}
-	ctx, cancel := context.WithTimeout(ctx, c.Timeout+wait)
+	ctx, cancel := context.WithTimeout(ctx, op.Timeout+wait)
 	defer cancel()
+	var segments []string
+	for _, sid := range r.segments() {
+		segments = append(segments, sid.String())
+	}
 	resp, err := probepb.NewSegmentProbeClient(daemon).Probe(ctx, &probepb.Request{
-		Segments: r.segments(), Destination: r.Endpoint.String(), Count: uint32(count), TimeoutMs: uint32(wait.Milliseconds()),
+		Segments: segments, Destination: r.Endpoint.String(), Count: uint32(count), TimeoutMs: uint32(wait.Milliseconds()),
 	})
 	if err == nil && len(resp.GetHops()) != len(r.Hops) {
 		err = fmt.Errorf("it reports on %d hops of %d", len(resp.GetHops()), len(r.Hops))
 	}
 	if err != nil {
-		return &nodeError{r.head(), err}
+		return &fleet.NodeError{Node: r.headend(), Err: err}
 	}
 	for i, hop := range resp.GetHops() {
 		p := &Probes{Sent: int(hop.GetSent()), Answered: len(hop.GetDelaysNs()), Error: hop.GetError()}
 		if delays := slices.Sorted(slices.Values(hop.GetDelaysNs())); len(delays) > 0 {
-			p.Min, p.Median, p.Max = time.Duration(delays[0]), time.Duration(delays[len(delays)/2]), time.Duration(delays[len(delays)-1])
+			p.Min = time.Duration(delays[0])
+			p.Median = time.Duration(delays[len(delays)/2])
+			p.Max = time.Duration(delays[len(delays)-1])
 		}
 		report.Hops[i].Probes = p
 	}
 	return nil
 }
 
-// blameLoss blames the first hop from which on probes are lost. Loss that a later
-// hop does not share is a SID that limits its replies, not a fault.
+// blameLoss blames the hop where the loss starts and continues to the end of the
+// route. Loss at one hop only is ICMP rate limiting at that SID, and not a fault.
 func (r *RouteReport) blameLoss() {
 	last := r.Hops[len(r.Hops)-1].Probes
 	if last.lost() == 0 {
@@ -93,7 +102,8 @@ func (r *RouteReport) blameLoss() {
 		i--
 	}
 	hop := r.Hops[i]
-	if full := slices.IndexFunc(r.Hops[:i+1], func(h HopReport) bool { return h.Traffic != nil && h.Traffic.DropRate > 0 }); full >= 0 {
+	full := slices.IndexFunc(r.Hops[:i+1], func(h HopReport) bool { return h.Traffic != nil && h.Traffic.DropRate > 0 })
+	if full >= 0 {
 		r.blame(full, fmt.Sprintf("its partition overflows, with %d of %d probes lost: the line is sent more than its bandwidth", last.lost(), last.Sent))
 		return
 	}

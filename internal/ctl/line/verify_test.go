@@ -12,7 +12,8 @@ func TestOverflowIsBlamed(t *testing.T) {
 		{Probes: &Probes{Sent: 10, Answered: 10}, Traffic: &meter.Reading{DropRate: 300}},
 		{Probes: &Probes{Sent: 10, Answered: 9}, Traffic: &meter.Reading{}},
 	}}
-	if r.blameLoss(); r.Blame == nil || r.Blame.Hop != 1 || !strings.Contains(r.Blame.Reason, "overflows") {
+	r.blameLoss()
+	if r.Blame == nil || r.Blame.Hop != 1 || !strings.Contains(r.Blame.Reason, "overflows") {
 		t.Errorf("blamed %+v", r.Blame)
 	}
 }

@@ -16,20 +16,20 @@ type Screen struct {
 	Unicode, Color bool
 }
 
-// figuresWidth is that of all that follows the bar.
+// figuresFormat and figuresWidth describe the columns after the bar.
 const (
 	figuresFormat = " %4s %6s %6s %7s %7s"
 	figuresWidth  = 35
-	leastBar      = 10
+	minBarWidth   = 10
 )
 
 // Draw returns the lines of a frame. If they do not all fit, it keeps the queues
 // that drop or are fullest.
 func (s Screen) Draw(f Frame) []string {
-	width := s.Width - 1 // some terminals wrap at the last column
-	room := max(s.Height-3, 2)
-	silent := f.Silent[:min(len(f.Silent), max(room/3, room-len(f.Queues)))]
-	shown := worst(f.Queues, room-len(silent))
+	width := s.Width - 1 // Some terminals wrap at the last column.
+	rows := max(s.Height-3, 2)
+	unreachable := f.Unreachable[:min(len(f.Unreachable), max(rows/3, rows-len(f.Queues)))]
+	shown := mostUrgent(f.Queues, rows-len(unreachable))
 
 	widths := []int{len("NODE"), len("LINK"), len("NRP")}
 	for _, q := range shown {
@@ -38,7 +38,7 @@ func (s Screen) Draw(f Frame) []string {
 		}
 	}
 	bar := func() int { return width - figuresWidth - widths[0] - widths[1] - widths[2] - 3 }
-	for bar() < leastBar && slices.Max(widths) > 4 {
+	for bar() < minBarWidth && slices.Max(widths) > 4 {
 		widths[slices.Index(widths, slices.Max(widths))]--
 	}
 	barWidth := min(max(bar(), 1), 50)
@@ -50,8 +50,8 @@ func (s Screen) Draw(f Frame) []string {
 	if len(shown) < len(f.Queues) {
 		title += fmt.Sprintf(", of which the %d busiest", len(shown))
 	}
-	if len(f.Silent) > 0 {
-		title += "; " + text.Plural(len(f.Silent), "silent node")
+	if len(f.Unreachable) > 0 {
+		title += "; " + text.Plural(len(f.Unreachable), "unreachable node")
 	}
 	lines := []string{
 		strings.TrimRight(fit(title+"; rates in bit/s; q quits", width), " "),
@@ -60,19 +60,19 @@ func (s Screen) Draw(f Frame) []string {
 	for _, q := range shown {
 		percent, share := "-", "-"
 		if q.Share > 0 {
-			percent, share = fmt.Sprintf("%.0f%%", min(100*q.use(), 999)), brief(float64(q.Share))
+			percent, share = fmt.Sprintf("%.0f%%", min(100*q.use(), 999)), shortRate(float64(q.Share))
 		}
 		lines = append(lines, start(q.names())+s.bar(q, barWidth)+
-			fmt.Sprintf(figuresFormat, percent, brief(float64(q.Rate)), share, text.Count(uint64(math.Ceil(q.DropRate))), text.Bytes(q.Backlog)))
+			fmt.Sprintf(figuresFormat, percent, shortRate(float64(q.Rate)), share, text.Count(uint64(math.Ceil(q.DropRate))), text.Bytes(q.Backlog)))
 	}
-	for _, node := range silent {
+	for _, node := range unreachable {
 		lines = append(lines, s.paint("31", strings.TrimRight(fit(text.Safe(node.Node+": "+node.Reason), width), " ")))
 	}
 	return lines
 }
 
-// worst returns n of the queues, in their order.
-func worst(queues []Queue, n int) []Queue {
+// mostUrgent returns the n most urgent queues, in their original order.
+func mostUrgent(queues []Queue, n int) []Queue {
 	if len(queues) <= n {
 		return queues
 	}
@@ -80,7 +80,7 @@ func worst(queues []Queue, n int) []Queue {
 	for i := range order {
 		order[i] = i
 	}
-	slices.SortStableFunc(order, func(a, b int) int { return worse(queues[a], queues[b]) })
+	slices.SortStableFunc(order, func(a, b int) int { return compareUrgency(queues[a], queues[b]) })
 	kept := make([]Queue, n)
 	for i, at := range slices.Sorted(slices.Values(order[:n])) {
 		kept[i] = queues[at]
@@ -132,18 +132,18 @@ func fit(s string, width int) string {
 	return s + strings.Repeat(" ", max(width-text.Width(s), 0))
 }
 
-func brief(rate float64) string {
+func shortRate(rate float64) string {
 	return strings.ReplaceAll(strings.TrimSuffix(text.Rate(rate), "bit/s"), " ", "")
 }
 
-// Plain returns a line for each queue and each silent node, for logs and pipes.
+// Plain returns a line for each queue and each unreachable node, for logs and pipes.
 func (f Frame) Plain() (lines []string) {
 	now := f.Time.Format(time.RFC3339)
 	for _, q := range f.Queues {
 		lines = append(lines, text.Safe(fmt.Sprintf("%s node=%s link=%s nrp=%d name=%q rate=%d share=%d drop-rate=%.0f backlog=%d",
 			now, q.Node, q.Link, q.NRP, q.Name, uint64(q.Rate), uint64(q.Share), math.Ceil(q.DropRate), q.Backlog)))
 	}
-	for _, s := range f.Silent {
+	for _, s := range f.Unreachable {
 		lines = append(lines, text.Safe(fmt.Sprintf("%s node=%s silent=%q", now, s.Node, s.Reason)))
 	}
 	return lines

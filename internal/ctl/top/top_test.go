@@ -26,11 +26,11 @@ var example = Frame{
 		{"pe1", "to-p1", 2, "silver", 2 * nrp.Gbps, meter.Reading{Rate: 200 * nrp.Mbps, DropRate: 0.2, Backlog: 250_000}},
 		{"pe1", "to-p1", 0, "best-effort", 600 * nrp.Mbps, meter.Reading{Rate: 750 * nrp.Mbps, DropRate: 90_000, Backlog: 999}},
 	},
-	Silent: []Silence{{"p1", "gone\x1b[2J"}},
+	Unreachable: []UnreachableNode{{"p1", "gone\x1b[2J"}},
 }
 
 func TestDraw(t *testing.T) {
-	want := `03:04:05  3 queues; 1 silent node; rates in bit/s; q quits
+	want := `03:04:05  3 queues; 1 unreachable node; rates in bit/s; q quits
 NODE LINK  NRP         USE                          RATE     OF DROPS/S BACKLOG
 pe1  to-p1 1 gold      ###########..........  50%    50M   100M       0     0 B
 pe1  to-p1 2 silver    ##...................  10%   200M     2G       1  250 kB
@@ -58,8 +58,8 @@ func TestDrawFitsTheScreen(t *testing.T) {
 				meter.Reading{Rate: nrp.Rate(rate.Draw(t, "rate")), DropRate: float64(rate.Draw(t, "drops")), Backlog: uint64(rapid.Uint32().Draw(t, "backlog"))},
 			})
 		}
-		for range rapid.IntRange(0, 30).Draw(t, "silent") {
-			f.Silent = append(f.Silent, Silence{"n", name.Draw(t, "reason")})
+		for range rapid.IntRange(0, 30).Draw(t, "unreachable") {
+			f.Unreachable = append(f.Unreachable, UnreachableNode{"n", name.Draw(t, "reason")})
 		}
 		s := Screen{Width: rapid.IntRange(60, 200).Draw(t, "width"), Height: rapid.IntRange(5, 50).Draw(t, "height"), Unicode: true}
 		lines := s.Draw(f)
@@ -83,7 +83,7 @@ func counted(t *testing.T, packets, dropped int) tree.Node {
 
 func TestFeed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		f := &feed{node: "a", interval: time.Second, heard: time.Now()}
+		f := &feed{node: "a", interval: time.Second, lastUpdate: time.Now()}
 		after := func(d time.Duration, want string) {
 			t.Helper()
 			time.Sleep(d)

@@ -1,4 +1,4 @@
-// Package top shows the use of partitions as it happens, on one node or many.
+// Package top shows the live use of partitions, on one node or many. It is internal to nrpctl.
 package top
 
 import (
@@ -9,22 +9,22 @@ import (
 	"time"
 
 	"github.com/nrpd/nrpd/internal/ctl/client"
-	"github.com/nrpd/nrpd/internal/ctl/inventory"
+	"github.com/nrpd/nrpd/internal/ctl/fleet"
 	"github.com/nrpd/nrpd/internal/ctl/meter"
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/nrp"
-	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// Frame is the network at one time.
+// Frame is the state of the queues at one time.
 type Frame struct {
 	Time   time.Time `json:"time"`
 	Queues []Queue   `json:"queues"`
-	// Silent are the nodes that are not sending samples.
-	Silent []Silence `json:"silent,omitempty"`
+	// Unreachable are the nodes that are not sending samples.
+	Unreachable []UnreachableNode `json:"silent,omitempty"`
 }
 
-// Queue is a partition, or what is left of a link that has some.
+// Queue is a partition, or the best-effort or control queue of a link that has partitions.
 type Queue struct {
 	Node string `json:"node"`
 	Link string `json:"link"`
@@ -36,36 +36,46 @@ type Queue struct {
 	meter.Reading
 }
 
-// Silence says why a node is missing.
-type Silence struct {
+// These are the names of the queues that are not partitions.
+const (
+	bestEffortQueue = "best-effort"
+	controlQueue    = "control"
+)
+
+// UnreachableNode is a node that sends no samples, with the reason.
+type UnreachableNode struct {
 	Node   string `json:"node"`
 	Reason string `json:"reason"`
 }
 
 // Watch subscribes to each node, and calls show at each interval until that
-// fails or ctx ends. A node that goes away is subscribed to again.
-func Watch(ctx context.Context, fleet *inventory.Fleet, nodes []string, interval time.Duration, show func(Frame) error) error {
+// fails or ctx ends. It resubscribes to a node whose stream breaks.
+func Watch(ctx context.Context, network *fleet.Fleet, nodes []string, interval time.Duration, show func(Frame) error) error {
 	ctx, cancel := context.WithCancel(ctx)
 	var running sync.WaitGroup
 	defer running.Wait()
 	defer cancel()
 	feeds := make([]*feed, len(nodes))
 	for i, node := range nodes {
-		feeds[i] = &feed{node: node, interval: interval, heard: time.Now()}
-		running.Go(func() { feeds[i].run(ctx, fleet) })
+		feeds[i] = &feed{node: node, interval: interval, lastUpdate: time.Now()}
+		running.Go(func() { feeds[i].run(ctx, network) })
 	}
 	// The first frame waits until each node has sent two samples, or has failed.
-	for pause, started := interval/10, false; ; {
+	pause := interval / 10
+	started := false
+	for {
 		select {
 		case <-ctx.Done():
 			return nil
 		case <-time.After(pause):
 		}
-		frame, complete := Frame{Time: time.Now(), Queues: []Queue{}}, true
+		frame := Frame{Time: time.Now(), Queues: []Queue{}}
+		complete := true
 		for _, f := range feeds {
 			complete = f.addTo(&frame) && complete
 		}
-		if started = started || complete; started {
+		started = started || complete
+		if started {
 			if err := show(frame); err != nil {
 				return err
 			}
@@ -81,9 +91,9 @@ type feed struct {
 
 	mu sync.Mutex
 	// samples are the last three, oldest first. The newest may still be arriving.
-	samples [3]sample
-	heard   time.Time
-	err     error
+	samples    [3]sample
+	lastUpdate time.Time
+	err        error
 }
 
 type sample struct {
@@ -91,24 +101,23 @@ type sample struct {
 	at   time.Time
 }
 
-func (f *feed) run(ctx context.Context, fleet *inventory.Fleet) {
-	var paths []tree.Path
-	for _, name := range []string{
-		"system/state/revision", // so that a node without partitions is heard too
-		"nrps/nrp/state/name", "links/link/state/overhead", "links/link/state/available",
-		"links/link/partitions/partition/state/bandwidth", "links/link/partitions/partition/state/counters",
-		"links/link/best-effort", "links/link/control",
-	} {
-		paths = append(paths, yang.Schema().Path(name))
-	}
+func (f *feed) run(ctx context.Context, network *fleet.Fleet) {
+	link := typed.Path.Links().Any()
+	partition := link.Partitions().Any().State()
+	paths := typed.Trees(
+		typed.Path.System().State().Revision(), // This makes a node without partitions send samples too.
+		typed.Path.NRPs().Any().State().Name(), link.State().Overhead(), link.State().Available(),
+		partition.Bandwidth(), partition.Counters(), link.BestEffort(), link.Control(),
+	)
 	for {
-		daemon, err := fleet.Client(f.node)
+		daemon, err := network.Client(f.node)
 		if err == nil {
 			daemon.ResetConnectBackoff()
 			err = daemon.Follow(ctx, f.interval, paths, f.update)
 		}
 		f.mu.Lock()
-		f.samples, f.err = [3]sample{}, err
+		f.samples = [3]sample{}
+		f.err = err
 		f.mu.Unlock()
 		select {
 		case <-ctx.Done():
@@ -121,33 +130,36 @@ func (f *feed) run(ctx context.Context, fleet *inventory.Fleet) {
 func (f *feed) update(root tree.Node, at time.Time) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.heard = time.Now()
-	switch gap := at.Sub(f.samples[2].at); {
+	f.lastUpdate = time.Now()
+	gap := at.Sub(f.samples[2].at)
+	switch {
 	case gap == 0:
 		f.samples[2].root = root
-	case gap.Abs() >= f.interval/2: // closer ones would give a noisy rate
+	case gap.Abs() >= f.interval/2: // Closer samples would give a noisy rate.
 		f.samples = [3]sample{f.samples[1], f.samples[2], {root, at}}
 	}
 }
 
-// addTo reports false if it is too early to say anything.
+// addTo adds the node's queues or its error to a frame. It reports false if the node has neither yet.
 func (f *feed) addTo(frame *Frame) bool {
-	// A sample is taken to be whole once its notifications have paused so long.
+	// A sample counts as complete when no notification has come for this long.
 	const settle = 30 * time.Millisecond
 	f.mu.Lock()
-	before, after, quiet, err := f.samples[1], f.samples[2], time.Since(f.heard), f.err
-	if quiet < settle {
+	before, after := f.samples[1], f.samples[2]
+	idle := time.Since(f.lastUpdate)
+	err := f.err
+	if idle < settle {
 		before, after = f.samples[0], f.samples[1]
 	}
 	f.mu.Unlock()
-	stale := quiet > 3*f.interval+2*time.Second
+	stale := idle > 3*f.interval+2*time.Second
 	switch {
 	case !before.at.IsZero() && !stale:
 		frame.Queues = append(frame.Queues, queues(f.node, before, after)...)
 	case err != nil && before.at.IsZero():
-		frame.Silent = append(frame.Silent, Silence{f.node, client.Reason(err)})
+		frame.Unreachable = append(frame.Unreachable, UnreachableNode{f.node, client.Reason(err)})
 	case stale:
-		frame.Silent = append(frame.Silent, Silence{f.node, fmt.Sprint("no sample for ", quiet.Round(time.Second))})
+		frame.Unreachable = append(frame.Unreachable, UnreachableNode{f.node, fmt.Sprint("no sample for ", idle.Round(time.Second))})
 	default:
 		return false
 	}
@@ -155,25 +167,27 @@ func (f *feed) addTo(frame *Frame) bool {
 }
 
 func queues(node string, before, after sample) (all []Queue) {
-	for link := range after.root.Below("links/link").Entries() {
-		was := before.root.Below("links/link").Entry(link.Keys()...)
-		add := func(q Queue, was, is tree.Node) {
-			var ok bool
-			q.Node, q.Link = node, link.Child("name").Value().String()
-			// The control queue is of interest only when it overflows.
-			if q.Reading, ok = meter.Read(link, was, is, after.at.Sub(before.at)); ok && (q.NRP != 0 || q.Name != "control" || q.DropRate > 0) {
-				all = append(all, q)
+	root := typed.Of(after.root)
+	for link := range root.Links().All() {
+		old := typed.Of(before.root).Links().Entry(link.Name())
+		add := func(q Queue, was, is typed.QueueCounters) {
+			reading, ok := meter.Read(link, was, is, after.at.Sub(before.at))
+			// The control queue is shown only while it drops packets.
+			if !ok || q.NRP == 0 && q.Name == controlQueue && reading.DropRate == 0 {
+				return
 			}
+			q.Node, q.Link = node, link.Name()
+			q.Reading = reading
+			all = append(all, q)
 		}
-		for partition := range link.Below("partitions/partition").Entries() {
-			id := partition.Child("nrp").Value()
-			add(Queue{
-				NRP: nrp.ID(id.Uint()), Name: after.root.Below("nrps/nrp").Entry(id).Below("state/name").Value().String(),
-				Share: nrp.Rate(partition.Below("state/bandwidth").Value().Uint()),
-			}, was.Below("partitions/partition").Entry(id), partition)
+		for partition := range link.Partitions().All() {
+			id, state := partition.NRP(), partition.State()
+			q := Queue{NRP: id, Name: root.NRPs().Entry(id).State().Name().Get(), Share: state.Bandwidth().Get()}
+			add(q, old.Partitions().Entry(id).State().Counters(), state.Counters())
 		}
-		add(Queue{Name: "best-effort", Share: nrp.Rate(link.Below("state/available").Value().Uint())}, was.Child("best-effort"), link.Child("best-effort"))
-		add(Queue{Name: "control"}, was.Child("control"), link.Child("control"))
+		bestEffort := Queue{Name: bestEffortQueue, Share: link.State().Available().Get()}
+		add(bestEffort, old.BestEffort().State().Counters(), link.BestEffort().State().Counters())
+		add(Queue{Name: controlQueue}, old.Control().State().Counters(), link.Control().State().Counters())
 	}
 	return all
 }
@@ -186,13 +200,13 @@ func (q Queue) use() float64 {
 	return float64(q.Rate) / float64(q.Share)
 }
 
-// worse puts first the queues that an operator would want to see first.
-func worse(a, b Queue) int {
-	hurt := func(q Queue) float64 {
-		if q.Name == "best-effort" && q.NRP == 0 {
+// compareUrgency sorts queues by drop rate, and then by use. Best-effort drops are normal, and do not count.
+func compareUrgency(a, b Queue) int {
+	drops := func(q Queue) float64 {
+		if q.Name == bestEffortQueue && q.NRP == 0 {
 			return 0
 		}
 		return q.DropRate
 	}
-	return cmp.Or(cmp.Compare(hurt(b), hurt(a)), cmp.Compare(b.use(), a.use()))
+	return cmp.Or(cmp.Compare(drops(b), drops(a)), cmp.Compare(b.use(), a.use()))
 }

@@ -139,7 +139,7 @@ func (n *network) manage(rel release) {
 	}
 	var frame top.Frame
 	lab.JSON(n.t, n.ctl(rel, "top --json --count 1 --line silver"), &frame)
-	if len(frame.Silent) > 0 || len(frame.Queues) != 3 {
+	if len(frame.Unreachable) > 0 || len(frame.Queues) != 3 {
 		n.t.Errorf("top, of %s, shows %+v", rel.name, frame)
 	}
 }
