@@ -13,8 +13,8 @@ import (
 	"github.com/nrpd/nrpd/srpolicy"
 )
 
-// errElsewhere marks a sound route whose targets are other headends.
-var errElsewhere = errors.New("no route target names this node")
+// errOtherHeadend marks a valid route whose route targets name other headends.
+var errOtherHeadend = errors.New("no route target names this node")
 
 // readRoute applies RFC 9830 §4.2, for the node with that AS and router ID.
 func readRoute(key RouteKey, path *apiutil.Path, asn uint32, routerID netip.Addr) (*route, error) {
@@ -51,25 +51,29 @@ func readRoute(key RouteKey, path *apiutil.Path, asn uint32, routerID netip.Addr
 	case len(targets) == 0 && !noAdvertise:
 		return nil, errors.New("it has neither NO_ADVERTISE nor an IPv4-address route target")
 	case targeted && !slices.Contains(targets, routerID):
-		return nil, errElsewhere
+		return nil, errOtherHeadend
 	}
 
 	var err error
-	if r.Tunnel, err = attributeValue(path, bgp.BGP_ATTR_TYPE_TUNNEL_ENCAP); err != nil {
+	r.Tunnel, err = attributeValue(path, bgp.BGP_ATTR_TYPE_TUNNEL_ENCAP)
+	if err != nil {
 		return nil, fmt.Errorf("tunnel attribute: %w", err)
 	}
-	if r.Path, err = DecodeTunnel(r.Tunnel); err != nil {
+	r.Path, err = DecodeTunnel(r.Tunnel)
+	if err != nil {
 		return nil, err
 	}
 	originator := srpolicy.Originator{ASN: path.PeerASN, Address: cmp.Or(routeOrigin, originatorID, path.PeerID)}
-	if r.asPathSize = len(asPath); len(asPath) > 0 {
+	r.asPathSize = len(asPath)
+	if len(asPath) > 0 {
 		originator.ASN = asPath[len(asPath)-1]
 	}
-	r.Neighbor, r.ID = path.PeerAddress, srpolicy.PathID{Origin: srpolicy.OriginBGP, Originator: originator, Discriminator: key.Distinguisher}
+	r.Neighbor = path.PeerAddress
+	r.ID = srpolicy.PathID{Origin: srpolicy.OriginBGP, Originator: originator, Discriminator: key.Distinguisher}
 	return r, nil
 }
 
-// isRouteTarget knows all formats, though only an IPv4 address can name a headend.
+// isRouteTarget accepts all formats, although only an IPv4 address can name a headend.
 func isRouteTarget(community bgp.ExtendedCommunityInterface) bool {
 	kind, subtype := community.GetTypes()
 	return kind <= bgp.EC_TYPE_TRANSITIVE_FOUR_OCTET_AS_SPECIFIC && subtype == bgp.EC_SUBTYPE_ROUTE_TARGET
@@ -92,7 +96,7 @@ func readCommunities(communities []bgp.ExtendedCommunityInterface) (targets []ne
 
 var errNoAttribute = errors.New("it is missing, or could not be read")
 
-// attributeValue gives back the bytes of an attribute that GoBGP has decoded.
+// attributeValue returns the bytes of an attribute that GoBGP has decoded.
 func attributeValue(path *apiutil.Path, kind bgp.BGPAttrType) ([]byte, error) {
 	for _, attribute := range path.Attrs {
 		if attribute.GetType() != kind {

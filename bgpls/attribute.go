@@ -30,8 +30,8 @@ const (
 type BindingSID struct {
 	// SID is the one in use and Specified the one asked for. Either may be zero.
 	SID, Specified srpolicy.SID
-	// Allocated says that SID is in the forwarding plane, Unavailable that
-	// Specified cannot be had, and LocalBlock that a label is from the SRLB.
+	// Allocated means that SID is in the forwarding plane. Unavailable means that
+	// Specified cannot be allocated. LocalBlock means that the label is from the SRLB.
 	Allocated, Unavailable, LocalBlock bool
 	Behavior                           uint16
 	Structure                          srpolicy.Structure
@@ -119,10 +119,9 @@ func (a *PathAttribute) AppendBinary(b []byte) ([]byte, error) {
 	return w, nil
 }
 
-// UnmarshalBinary decodes the TLVs of an attribute, in any order. It skips those
-// that it does not know, and of one that may appear only once it takes the first
-// that is well formed. It fails if lengths do not add up, or if a segment list
-// cannot be read whole.
+// UnmarshalBinary decodes the TLVs of an attribute, in any order. It skips unknown
+// TLVs. If a TLV that may appear only once is repeated, the first well-formed one
+// counts. It fails if the lengths are inconsistent or a segment list is malformed.
 func (a *PathAttribute) UnmarshalBinary(b []byte) error {
 	var got PathAttribute
 	var seen struct{ state, name, policyName, nrp bool }
@@ -131,14 +130,18 @@ func (a *PathAttribute) UnmarshalBinary(b []byte) error {
 		switch {
 		case t == tlvPathState && len(v) == 8 && !seen.state:
 			seen.state = true
-			got.Priority, got.Flags, got.Preference = v.take(2)[0], PathFlags(v.u16()), v.u32()
+			got.Priority = v.take(2)[0]
+			got.Flags = PathFlags(v.u16())
+			got.Preference = v.u32()
 			if got.Flags&PathEvaluated == 0 {
 				got.Flags &^= PathValid // RFC 9857 §5.3
 			}
 		case t == tlvPathName && !seen.name:
-			seen.name, got.Name = true, string(v)
+			seen.name = true
+			got.Name = string(v)
 		case t == tlvPolicyName && !seen.policyName:
-			seen.policyName, got.PolicyName = true, string(v)
+			seen.policyName = true
+			got.PolicyName = string(v)
 		case t == tlvNRP && len(v) == 8 && !seen.nrp:
 			seen.nrp = true
 			if id := nrp.ID(be.Uint32(v[4:])); id.Valid() {
@@ -167,7 +170,7 @@ func (s *BindingSID) write(w *writer, flags uint16, size int) {
 	w.sid(s.Specified, size)
 }
 
-// read leaves s alone unless the TLV has a good length and holds a SID.
+// read leaves s unchanged unless the TLV has a valid length and holds a SID.
 func (s *BindingSID) read(t tlvType, v reader) error {
 	if len(v) < 4 {
 		return nil
@@ -182,10 +185,12 @@ func (s *BindingSID) read(t tlvType, v reader) error {
 		return nil
 	}
 	if t == tlvBindingSID {
-		got.Allocated, got.Unavailable = flags&bindingAllocated != 0, flags&bindingUnavailable != 0
+		got.Allocated = flags&bindingAllocated != 0
+		got.Unavailable = flags&bindingUnavailable != 0
 		got.LocalBlock = size == labelSize && flags&bindingLocalBlock != 0
 	} else {
-		got.Allocated, got.Unavailable = flags&srv6BindingAllocated != 0, flags&srv6BindingUnavailable != 0
+		got.Allocated = flags&srv6BindingAllocated != 0
+		got.Unavailable = flags&srv6BindingUnavailable != 0
 	}
 	*s = got
 	return readSIDDetails(v, &s.Behavior, &s.Structure)

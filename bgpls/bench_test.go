@@ -72,8 +72,8 @@ func BenchmarkRowCandidatePaths(b *testing.B) {
 	encoded := newRig(b)
 	selectAll(b, encoded.Speaker)
 	var routes []*apiutil.Path
-	for about, attribute := range encoded.exports {
-		nlri, err := about.nlri(&encoded.config)
+	for key, attribute := range encoded.exports {
+		nlri, err := key.nlri(&encoded.config)
 		lab.Check(b, err)
 		ls := bgp.NewPathAttributeUnknown(bgp.BGP_ATTR_FLAG_OPTIONAL, bgp.BGP_ATTR_TYPE_LS, attribute)
 		routes = append(routes, bgptest.Route(b, bgp.RF_LS, nlri.prefix(), ls))

@@ -220,7 +220,7 @@ func TestDecodeTunnel(t *testing.T) {
 		"sub-TLV 123 of the tunnel: its length is 8":    tunnel("7b08 0000 0000 00000001"),
 		"sub-TLV 99 of the tunnel is not supported":     tunnel("63 00"),
 		"sub-TLV 3 of a segment list is not supported":  tunnel("80 0009 00 03 06 0000 c0000201"),
-		"sub-TLV 128: its header is cut short":          tunnel("80 00"),
+		"sub-TLV 128: its header is truncated":          tunnel("80 00"),
 		"sub-TLV 129 of the tunnel: its length is 0":    tunnel("81 0000"),
 		"sub-TLV 12: its length is 6, with 1 bytes lef": tunnel("0c 06 00"),
 	} {
@@ -245,7 +245,8 @@ func stable[T any, P codec[T]](t rapid.TB, wire []byte) {
 	if errors.Is(err, ErrTooBig) {
 		return
 	}
-	if err = errors.Join(err, P(&second).UnmarshalBinary(again)); err != nil || !reflect.DeepEqual(first, second) {
+	err = errors.Join(err, P(&second).UnmarshalBinary(again))
+	if err != nil || !reflect.DeepEqual(first, second) {
 		t.Fatalf("%x gave\n%+v, then\n%+v, %v", wire, first, second, err)
 	}
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
 )
 
-// ReportKey names what one neighbor says of one candidate path.
+// ReportKey identifies one neighbor's report of one candidate path.
 type ReportKey struct {
 	Neighbor netip.Addr
 	// ID is a digest of the NLRI, which may hold more than PathNLRI shows.
@@ -20,7 +20,7 @@ type ReportKey struct {
 type Report struct {
 	NLRI      PathNLRI
 	Attribute PathAttribute
-	// Err says why Attribute is empty. The NLRI still counts (RFC 9552 §8.2.2).
+	// Err says why Attribute is empty. The NLRI is still valid (RFC 9552 §8.2.2).
 	Err error
 }
 
@@ -45,7 +45,8 @@ func (s *Speaker) receiveReport(ses *session, nlri *bgp.LsAddrPrefix, path *apiu
 		if report.Err != nil {
 			ses.reject(fmt.Sprintf("report of %s: %v", report.NLRI.Policy, report.Err))
 		}
-		ses.reports[key], s.reports[key] = struct{}{}, report
+		ses.reports[key] = struct{}{}
+		s.reports[key] = report
 	}
 }
 

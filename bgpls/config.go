@@ -25,7 +25,7 @@ var families = map[bgp.Family]Families{
 	bgp.RF_SR_POLICY_IPv6: SRPolicyIPv6,
 }
 
-// Config is all that a Speaker is told of its sessions. Without neighbors it
+// Config is the whole configuration of a Speaker. Without neighbors it
 // opens no socket.
 type Config struct {
 	ASN uint32
@@ -43,7 +43,7 @@ type Config struct {
 	Neighbors map[netip.Addr]Neighbor
 }
 
-// sameServer reports whether sessions made under c can go on under other.
+// sameServer reports whether the GoBGP server that was started with c can also serve other.
 func (c *Config) sameServer(other *Config) bool {
 	return c.ASN == other.ASN && c.RouterID == other.RouterID && c.Identifier == other.Identifier &&
 		slices.Equal(c.Listen, other.Listen) && c.ListenPort == other.ListenPort && c.Collect == other.Collect
@@ -76,7 +76,7 @@ func (n Neighbor) peer(address netip.Addr) *api.Peer {
 	peer := &api.Peer{
 		Conf: &api.PeerConf{
 			NeighborAddress: address.String(), PeerAsn: n.ASN, AuthPassword: n.Password,
-			// GoBGP would hide a looped route, and so that it replaces a good one.
+			// GoBGP would hide a route with an AS loop, but that route must withdraw the one that it replaces.
 			AllowOwnAsn: 255,
 		},
 		Transport:    &api.Transport{RemotePort: uint32(n.Port), PassiveMode: n.Passive, IpTos: networkControl},
@@ -89,8 +89,8 @@ func (n Neighbor) peer(address netip.Addr) *api.Peer {
 		// With no family in it, the capability only asks for End-of-RIB markers
 		// (RFC 4724 §3).
 		GracefulRestart: &api.GracefulRestart{Enabled: true, HelperOnly: true},
-		// Routes are taken from before this policy. None reaches GoBGP's table, so
-		// none can be passed on.
+		// The Speaker reads routes before this policy applies. No route reaches
+		// GoBGP's table, so none is advertised again.
 		ApplyPolicy: &api.ApplyPolicy{
 			ImportPolicy: &api.PolicyAssignment{DefaultAction: api.RouteAction_ROUTE_ACTION_REJECT},
 		},

@@ -4,7 +4,7 @@ import (
 	"github.com/nrpd/nrpd/srpolicy"
 )
 
-// maxName is where RFC 9857 §5.4 lets a name be cut.
+// maxName is the length at which RFC 9857 §5.4 allows a name to be truncated.
 const maxName = 255
 
 // describe gives the attribute that reports a path.
@@ -26,7 +26,8 @@ func describe(path *srpolicy.PathState) PathAttribute {
 		NRP:        path.NRP,
 	}
 	if path.Verdict == srpolicy.VerdictActive {
-		a.BindingSID.SID, a.BindingSID.Allocated = path.BindingSID, true
+		a.BindingSID.SID = path.BindingSID
+		a.BindingSID.Allocated = true
 	}
 	for i, list := range path.Lists {
 		a.Lists[i] = describeList(list, path.ListFaults[i].Cause, !path.Dynamic)
@@ -36,8 +37,8 @@ func describe(path *srpolicy.PathState) PathAttribute {
 }
 
 func describeList(list srpolicy.SegmentList, fault srpolicy.Cause, explicit bool) SegmentList {
-	// The flags name only two kinds of failure. Whatever does not fail to resolve
-	// is reported as failing verification, so that no invalid list looks healthy.
+	// The flags can express only failed resolution and failed verification. Every other
+	// fault is reported as failed verification, so that no invalid list looks healthy.
 	resolved := fault != srpolicy.CauseUnresolved && fault != srpolicy.CauseReported
 	verified := fault == 0 || !resolved
 	described := SegmentList{

@@ -21,8 +21,8 @@ const maxAttribute = 3840
 // ErrTooBig says that a path cannot be advertised.
 var ErrTooBig = errors.New("too big for one UPDATE")
 
-// subject is what one NLRI is about: a candidate path, or else a SID.
-type subject struct {
+// exportKey identifies an advertised NLRI: either a candidate path or a SID.
+type exportKey struct {
 	policy srpolicy.Key
 	path   srpolicy.PathID
 	sid    netip.Addr
@@ -38,13 +38,13 @@ func (s *Speaker) AdvertisePath(policy srpolicy.Key, path *srpolicy.PathState) e
 	if len(attribute) > maxAttribute {
 		attribute, err = nil, fmt.Errorf("%w: its attribute takes %d bytes, and the limit is %d", ErrTooBig, len(attribute), maxAttribute)
 	}
-	s.export(subject{policy: policy, path: path.ID}, attribute)
+	s.export(exportKey{policy: policy, path: path.ID}, attribute)
 	return err
 }
 
 // WithdrawPath undoes AdvertisePath.
 func (s *Speaker) WithdrawPath(policy srpolicy.Key, id srpolicy.PathID) {
-	s.export(subject{policy: policy, path: id}, nil)
+	s.export(exportKey{policy: policy, path: id}, nil)
 }
 
 // AdvertiseSID reports one of this node's SRv6 SIDs with its endpoint behavior,
@@ -52,37 +52,37 @@ func (s *Speaker) WithdrawPath(policy srpolicy.Key, id srpolicy.PathID) {
 func (s *Speaker) AdvertiseSID(sid netip.Addr, behavior uint16) {
 	var attribute writer
 	writeSIDDetails(&attribute, behavior, srpolicy.Structure{})
-	s.export(subject{sid: sid}, attribute)
+	s.export(exportKey{sid: sid}, attribute)
 }
 
 // WithdrawSID undoes AdvertiseSID.
-func (s *Speaker) WithdrawSID(sid netip.Addr) { s.export(subject{sid: sid}, nil) }
+func (s *Speaker) WithdrawSID(sid netip.Addr) { s.export(exportKey{sid: sid}, nil) }
 
-func (s *Speaker) export(about subject, attribute []byte) {
+func (s *Speaker) export(key exportKey, attribute []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if bytes.Equal(s.exports[about], attribute) {
+	if bytes.Equal(s.exports[key], attribute) {
 		return
 	}
 	if attribute == nil {
-		delete(s.exports, about)
+		delete(s.exports, key)
 	} else {
-		s.exports[about] = attribute
+		s.exports[key] = attribute
 	}
 	if s.current != nil {
-		s.unsent[about] = struct{}{}
+		s.unsent[key] = struct{}{}
 		s.wake.Raise()
 	}
 }
 
-// send hands GoBGP the exports that changed.
+// send passes the changed exports to GoBGP.
 func (s *Speaker) send() error {
 	s.mu.Lock()
-	attributes := make(map[subject][]byte, len(s.unsent))
-	for about := range s.unsent {
-		attributes[about] = s.exports[about]
+	attributes := make(map[exportKey][]byte, len(s.unsent))
+	for key := range s.unsent {
+		attributes[key] = s.exports[key]
 	}
-	s.unsent = map[subject]struct{}{}
+	s.unsent = map[exportKey]struct{}{}
 	s.mu.Unlock()
 	if len(attributes) == 0 {
 		return nil
@@ -97,8 +97,8 @@ func (s *Speaker) send() error {
 	origin := bgp.NewPathAttributeOrigin(bgp.BGP_ORIGIN_ATTR_TYPE_IGP)
 	var add, remove []*apiutil.Path
 	var errs []error
-	for about, attribute := range attributes {
-		nlri, err := about.nlri(&s.current.config)
+	for key, attribute := range attributes {
+		nlri, err := key.nlri(&s.current.config)
 		if err != nil {
 			errs = append(errs, err)
 			continue
@@ -121,18 +121,18 @@ func (s *Speaker) send() error {
 	return errors.Join(errs...)
 }
 
-func (about subject) nlri(config *Config) (rawNLRI, error) {
+func (key exportKey) nlri(config *Config) (rawNLRI, error) {
 	const largest = 93
 	b := make([]byte, 0, largest)
 	node := Node{ASN: config.ASN, BGPRouterID: config.RouterID}
-	if about.sid.IsValid() {
-		return SIDNLRI{Protocol: protocolDirect, Identifier: config.Identifier, Node: node, SID: about.sid}.AppendBinary(b)
+	if key.sid.IsValid() {
+		return SIDNLRI{Protocol: protocolDirect, Identifier: config.Identifier, Node: node, SID: key.sid}.AppendBinary(b)
 	}
 	node.IPv4 = config.RouterID
-	if about.path.Originator == (srpolicy.Originator{}) {
-		about.path.Originator = srpolicy.Originator{ASN: config.ASN, Address: config.RouterID}
+	if key.path.Originator == (srpolicy.Originator{}) {
+		key.path.Originator = srpolicy.Originator{ASN: config.ASN, Address: config.RouterID}
 	}
-	return PathNLRI{config.Identifier, node, about.policy, about.path}.AppendBinary(b)
+	return PathNLRI{config.Identifier, node, key.policy, key.path}.AppendBinary(b)
 }
 
 // rawNLRI lets GoBGP send an NLRI that is already encoded, header included.

@@ -14,7 +14,7 @@ import (
 	"github.com/osrg/gobgp/v4/pkg/server"
 )
 
-// instance is one life of a GoBGP server, which cannot change its identity.
+// instance is one GoBGP server. A new AS or router ID needs a new instance.
 type instance struct {
 	*server.BgpServer
 	config    Config
@@ -22,7 +22,7 @@ type instance struct {
 	stopWatch context.CancelFunc
 }
 
-// peer is a neighbor as GoBGP was told of it.
+// peer is a neighbor as it is configured in GoBGP.
 type peer struct {
 	Neighbor
 	session  *session
@@ -31,7 +31,8 @@ type peer struct {
 
 func (s *Speaker) reconcile(ctx context.Context) error {
 	s.mu.Lock()
-	config, sessions := s.config, maps.Clone(s.sessions)
+	config := s.config
+	sessions := maps.Clone(s.sessions)
 	s.mu.Unlock()
 
 	if s.current != nil && (len(sessions) == 0 || !s.current.config.sameServer(&config)) {
@@ -60,7 +61,7 @@ func (s *Speaker) start(ctx context.Context, config Config) error {
 	}
 	watching, stopWatch := context.WithCancel(ctx)
 	in := &instance{
-		BgpServer: server.NewBgpServer(server.LoggerOption(slog.New(&logTap{speaker: s}), new(slog.LevelVar))),
+		BgpServer: server.NewBgpServer(server.LoggerOption(slog.New(&logHandler{speaker: s}), new(slog.LevelVar))),
 		config:    config,
 		peers:     map[netip.Addr]*peer{},
 		stopWatch: stopWatch,
@@ -79,8 +80,8 @@ func (s *Speaker) start(ctx context.Context, config Config) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.current = in
-	for subject := range s.exports {
-		s.unsent[subject] = struct{}{}
+	for key := range s.exports {
+		s.unsent[key] = struct{}{}
 	}
 	return nil
 }
@@ -114,7 +115,8 @@ func (s *Speaker) watch(ctx context.Context, in *instance) error {
 func (s *Speaker) stop(reason string) {
 	s.mu.Lock()
 	in := s.current
-	s.current, s.unsent = nil, map[subject]struct{}{}
+	s.current = nil
+	s.unsent = map[exportKey]struct{}{}
 	for _, ses := range s.sessions {
 		s.reset(ses, reason)
 	}
@@ -159,13 +161,13 @@ func (s *Speaker) reconcilePeers(ctx context.Context, config Config, sessions ma
 	return errors.Join(errs...)
 }
 
-// backOff keeps a peer disabled until its time to retry. GoBGP's own back-off
-// starts afresh with every established session, however short.
+// backOff keeps a peer disabled until its time to retry. GoBGP's own backoff
+// is reset by every established session, however short.
 func (s *Speaker) backOff(ctx context.Context, p *peer) error {
 	s.mu.Lock()
 	ses := p.session
-	// A wait ends only after it has been begun here: over its route limit, GoBGP
-	// disables the peer itself, and it has to be enabled again.
+	// The backoff ends only after this function has disabled the peer. GoBGP itself
+	// disables a peer that exceeds its route limit, and only EnablePeer undoes that.
 	if p.disabled && !time.Now().Before(ses.RetryAt) {
 		ses.RetryAt = time.Time{}
 		s.changed.Raise()

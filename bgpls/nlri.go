@@ -55,7 +55,7 @@ func (n Node) write(w *writer) {
 func (n *Node) read(r reader) error {
 	var last tlvType
 	return r.tlvs(func(t tlvType, v reader) error {
-		// RFC 9552 §5.2.1.4: in order, and each at most once.
+		// The TLVs must be in ascending order, and must not repeat (RFC 9552 §5.2.1.4).
 		if t <= last && last != 0 {
 			return malformed("node descriptor: TLV %d follows TLV %d", t, last)
 		}
@@ -109,7 +109,8 @@ func readNLRI(r reader, kind, required tlvType, visit func(tlvType, reader) erro
 	if size := int(r.u16()); size != len(r) {
 		return head, malformed("NLRI: its length is %d, with %d bytes left", size, len(r))
 	}
-	head.protocol, head.identifier = r.u8(), r.u64()
+	head.protocol = r.u8()
+	head.identifier = r.u64()
 	var last tlvType
 	found := 0
 	err = r.tlvs(func(t tlvType, v reader) error {
@@ -117,7 +118,8 @@ func readNLRI(r reader, kind, required tlvType, visit func(tlvType, reader) erro
 		if t < last || t == last && mandatory {
 			return malformed("NLRI: TLV %d follows TLV %d", t, last)
 		}
-		if last = t; mandatory {
+		last = t
+		if mandatory {
 			found++
 		}
 		if t == tlvLocalNode {
@@ -143,7 +145,8 @@ type PathNLRI struct {
 
 // AppendBinary appends the NLRI, from its type on, as a headend sends it.
 func (n PathNLRI) AppendBinary(b []byte) ([]byte, error) {
-	endpoint, originator := n.Policy.Endpoint, n.ID.Originator
+	endpoint := n.Policy.Endpoint
+	originator := n.ID.Originator
 	if !endpoint.IsValid() || !originator.Address.IsValid() {
 		return nil, errors.New("a candidate path needs an endpoint and an originator address")
 	}
@@ -177,7 +180,8 @@ func (n *PathNLRI) UnmarshalBinary(b []byte) error {
 		if len(v) != 16+endpoint+originator {
 			return wrongLength(t, v)
 		}
-		if got.ID.Origin = srpolicy.Origin(v.take(4)[0]); got.ID.Origin <= srpolicy.OriginConfig/originScale {
+		got.ID.Origin = srpolicy.Origin(v.take(4)[0])
+		if got.ID.Origin <= srpolicy.OriginConfig/originScale {
 			got.ID.Origin *= originScale
 		}
 		got.Policy = srpolicy.Key{Endpoint: v.addr(endpoint), Color: v.u32()}
@@ -188,7 +192,8 @@ func (n *PathNLRI) UnmarshalBinary(b []byte) error {
 	if err != nil {
 		return err
 	}
-	got.Identifier, got.Headend = head.identifier, head.node
+	got.Identifier = head.identifier
+	got.Headend = head.node
 	*n = got
 	return nil
 }
@@ -235,7 +240,9 @@ func (n *SIDNLRI) UnmarshalBinary(b []byte) error {
 	if err != nil {
 		return err
 	}
-	got.Protocol, got.Identifier, got.Node = head.protocol, head.identifier, head.node
+	got.Protocol = head.protocol
+	got.Identifier = head.identifier
+	got.Node = head.node
 	*n = got
 	return nil
 }

@@ -33,7 +33,7 @@ type Route struct {
 	Tunnel []byte
 }
 
-// route is a Route with what ranks it among the same from other neighbors.
+// route is a Route with the attributes that rank it against other neighbors' routes for the same NLRI.
 type route struct {
 	Route
 	localPref  uint32
@@ -41,15 +41,16 @@ type route struct {
 	staleSince time.Time
 }
 
-// Restore gives back, as stale, a route from before a restart, unless its
-// neighbor or family is no longer configured. Take tells which. Call it after
+// Restore adds a route from before a restart as stale, unless its neighbor or
+// family is no longer configured. Take reports the result. Call it after
 // Configure and before Run.
 func (s *Speaker) Restore(key RouteKey, saved Route) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.touched[key] = struct{}{}
+	s.changedRoutes[key] = struct{}{}
 	if s.config.Neighbors[saved.Neighbor].Families&key.family() != 0 && s.config.StaleTime > 0 {
-		ses, r := s.sessions[saved.Neighbor], &route{Route: saved}
+		ses := s.sessions[saved.Neighbor]
+		r := &route{Route: saved}
 		s.dropRoute(ses, key)
 		ses.routes[key] = r
 		s.markStale(ses, key, r)
@@ -74,28 +75,29 @@ func (s *Speaker) receiveRoute(ses *session, nlri *bgp.SRPolicyNLRI, path *apiut
 		ses.reject(fmt.Sprintf("route for %s: its endpoint is not of the route's family", key.Policy))
 		return
 	}
-	// Whatever is wrong with the new route, it replaces the old (RFC 7606 §2).
+	// Even an invalid route replaces the old one (RFC 7606 §2).
 	s.dropRoute(ses, key)
-	delete(ses.faulty, key)
+	delete(ses.rejectedRoutes, key)
 	if path.Withdrawal {
 		return
 	}
 	r, err := readRoute(key, path, s.config.ASN, s.config.RouterID)
 	switch {
-	case errors.Is(err, errElsewhere):
+	case errors.Is(err, errOtherHeadend):
 		ses.Ignored++
 	case err != nil:
 		if errors.Is(err, errNoAttribute) && ses.parseError != "" {
-			err = fmt.Errorf("%w (the last discarded: %s)", err, ses.parseError)
+			err = fmt.Errorf("%w (last attribute error: %s)", err, ses.parseError)
 		}
-		ses.faulty[key] = struct{}{}
+		ses.rejectedRoutes[key] = struct{}{}
 		ses.reject(fmt.Sprintf("route for %s, distinguisher %d: %v", key.Policy, key.Distinguisher, err))
 	default:
-		// GoBGP limits the routes of each session. This limits those of past ones.
+		// GoBGP limits the routes of each session. This check limits the stale routes of earlier sessions.
 		if limit := int(s.config.Neighbors[ses.address].MaxRoutes); limit > 0 && ses.Stale > 2*limit {
 			s.endOfRIB(ses, SRPolicyIPv4|SRPolicyIPv6)
 		}
-		ses.routes[key], s.touched[key] = r, struct{}{}
+		ses.routes[key] = r
+		s.changedRoutes[key] = struct{}{}
 	}
 }
 
@@ -108,7 +110,7 @@ func routeKey(nlri *bgp.SRPolicyNLRI) RouteKey {
 func (s *Speaker) best(key RouteKey) *Route {
 	var best *route
 	for _, ses := range s.sessions {
-		if r := ses.routes[key]; r != nil && (best == nil || r.beats(best)) {
+		if r := ses.routes[key]; r != nil && (best == nil || r.preferredTo(best)) {
 			best = r
 		}
 	}
@@ -118,7 +120,7 @@ func (s *Speaker) best(key RouteKey) *Route {
 	return new(best.Route)
 }
 
-func (r *route) beats(other *route) bool {
+func (r *route) preferredTo(other *route) bool {
 	if r.Stale != other.Stale {
 		return other.Stale
 	}
@@ -131,8 +133,11 @@ func (r *route) beats(other *route) bool {
 }
 
 func (s *Speaker) markStale(ses *session, key RouteKey, r *route) {
-	r.Stale, r.staleSince, s.touched[key] = true, time.Now(), struct{}{}
-	if ses.Stale++; ses.Stale == 1 {
+	r.Stale = true
+	r.staleSince = time.Now()
+	s.changedRoutes[key] = struct{}{}
+	ses.Stale++
+	if ses.Stale == 1 {
 		ses.oldestStale = r.staleSince
 	}
 }
@@ -159,5 +164,5 @@ func (s *Speaker) dropRoute(ses *session, key RouteKey) {
 		ses.Stale--
 	}
 	delete(ses.routes, key)
-	s.touched[key] = struct{}{}
+	s.changedRoutes[key] = struct{}{}
 }

@@ -106,8 +106,8 @@ func TestTargetOfAnotherFormatNamesNoHeadend(t *testing.T) {
 		bgp.NewPathAttributeCommunities([]uint32{uint32(bgp.COMMUNITY_NO_ADVERTISE)}),
 		bgp.NewPathAttributeExtendedCommunities([]bgp.ExtendedCommunityInterface{target}),
 		bgp.NewPathAttributeUnknown(0xc0, bgp.BGP_ATTR_TYPE_TUNNEL_ENCAP, tunnel("")))
-	if _, err := readRoute(RouteKey{gold, 5}, path, asn, routerID); !errors.Is(err, errElsewhere) {
-		t.Errorf("got %v, want %v", err, errElsewhere)
+	if _, err := readRoute(RouteKey{gold, 5}, path, asn, routerID); !errors.Is(err, errOtherHeadend) {
+		t.Errorf("got %v, want %v", err, errOtherHeadend)
 	}
 }
 

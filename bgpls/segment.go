@@ -73,8 +73,8 @@ const (
 )
 
 // Segment is a segment with its state. Its type says which of the fields that
-// describe a node or an adjacency are used. Of an unknown type only Type and
-// Flags are.
+// describe a node or an adjacency are used. For an unknown type, only Type and
+// Flags are set.
 type Segment struct {
 	Type              SegmentType
 	Flags             SegmentFlags
@@ -144,7 +144,9 @@ func (l *SegmentList) read(r reader) error {
 		return wrongLength(tlvSegmentList, r)
 	}
 	l.Flags = ListFlags(be.Uint16(r.take(4)))
-	l.Topology, l.Algorithm, l.Weight = r.u16(), r.take(2)[0], r.u32()
+	l.Topology = r.u16()
+	l.Algorithm = r.take(2)[0]
+	l.Weight = r.u32()
 	return r.tlvs(func(t tlvType, v reader) error {
 		switch {
 		case t == tlvSegment:
@@ -153,7 +155,7 @@ func (l *SegmentList) read(r reader) error {
 		case t == tlvListMetric && len(v) == 16:
 			l.Metrics = append(l.Metrics, Metric{v.u8(), v.take(3)[0], v.u32(), v.u32(), v.u32()})
 		case t == tlvListBandwidth && len(v) == 4 && l.Bandwidth == 0:
-			if rate := math.Float32frombits(v.u32()); rate > 0 { // and so not NaN
+			if rate := math.Float32frombits(v.u32()); rate > 0 { // This also rejects NaN.
 				l.Bandwidth = rate
 			}
 		case t == tlvListID && len(v) == 4 && l.ID == 0:
@@ -175,7 +177,8 @@ func (s *Segment) write(w *writer) {
 		w.u8(s.Algorithm)
 	}
 	end := func(address netip.Addr, size int, id uint32) {
-		if w.sized(address, size); size != 0 && l.id != 0 {
+		w.sized(address, size)
+		if size != 0 && l.id != 0 {
 			w.u32(id)
 		}
 	}
@@ -188,7 +191,8 @@ func (s *Segment) read(r reader) error {
 	if len(r) < 4 || len(r) < 4+layouts[SegmentType(r[0])].size() {
 		return wrongLength(tlvSegment, r)
 	}
-	s.Type, s.Flags = SegmentType(r.take(2)[0]), SegmentFlags(r.u16())
+	s.Type = SegmentType(r.take(2)[0])
+	s.Flags = SegmentFlags(r.u16())
 	l, known := layouts[s.Type]
 	if !known {
 		return nil
@@ -200,7 +204,8 @@ func (s *Segment) read(r reader) error {
 		s.Algorithm = r.u8()
 	}
 	end := func(size int) (address netip.Addr, id uint32) {
-		if address = r.addr(size); size != 0 && l.id != 0 {
+		address = r.addr(size)
+		if size != 0 && l.id != 0 {
 			id = r.u32()
 		}
 		return address, id

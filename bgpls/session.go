@@ -12,9 +12,9 @@ import (
 )
 
 const (
-	// A session that has lasted settleTime has taken our routes.
-	settleTime = 10 * time.Second
-	maxBackOff = 5 * time.Minute
+	// If a session stays up for stableTime, the neighbor has accepted our routes.
+	stableTime = 10 * time.Second
+	maxBackoff = 5 * time.Minute
 
 	reconfigured = "its configuration changed"
 )
@@ -47,16 +47,16 @@ type NeighborState struct {
 	// LastDown says why an established session last ended, and LastError why
 	// the last attempt at a new one failed.
 	LastDown, LastError string
-	// Refusal says why sessions are being tried ever more rarely. It stays until
-	// one has lasted. RetryAt is set during each wait.
+	// Refusal says why the Speaker is in exponential backoff. It is cleared once a
+	// session stays up. RetryAt is set during each backoff.
 	Refusal string
 	RetryAt time.Time
 
-	// Advertised counts the NLRIs in force towards the neighbor. Routes counts its
+	// Advertised counts the NLRIs advertised to the neighbor. Routes counts its
 	// usable SR Policy routes, Stale those of them from an earlier session, and
 	// Reports the candidate paths collected from it.
 	Advertised, Routes, Stale, Reports int
-	// Faulty counts the rejected SR Policy routes that it has not yet taken back.
+	// Faulty counts the rejected SR Policy routes that the neighbor has not yet withdrawn.
 	Faulty int
 	// Transitions counts the sessions established. Ignored counts routes that
 	// were not meant for this node, and Rejected faulty ones.
@@ -65,32 +65,34 @@ type NeighborState struct {
 	LastRejection string
 }
 
-// session is all that is known of a neighbor. The Speaker's lock guards it.
+// session is the state of one neighbor. The Speaker's lock guards it.
 type session struct {
 	NeighborState
-	address netip.Addr
-	routes  map[RouteKey]*route
-	faulty  map[RouteKey]struct{}
-	reports map[ReportKey]struct{}
-	// No route has been stale since before oldestStale.
+	address        netip.Addr
+	routes         map[RouteKey]*route
+	rejectedRoutes map[RouteKey]struct{}
+	reports        map[ReportKey]struct{}
+	// oldestStale is no later than the staleSince of any stale route.
 	oldestStale time.Time
-	// refusals counts those in a row. briefLoss says that the last session lost
-	// its connection before it had settled.
+	// refusals counts consecutive refused sessions. briefLoss means that the last
+	// session lost its connection within stableTime.
 	refusals  int
 	briefLoss bool
-	// parseError is GoBGP's last complaint of an UPDATE, which it gives only to its log.
+	// parseError is the last UPDATE error that GoBGP logged.
 	parseError string
 }
 
 func newSession(address netip.Addr) *session {
 	return &session{
-		address: address, routes: map[RouteKey]*route{}, faulty: map[RouteKey]struct{}{}, reports: map[ReportKey]struct{}{},
+		address: address, routes: map[RouteKey]*route{}, rejectedRoutes: map[RouteKey]struct{}{}, reports: map[ReportKey]struct{}{},
 	}
 }
 
 func (ses *session) snapshot(exports int) NeighborState {
 	state := ses.NeighborState
-	state.Routes, state.Faulty, state.Reports = len(ses.routes), len(ses.faulty), len(ses.reports)
+	state.Routes = len(ses.routes)
+	state.Faulty = len(ses.rejectedRoutes)
+	state.Reports = len(ses.reports)
 	if state.Families&LinkState != 0 {
 		state.Advertised = exports
 	}
@@ -106,7 +108,10 @@ func (s *Speaker) transition(ses *session, event *apiutil.PeerState) {
 	state := SessionState(event.SessionState)
 	switch {
 	case state == SessionEstablished:
-		ses.Since, ses.RouterID, ses.LastError, ses.parseError = time.Now(), event.RouterID, "", ""
+		ses.Since = time.Now()
+		ses.RouterID = event.RouterID
+		ses.LastError = ""
+		ses.parseError = ""
 		ses.Transitions++
 		for _, capability := range event.RemoteCap {
 			if multi, ok := capability.(*bgp.CapMultiProtocol); ok {
@@ -119,7 +124,8 @@ func (s *Speaker) transition(ses *session, event *apiutil.PeerState) {
 		s.down(ses, reason)
 		if refusal != "" {
 			retry := max(s.config.Neighbors[ses.address].ConnectRetry, tick)
-			ses.Refusal, ses.RetryAt = refusal, ses.Since.Add(min(retry<<min(ses.refusals, 10), maxBackOff))
+			ses.Refusal = refusal
+			ses.RetryAt = ses.Since.Add(min(retry<<min(ses.refusals, 10), maxBackoff))
 			ses.refusals++
 			s.wake.Raise()
 		}
@@ -127,10 +133,10 @@ func (s *Speaker) transition(ses *session, event *apiutil.PeerState) {
 	ses.State = state
 }
 
-// diagnose says why a session ended and, if the next would likely end the same
-// way, what is being refused.
+// diagnose returns why a session ended. It also returns a refusal if the next
+// session would probably end the same way.
 func (s *Speaker) diagnose(ses *session, event *apiutil.PeerState) (reason, refusal string) {
-	const type5 = "it probably does not know SR Policy candidate paths (BGP-LS NLRI type 5)"
+	const type5 = "it probably does not support SR Policy candidate paths (BGP-LS NLRI type 5)"
 	reason = strings.ReplaceAll(event.DisconnectMessage, "-", " ")
 	// GoBGP gives a NOTIFICATION only as text.
 	updateError := strings.Contains(reason, fmt.Sprintf(" code %d(", bgp.BGP_ERROR_UPDATE_MESSAGE_ERROR))
@@ -148,11 +154,11 @@ func (s *Speaker) diagnose(ses *session, event *apiutil.PeerState) (reason, refu
 		return reason, fmt.Sprintf("it refuses our UPDATEs (%s): %s", reason, type5)
 	case lost:
 		reason = "the connection was lost"
-		// A NOTIFICATION is lost if the neighbor closes with UPDATEs unread. Once
-		// could be a restart; twice running is taken for a refusal.
-		brief := advertised && time.Since(ses.Since) < settleTime
+		// A NOTIFICATION is lost if the neighbor closes with UPDATEs unread. One
+		// loss could be a restart, so only two in a row count as a refusal.
+		brief := advertised && time.Since(ses.Since) < stableTime
 		if brief && (ses.briefLoss || ses.refusals > 0) {
-			refusal = "it closes each session once our UPDATEs arrive: " + type5
+			refusal = "it closes each session when it receives our UPDATEs: " + type5
 		}
 		ses.briefLoss = brief
 	}
@@ -162,9 +168,12 @@ func (s *Speaker) diagnose(ses *session, event *apiutil.PeerState) (reason, refu
 // down ends an established session. Its SR Policy routes stay, as stale.
 func (s *Speaker) down(ses *session, reason string) {
 	s.log.Warn("BGP session is down", "neighbor", ses.address, "reason", reason)
-	ses.Since, ses.LastDown, ses.RouterID, ses.Families = time.Now(), reason, netip.Addr{}, 0
+	ses.Since = time.Now()
+	ses.LastDown = reason
+	ses.RouterID = netip.Addr{}
+	ses.Families = 0
 	s.dropReports(ses)
-	clear(ses.faulty)
+	clear(ses.rejectedRoutes)
 	for key, r := range ses.routes {
 		if !r.Stale {
 			s.markStale(ses, key, r)
@@ -173,25 +182,27 @@ func (s *Speaker) down(ses *session, reason string) {
 	s.wake.Raise()
 }
 
-// reset is for a session that is ended from this side, and may start afresh.
+// reset ends a session from this side, and clears its backoff.
 func (s *Speaker) reset(ses *session, reason string) {
 	if ses.State == SessionEstablished {
 		s.down(ses, reason)
 	}
-	ses.State, ses.LastError, ses.RetryAt = SessionIdle, "", time.Time{}
-	ses.forgive()
+	ses.State = SessionIdle
+	ses.LastError = ""
+	ses.RetryAt = time.Time{}
+	ses.clearBackoff()
 	s.changed.Raise()
 }
 
-func (ses *session) forgive() { ses.Refusal, ses.refusals, ses.briefLoss = "", 0, false }
+func (ses *session) clearBackoff() { ses.Refusal, ses.refusals, ses.briefLoss = "", 0, false }
 
-// expire does what has fallen due.
+// expire clears the backoff of a stable session, and removes expired stale routes.
 func (s *Speaker) expire(ses *session, now time.Time) {
-	if ses.State == SessionEstablished && ses.refusals > 0 && now.Sub(ses.Since) >= settleTime {
-		ses.forgive()
+	if ses.State == SessionEstablished && ses.refusals > 0 && now.Sub(ses.Since) >= stableTime {
+		ses.clearBackoff()
 		s.changed.Raise()
 	}
-	// The time is the one configured now, so that it can be changed in an outage.
+	// The current StaleTime applies, so that an operator can change it during an outage.
 	limit := now.Add(-s.config.StaleTime)
 	if ses.Stale == 0 || ses.oldestStale.After(limit) {
 		return

@@ -10,45 +10,44 @@ import (
 	"github.com/nrpd/nrpd/internal/wake"
 )
 
-// tick is the grain of the Speaker's own timers, and its wait after a failure to start.
+// tick is the resolution of the Speaker's timers, and its wait after a failure to start.
 const tick = time.Second
 
 // Speaker keeps BGP sessions, advertises what it is given, and gathers what it
-// receives. Its methods are safe for concurrent use, and only Run waits on
-// anything but a lock.
+// receives. Its methods are safe for concurrent use, and only Run blocks on I/O.
 type Speaker struct {
 	log     *slog.Logger
 	wake    wake.Signal
 	changed wake.Signal
 
-	mu       sync.Mutex
-	config   Config
-	failure  string
-	sessions map[netip.Addr]*session
-	exports  map[subject][]byte   // each with its attribute
-	unsent   map[subject]struct{} // GoBGP has yet to hear of the change
-	touched  map[RouteKey]struct{}
-	reports  map[ReportKey]*Report
-	current  *instance // written only by Run
+	mu            sync.Mutex
+	config        Config
+	failure       string
+	sessions      map[netip.Addr]*session
+	exports       map[exportKey][]byte   // The values are encoded attributes.
+	unsent        map[exportKey]struct{} // These exports changed, and GoBGP does not have the change yet.
+	changedRoutes map[RouteKey]struct{}
+	reports       map[ReportKey]*Report
+	current       *instance // written only by Run
 }
 
 // NewSpeaker returns a Speaker with no neighbors.
 func NewSpeaker(log *slog.Logger) *Speaker {
 	return &Speaker{
-		log:      log,
-		wake:     wake.New(),
-		changed:  wake.New(),
-		sessions: map[netip.Addr]*session{},
-		exports:  map[subject][]byte{},
-		unsent:   map[subject]struct{}{},
-		touched:  map[RouteKey]struct{}{},
-		reports:  map[ReportKey]*Report{},
+		log:           log,
+		wake:          wake.New(),
+		changed:       wake.New(),
+		sessions:      map[netip.Addr]*session{},
+		exports:       map[exportKey][]byte{},
+		unsent:        map[exportKey]struct{}{},
+		changedRoutes: map[RouteKey]struct{}{},
+		reports:       map[ReportKey]*Report{},
 	}
 }
 
 // Configure replaces the configuration, and keeps it. Sessions whose settings
 // stay the same are not disturbed. The routes of a removed neighbor, or of a
-// family removed from one, go at once.
+// family removed from one, are removed at once.
 func (s *Speaker) Configure(config Config) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -70,8 +69,8 @@ func (s *Speaker) Configure(config Config) {
 	s.changed.Raise()
 }
 
-// Update is what a Speaker has to tell. In Routes and Reports, which hold only
-// what changed, nil means gone.
+// Update is a Speaker's state and changes. Routes and Reports hold only the
+// entries that changed, and nil means that the entry was removed.
 type Update struct {
 	// Failure says why no session can run.
 	Failure   string
@@ -90,16 +89,17 @@ func (s *Speaker) Take() Update {
 	update := Update{
 		Failure:   s.failure,
 		Neighbors: make(map[netip.Addr]NeighborState, len(s.sessions)),
-		Routes:    make(map[RouteKey]*Route, len(s.touched)),
+		Routes:    make(map[RouteKey]*Route, len(s.changedRoutes)),
 		Reports:   s.reports,
 	}
 	for address, ses := range s.sessions {
 		update.Neighbors[address] = ses.snapshot(len(s.exports))
 	}
-	for key := range s.touched {
+	for key := range s.changedRoutes {
 		update.Routes[key] = s.best(key)
 	}
-	s.touched, s.reports = map[RouteKey]struct{}{}, map[ReportKey]*Report{}
+	s.changedRoutes = map[RouteKey]struct{}{}
+	s.reports = map[ReportKey]*Report{}
 	return update
 }
 
@@ -132,7 +132,8 @@ func (s *Speaker) setFailure(err error) {
 		failure = err.Error()
 	}
 	if failure != s.failure {
-		if s.failure = failure; err != nil {
+		s.failure = failure
+		if err != nil {
 			s.log.Warn("BGP cannot run", "error", err)
 		}
 		s.changed.Raise()

@@ -126,7 +126,7 @@ func TestCollecting(t *testing.T) {
 		same(t, report.Attribute.Lists, describe(path).Lists)
 	}
 
-	headend.export(subject{policy: gold, path: path.ID}, unhex("04c4 0008 00"))
+	headend.export(exportKey{policy: gold, path: path.ID}, unhex("04c4 0008 00"))
 	collector.await("the fault", func() bool { return collector.seen.Neighbors[self].Rejected == 1 })
 	if reports := slices.Collect(maps.Values(collector.seen.Reports)); len(reports) != 1 || reports[0].Err == nil {
 		t.Errorf("a path with a broken attribute must stay, with its fault: %+v", reports)

@@ -9,7 +9,7 @@ import (
 	"github.com/nrpd/nrpd/srpolicy"
 )
 
-// ErrMalformed is wrapped by every error of a decoder that is the input's fault.
+// ErrMalformed is wrapped by every decoding error that the input causes.
 var ErrMalformed = errors.New("malformed")
 
 func malformed(format string, args ...any) error {
@@ -59,8 +59,8 @@ const (
 	labelShift = 12
 )
 
-// writer builds nested TLVs. The caller checks that the whole fits in 16 bits,
-// and so every length in it.
+// writer builds nested TLVs. The caller checks that the whole length fits in 16 bits,
+// which then holds for every nested length too.
 type writer []byte
 
 func (w *writer) u8(v ...uint8)     { *w = append(*w, v...) }
@@ -70,7 +70,7 @@ func (w *writer) u64(v uint64)      { *w = be.AppendUint64(*w, v) }
 func (w *writer) text(v string)     { *w = append(*w, v...) }
 func (w *writer) addr(a netip.Addr) { w.sized(a, a.BitLen()/8) }
 
-// sized writes an address in a field of that size, which no address leaves zero.
+// sized writes an address in a field of that size. The field is zero if there is no address.
 func (w *writer) sized(a netip.Addr, size int) {
 	wide := a.As16()
 	w.u8(wide[ipv6Size-size:]...)
@@ -138,7 +138,8 @@ func (r *reader) tlvs(visit func(tlvType, reader) error) error {
 		if len(*r) < tlvHeader {
 			return malformed("TLV: its header has only %d bytes", len(*r))
 		}
-		t, size := tlvType(r.u16()), int(r.u16())
+		t := tlvType(r.u16())
+		size := int(r.u16())
 		if size > len(*r) {
 			return malformed("TLV %d: its length is %d, with %d bytes left", t, size, len(*r))
 		}

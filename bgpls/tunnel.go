@@ -36,7 +36,7 @@ const (
 	verifySegment = 0x80
 )
 
-// opaqueBehavior leaves a SID's behavior unsaid (RFC 9830 §2.4.4.2.4).
+// opaqueBehavior means that a SID's behavior is not specified (RFC 9830 §2.4.4.2.4).
 const opaqueBehavior = 0xffff
 
 // The lengths that sub-TLVs may have; nil is one byte or more.
@@ -91,9 +91,10 @@ func readTunnel(path *srpolicy.Path, r reader) error {
 			path.Lists = append(path.Lists, list)
 			return err
 		case t == subNRP:
-			// Unlike the others, this one may not be repeated: the wrong choice
-			// would break a guarantee.
-			if path.NRP = nrp.ID(be.Uint32(v[2:])); repeated {
+			// A repeated NRP sub-TLV is an error, because choosing the wrong one
+			// would break a bandwidth guarantee.
+			path.NRP = nrp.ID(be.Uint32(v[2:]))
+			if repeated {
 				return malformed("NRP sub-TLV: it appears twice")
 			} else if !path.NRP.Valid() {
 				return malformed("NRP sub-TLV: ID %d is reserved", path.NRP)
@@ -121,15 +122,16 @@ func readTunnel(path *srpolicy.Path, r reader) error {
 
 func readTunnelList(r reader) (srpolicy.SegmentList, error) {
 	list := srpolicy.SegmentList{Weight: srpolicy.DefaultWeight}
-	weighed := false
+	hasWeight := false
 	err := r.subTLVs(func(t uint8, v reader) error {
 		if err := checkSubTLV(listLengths, "a segment list", t, v); err != nil {
 			return err
 		}
 		flags := v.take(2)[0]
 		if t == subWeight {
-			if !weighed {
-				list.Weight, weighed = v.u32(), true
+			if !hasWeight {
+				list.Weight = v.u32()
+				hasWeight = true
 			}
 			return nil
 		}
@@ -149,7 +151,7 @@ func readTunnelList(r reader) (srpolicy.SegmentList, error) {
 func checkSubTLV(lengths map[uint8][]int, place string, t uint8, v reader) error {
 	allowed, known := lengths[t]
 	if !known {
-		// RFC 9830 §4.2.2: what is not understood makes the route unusable.
+		// An unknown sub-TLV makes the route unusable (RFC 9830 §4.2.2).
 		return fmt.Errorf("sub-TLV %d of %s is not supported", t, place)
 	}
 	if len(v) == 0 || allowed != nil && !slices.Contains(allowed, len(v)) {
@@ -169,7 +171,7 @@ func (r *reader) subTLVs(visit func(uint8, reader) error) error {
 		case len(*r) >= 2:
 			size = int(r.u16())
 		default:
-			return malformed("sub-TLV %d: its header is cut short", t)
+			return malformed("sub-TLV %d: its header is truncated", t)
 		}
 		if size > len(*r) {
 			return malformed("sub-TLV %d: its length is %d, with %d bytes left", t, size, len(*r))

@@ -90,8 +90,9 @@ func checkUpdate(t rapid.TB, body []byte) {
 	}
 	for _, change := range table.Select() {
 		for _, path := range change.New.Paths {
-			_, err := subject{policy: change.Key, path: path.ID}.nlri(&s.config)
-			if err = errors.Join(err, s.AdvertisePath(change.Key, &path)); err != nil && !errors.Is(err, ErrTooBig) {
+			_, err := exportKey{policy: change.Key, path: path.ID}.nlri(&s.config)
+			err = errors.Join(err, s.AdvertisePath(change.Key, &path))
+			if err != nil && !errors.Is(err, ErrTooBig) {
 				t.Fatalf("%x: %v", body, err)
 			}
 		}

@@ -1,6 +1,6 @@
 package frrbridge
 
-// backlog is a queue in which a key stands at most once.
+// backlog is a FIFO queue that holds each key at most once.
 type backlog[K comparable] struct {
 	order  []K
 	queued map[K]struct{}
@@ -22,7 +22,8 @@ func (q *backlog[K]) take() []K {
 	const batch = 512
 	n := min(len(q.order), batch)
 	keys := q.order[:n:n]
-	if q.order = q.order[n:]; len(q.order) == 0 {
+	q.order = q.order[n:]
+	if len(q.order) == 0 {
 		*q = backlog[K]{}
 	}
 	for _, key := range keys {

@@ -1,7 +1,8 @@
-// Package frrbridge is FRR as the rest of nrpd sees it.
+// Package frrbridge is nrpd's client of FRR: it talks to zebra over ZAPI, and reads
+// other daemons over vty. It is meant for use outside nrpd too.
 //
-// Setters record what is wanted and never wait for FRR. The bridge tells zebra
-// when it can, and again whenever zebra has forgotten: after a restart, a link
+// Setters record the desired state and never wait for FRR. The bridge sends it to
+// zebra when it can, and again whenever zebra has lost it: after a restart, a link
 // flap or a change of locator. All methods are safe for concurrent use.
 package frrbridge
 
@@ -17,8 +18,8 @@ import (
 )
 
 var (
-	// ErrUnavailable says that FRR cannot be asked just now. It says nothing of
-	// what FRR is configured with, so keep to what was last known.
+	// ErrUnavailable says that FRR cannot be queried now. It says nothing about
+	// FRR's configuration, so the caller should keep the last known state.
 	ErrUnavailable = errors.New("FRR is unavailable")
 	// ErrNoLocator says that zebra has no locator of that name.
 	ErrNoLocator = errors.New("FRR has no such locator")
@@ -45,7 +46,7 @@ type Status struct {
 	MPLS bool
 	// LastError says why there is no session.
 	LastError string
-	// Sessions counts those established. It grows when zebra restarts.
+	// Sessions counts the established sessions. It grows when zebra restarts.
 	Sessions uint64
 	// Unsupported reports that the last zebra to answer was of a release whose
 	// ZAPI is unknown. Locators can be read, but no route or SID can be sent.
@@ -65,19 +66,19 @@ type Bridge struct {
 	subscribers map[wake.Signal]struct{}
 	routerID    netip.Addr
 	routes      map[netip.Prefix]*route
-	// abandoned were deleted while zebra was away, and may still be in the kernel.
-	abandoned   map[netip.Prefix]struct{}
-	locatorName string
-	sids        map[netip.Addr]struct{}
+	// pendingDeletes holds routes that were deleted while zebra was down, and may still be in the kernel.
+	pendingDeletes map[netip.Prefix]struct{}
+	locatorName    string
+	sids           map[netip.Addr]struct{}
 }
 
-// timing is apart so that tests can shorten it.
+// timing is a separate type so that tests can shorten it.
 type timing struct {
 	reconnect    time.Duration // between attempts to connect
-	request      time.Duration // for the greeting, and for a vty command
+	request      time.Duration // for the handshake, and for a vty command
 	poll         time.Duration // between readings of the locator
-	retry        time.Duration // before asking again what was refused or ignored
-	configurable time.Duration // that a new zebra gets to load its configuration
+	retry        time.Duration // before a refused or ignored request is repeated
+	startupGrace time.Duration // for a new zebra to load its configuration
 }
 
 // New returns a bridge, which does nothing until [Bridge.Run].
@@ -88,13 +89,13 @@ func New(o Options) *Bridge {
 		log:     cmp.Or(o.Log, slog.Default()),
 		timing: timing{
 			reconnect: 250 * time.Millisecond, request: 15 * time.Second, poll: 2 * time.Second,
-			retry: 30 * time.Second, configurable: time.Minute,
+			retry: 30 * time.Second, startupGrace: time.Minute,
 		},
-		status:      Status{LastError: "not connected yet"},
-		subscribers: map[wake.Signal]struct{}{},
-		routes:      map[netip.Prefix]*route{},
-		abandoned:   map[netip.Prefix]struct{}{},
-		sids:        map[netip.Addr]struct{}{},
+		status:         Status{LastError: "not connected yet"},
+		subscribers:    map[wake.Signal]struct{}{},
+		routes:         map[netip.Prefix]*route{},
+		pendingDeletes: map[netip.Prefix]struct{}{},
+		sids:           map[netip.Addr]struct{}{},
 	}
 }
 
@@ -105,22 +106,23 @@ func (b *Bridge) Status() Status {
 	return b.status
 }
 
-// Subscribe has changed called, on a goroutine of its own and with no lock
+// Subscribe calls changed, on its own goroutine and with no lock
 // held, after anything that the bridge reports may have changed. Changes in
 // quick succession make one call. A call may still be running when cancel returns.
 func (b *Bridge) Subscribe(changed func()) (cancel func()) {
 	// The pause bounds the cost of a subscriber that rereads everything.
 	const pause = 20 * time.Millisecond
-	news, done := wake.New(), make(chan struct{})
+	events := wake.New()
+	done := make(chan struct{})
 	b.mu.Lock()
-	b.subscribers[news] = struct{}{}
+	b.subscribers[events] = struct{}{}
 	b.mu.Unlock()
 	go func() {
 		for {
 			select {
 			case <-done:
 				return
-			case <-news:
+			case <-events:
 			}
 			start := time.Now()
 			changed()
@@ -133,7 +135,7 @@ func (b *Bridge) Subscribe(changed func()) (cancel func()) {
 	}()
 	return sync.OnceFunc(func() {
 		b.mu.Lock()
-		delete(b.subscribers, news)
+		delete(b.subscribers, events)
 		b.mu.Unlock()
 		close(done)
 	})

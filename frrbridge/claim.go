@@ -20,15 +20,15 @@ type claim struct {
 	// locator and owner are as last read; the prefix is zero while it is missing.
 	locator Locator
 	owner   string
-	// chunk names the locator that was asked for; askAgain repeats the request.
-	chunk    string
-	askAgain bool
-	sids     map[netip.Addr]reservation
-	// batches are those whose marker has yet to come back, oldest first.
+	// chunk names the locator that was asked for; resendChunk repeats the request.
+	chunk       string
+	resendChunk bool
+	sids        map[netip.Addr]reservation
+	// batches holds the batches whose marker is not answered yet, oldest first.
 	batches    []batch
 	lastMarker marker
-	// warnedOfLimit is about maxReservations, and warnedOfLoss about a granted
-	// SID that was refused later.
+	// Each warning is logged once: warnedOfLimit for reaching maxReservations, and
+	// warnedOfLoss for a granted SID that was refused later.
 	warnedOfLimit, warnedOfLoss bool
 }
 
@@ -38,11 +38,11 @@ type batch struct {
 	sids   []netip.Addr
 }
 
-// verdict is what the SID manager has made of a request.
-type verdict uint8
+// answer is the SID manager's answer to a request.
+type answer uint8
 
 const (
-	unanswered verdict = iota
+	unanswered answer = iota
 	granted
 	refused
 )
@@ -50,18 +50,18 @@ const (
 // reservation is a request that the SID manager has been sent.
 type reservation struct {
 	locator string
-	// verdict is the latest. It stands while the request is repeated.
-	verdict verdict
-	// awaits is the marker behind the latest request, or 0 once that is answered.
-	awaits marker
-	// wasGranted is set if any verdict of this session was a grant.
+	// answer is the latest answer. It stays valid while the request is repeated.
+	answer answer
+	// pendingMarker is the marker behind the latest request, or 0 once that is answered.
+	pendingMarker marker
+	// wasGranted is set if zebra granted the SID at any time in this session.
 	wasGranted bool
 	// stale is set when zebra may have forgotten it.
 	stale bool
 }
 
-// UseLocator names the locator that SIDs are reserved in; "" gives it up.
-// Subscribers hear when it appears, changes or goes.
+// UseLocator names the locator that SIDs are reserved in; "" releases it.
+// Subscribers are notified when it is added, changed or removed.
 func (b *Bridge) UseLocator(name string) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -70,13 +70,14 @@ func (b *Bridge) UseLocator(name string) {
 	}
 	b.locatorName = name
 	if s := b.session; s != nil {
-		s.claim.locator, s.claim.owner = Locator{}, ""
+		s.claim.locator = Locator{}
+		s.claim.owner = ""
 		b.renewClaim(s)
 		s.reread.Raise()
 	}
 }
 
-// ReserveSID keeps FRR's daemons off a SID of the locator in use.
+// ReserveSID stops FRR's daemons from allocating a SID of the locator in use.
 func (b *Bridge) ReserveSID(sid netip.Addr) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -93,7 +94,7 @@ func (b *Bridge) ReleaseSID(sid netip.Addr) {
 }
 
 // SIDError says why FRR refuses a reserved SID. It is nil unless FRR has
-// refused, so a SID does not depend on zebra being there.
+// refused, so a SID stays usable while zebra is down.
 func (b *Bridge) SIDError(sid netip.Addr) error {
 	if _, err := b.SIDGranted(sid); !errors.Is(err, ErrPending) {
 		return err
@@ -123,9 +124,9 @@ func (b *Bridge) SIDGranted(sid netip.Addr) (bool, error) {
 		return c.owner != "", nil
 	case !asked && len(c.sids) >= maxReservations:
 		return false, nil
-	case r.verdict == refused:
+	case r.answer == refused:
 		return r.wasGranted, &SIDRefusal{sid, b.locatorName, c.locator}
-	case r.verdict == granted && !r.stale && r.awaits == 0:
+	case r.answer == granted && !r.stale && r.pendingMarker == 0:
 		return true, nil
 	}
 	return r.wasGranted, ErrPending
@@ -139,7 +140,7 @@ type SIDRefusal struct {
 }
 
 func (e *SIDRefusal) Error() string {
-	return fmt.Sprintf("zebra refused SID %s: another client has its function, or that is outside %#x to %#x of locator %q",
+	return fmt.Sprintf("zebra refused SID %s: another client has its function, or the function is outside %#x to %#x of locator %q",
 		e.sid, e.locator.FirstFunction, e.locator.LastFunction, e.name)
 }
 
@@ -150,8 +151,8 @@ func (b *Bridge) queueSID(sid netip.Addr) {
 	}
 }
 
-// followLocator polls, because some releases tell of a change only to the
-// chunk's owner, or to nobody.
+// followLocator polls, because some releases report a change only to the
+// chunk's owner, or not at all.
 func (b *Bridge) followLocator(ctx context.Context, s *session) error {
 	var wasUnavailable bool
 	for {
@@ -163,7 +164,7 @@ func (b *Bridge) followLocator(ctx context.Context, s *session) error {
 			isUnavailable := errors.Is(err, ErrUnavailable)
 			b.mu.Lock()
 			if name == b.locatorName && !isUnavailable {
-				b.noteLocator(s, locator, owner)
+				b.updateLocator(s, locator, owner)
 			}
 			if isUnavailable != wasUnavailable {
 				b.notify()
@@ -180,7 +181,7 @@ func (b *Bridge) followLocator(ctx context.Context, s *session) error {
 	}
 }
 
-func (b *Bridge) noteLocator(s *session, locator Locator, owner string) {
+func (b *Bridge) updateLocator(s *session, locator Locator, owner string) {
 	c := &s.claim
 	if owner != c.owner {
 		c.owner = owner
@@ -191,15 +192,15 @@ func (b *Bridge) noteLocator(s *session, locator Locator, owner string) {
 		b.renewClaim(s)
 		b.notify()
 	} else if owner == "" && !s.sidManager {
-		// The chunk is free: its last owner let go, or the locator was made anew.
-		c.askAgain = true
+		// The chunk is free: its last owner released it, or the locator was created again.
+		c.resendChunk = true
 		s.send.Raise()
 	}
 }
 
-// noteLocatorChange allows for zebra dropping a locator's SIDs without a note,
-// even when the locator comes straight back the same.
-func (b *Bridge) noteLocatorChange(s *session, e zapi.LocatorChange) {
+// handleLocatorChange renews the claim, because zebra drops a locator's SIDs without
+// a notification, even if the same locator is configured again at once.
+func (b *Bridge) handleLocatorChange(s *session, e zapi.LocatorChange) {
 	if e.Locator != b.locatorName {
 		return
 	}
@@ -209,9 +210,9 @@ func (b *Bridge) noteLocatorChange(s *session, e zapi.LocatorChange) {
 	s.reread.Raise()
 }
 
-// renewClaim has everything asked for again, or given up if no longer wanted.
+// renewClaim requests the chunk or all SIDs again, and releases those no longer wanted.
 func (b *Bridge) renewClaim(s *session) {
-	s.claim.askAgain = true
+	s.claim.resendChunk = true
 	for sid, r := range s.claim.sids {
 		r.stale = true
 		s.claim.sids[sid] = r
@@ -223,12 +224,12 @@ func (b *Bridge) renewClaim(s *session) {
 	s.send.Raise()
 }
 
-// retrySIDs asks again for SIDs that were refused or over the limit. One that
-// zebra has lost after granting it is refused until the locator changes, and
-// asking would only fill zebra's log.
+// retrySIDs asks again for SIDs that were refused or over the limit. It skips a
+// SID that zebra granted and then lost: zebra refuses that until the locator changes,
+// and each request would add to zebra's log.
 func (b *Bridge) retrySIDs(s *session) {
 	for sid := range b.sids {
-		if r, asked := s.claim.sids[sid]; r.verdict == refused && !r.wasGranted || !asked && len(s.claim.sids) < maxReservations {
+		if r, asked := s.claim.sids[sid]; r.answer == refused && !r.wasGranted || !asked && len(s.claim.sids) < maxReservations {
 			b.queueSID(sid)
 		}
 	}
@@ -253,11 +254,11 @@ func (b *Bridge) chunkRequests(c *claim, requests []zapi.Request) []zapi.Request
 		requests = append(requests, zapi.ReleaseChunk{Locator: c.chunk})
 		c.chunk = ""
 	}
-	if c.askAgain && c.locator.Prefix.IsValid() {
+	if c.resendChunk && c.locator.Prefix.IsValid() {
 		c.chunk = b.locatorName
 		requests = append(requests, zapi.GetChunk{Locator: c.chunk})
 	}
-	c.askAgain = false
+	c.resendChunk = false
 	return requests
 }
 
@@ -266,14 +267,15 @@ func (b *Bridge) sidRequests(c *claim, sid netip.Addr, requests []zapi.Request) 
 	wanted = wanted && c.locator.Prefix.Contains(sid) && sid.IsGlobalUnicast() && !sid.Is4In6()
 	r, asked := c.sids[sid]
 	if asked && (!wanted || r.locator != b.locatorName) {
-		if r.verdict != refused || r.awaits != 0 {
+		if r.answer != refused || r.pendingMarker != 0 {
 			requests = append(requests, zapi.ReleaseSID{Locator: r.locator, SID: sid})
 		}
 		delete(c.sids, sid)
-		r, asked = reservation{}, false
+		r = reservation{}
+		asked = false
 	}
 	switch {
-	case !wanted, asked && !r.stale && r.verdict != refused:
+	case !wanted, asked && !r.stale && r.answer != refused:
 	case !asked && len(c.sids) >= maxReservations:
 		if !c.warnedOfLimit {
 			b.log.Warn("further SIDs work, but are not reserved with zebra", "limit", maxReservations)
@@ -281,13 +283,13 @@ func (b *Bridge) sidRequests(c *claim, sid netip.Addr, requests []zapi.Request) 
 		c.warnedOfLimit = true
 		b.notify()
 	default:
-		c.sids[sid] = reservation{locator: b.locatorName, verdict: r.verdict, wasGranted: r.wasGranted, awaits: c.lastMarker + 1}
+		c.sids[sid] = reservation{locator: b.locatorName, answer: r.answer, wasGranted: r.wasGranted, pendingMarker: c.lastMarker + 1}
 		requests = append(requests, zapi.ReserveSID{Locator: b.locatorName, SID: sid})
 	}
 	return requests
 }
 
-// mark puts a marker behind requests, if any of them is for a SID.
+// mark appends a marker to requests, if any of them is for a SID.
 func (c *claim) mark(requests []zapi.Request) []zapi.Request {
 	var sids []netip.Addr
 	for _, request := range requests {
@@ -303,40 +305,42 @@ func (c *claim) mark(requests []zapi.Request) []zapi.Request {
 	return append(requests, c.lastMarker.requests()...)
 }
 
-// noteMarker takes as refused what zebra has passed over in silence.
-func (b *Bridge) noteMarker(c *claim, m marker) {
+// handleMarker treats each request that zebra did not answer before the marker as refused.
+func (b *Bridge) handleMarker(c *claim, m marker) {
 	for len(c.batches) > 0 && c.batches[0].marker <= m {
 		for _, sid := range c.batches[0].sids {
-			if c.sids[sid].awaits == c.batches[0].marker {
-				b.setVerdict(c, sid, refused)
+			if c.sids[sid].pendingMarker == c.batches[0].marker {
+				b.setAnswer(c, sid, refused)
 			}
 		}
 		c.batches = c.batches[1:]
 	}
 }
 
-// noteSID reports whether the note is the answer to a request.
-func (b *Bridge) noteSID(c *claim, e zapi.SIDNote) bool {
+// handleSIDNote reports whether the note is the answer to a request.
+func (b *Bridge) handleSIDNote(c *claim, e zapi.SIDNote) bool {
 	if _, asked := c.sids[e.SID]; !asked {
 		return false
 	}
 	switch e.Result {
 	case zapi.SIDReserved:
-		b.setVerdict(c, e.SID, granted)
+		b.setAnswer(c, e.SID, granted)
 	case zapi.SIDRefused:
-		b.setVerdict(c, e.SID, refused)
+		b.setAnswer(c, e.SID, refused)
 	default:
 		return false
 	}
 	return true
 }
 
-func (b *Bridge) setVerdict(c *claim, sid netip.Addr, v verdict) {
+func (b *Bridge) setAnswer(c *claim, sid netip.Addr, v answer) {
 	r := c.sids[sid]
 	if v == refused && r.wasGranted && !c.warnedOfLoss {
 		b.log.Warn("zebra refuses SIDs that it had granted, as FRR 10.2 to 10.4 do after a reload; they stay in service", "sid", sid)
 		c.warnedOfLoss = true
 	}
-	r.verdict, r.awaits, r.wasGranted = v, 0, r.wasGranted || v == granted
+	r.answer = v
+	r.pendingMarker = 0
+	r.wasGranted = r.wasGranted || v == granted
 	c.sids[sid] = r
 }

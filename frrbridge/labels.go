@@ -25,7 +25,7 @@ type Binding struct {
 	Egress bool
 }
 
-// Adjacency is an adjacency segment. What the IGP does not tell is zero.
+// Adjacency is an adjacency segment. A field that the IGP does not advertise is zero.
 type Adjacency struct {
 	From, To echo.NodeID
 	Local    netip.Addr // From's address on the link
@@ -78,13 +78,16 @@ func (b *Bridge) Labels(ctx context.Context, protocol echo.Protocol) (Labels, er
 	var parse func(outputs [][]byte) (Labels, error)
 	switch protocol {
 	case echo.ProtocolLDP:
-		daemon, parse = "ldpd", parseLDP
+		daemon = "ldpd"
+		parse = parseLDP
 		commands = []string{"show mpls ldp binding json", "show mpls ldp interface json"}
 	case echo.ProtocolOSPF:
-		daemon, parse = "ospfd", parseOSPF
+		daemon = "ospfd"
+		parse = parseOSPF
 		commands = []string{"show ip ospf database segment-routing json", "show ip ospf interface json"}
 	case echo.ProtocolISIS:
-		daemon, parse = "isisd", parseISIS
+		daemon = "isisd"
+		parse = parseISIS
 		commands = []string{"show isis database detail", "show isis interface", "show isis hostname"}
 	default:
 		return Labels{}, fmt.Errorf("FRR cannot be asked for %v labels", protocol)
@@ -93,7 +96,7 @@ func (b *Bridge) Labels(ctx context.Context, protocol echo.Protocol) (Labels, er
 	for i, command := range commands {
 		var err error
 		outputs[i], err = b.vty(ctx, daemon, command)
-		if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ECONNREFUSED) || warned(err) { // "Segment Routing is disabled"
+		if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ECONNREFUSED) || isVTYWarning(err) { // "Segment Routing is disabled"
 			return Labels{}, nil
 		} else if err != nil {
 			return Labels{}, err
@@ -126,7 +129,7 @@ func (b *Bridge) LabelledRoute(ctx context.Context, prefix netip.Prefix) ([]Labe
 		}
 	}
 	err := b.vtyJSON(ctx, "zebra", fmt.Sprintf("show %s route %v json", family, prefix), &routes)
-	if warned(err) {
+	if isVTYWarning(err) {
 		return nil, nil // no such route
 	}
 	var hops []LabelledHop

@@ -72,7 +72,8 @@ func systemID(text string) (id echo.NodeID) {
 func (r *isisReader) read(line string) {
 	if !strings.HasPrefix(line, " ") {
 		if match := isisLSP.FindStringSubmatch(line); match != nil {
-			r.own, r.prefix = match[4] != "", netip.Prefix{}
+			r.own = match[4] != ""
+			r.prefix = netip.Prefix{}
 			if match[3] == "00" { // a later fragment belongs to the same node
 				r.node = systemID(match[1])
 			}
@@ -93,7 +94,8 @@ func (r *isisReader) read(line string) {
 		r.node = r.hosts[value]
 	case "Segment Routing":
 		if r.own {
-			r.base, r.size = number("Base:"), number("Range:")
+			r.base = number("Base:")
+			r.size = number("Range:")
 		}
 	case "Extended IP Reachability", "MT IP Reachability", "IPv6 Reachability", "MT IPv6 Reachability":
 		r.prefix, _ = netip.ParsePrefix(words[0])
@@ -127,7 +129,8 @@ func (r *isisReader) prefixSID(sid uint64, index bool, flags []string) {
 func (r *isisReader) readAdjacency(key string, words []string, label echo.Label) {
 	switch key {
 	case "Extended Reachability", "MT Reachability":
-		r.neighbor, r.local = systemID(words[0]), [2]netip.Addr{}
+		r.neighbor = systemID(words[0])
+		r.local = [2]netip.Addr{}
 	case "Local Interface IP Address(es)":
 		r.local[0], _ = netip.ParseAddr(words[0])
 	case "Local Interface IPv6 Address(es)":

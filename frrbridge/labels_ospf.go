@@ -30,11 +30,11 @@ func parseOSPF(outputs [][]byte) (Labels, error) {
 		own := node.RouterID == database.SRDBID
 		for _, s := range node.ExtendedPrefix {
 			// An own prefix has an input label only if it is advertised without PHP or explicit null.
-			labelled := s.InputLabel > echo.ImplicitNull && s.InputLabel <= echo.MaxLabel
+			labeled := s.InputLabel > echo.ImplicitNull && s.InputLabel <= echo.MaxLabel
 			switch {
-			case own && !labelled:
+			case own && !labeled:
 				labels.Prefixes[s.Prefix] = Binding{echo.ImplicitNull, true}
-			case own || (labelled && !labels.Prefixes[s.Prefix].Egress):
+			case own || (labeled && !labels.Prefixes[s.Prefix].Egress):
 				labels.Prefixes[s.Prefix] = Binding{s.InputLabel, own}
 			}
 		}

@@ -37,9 +37,11 @@ func (b *Bridge) readLocator(ctx context.Context, name string) (locator Locator,
 	var zebra *zebraProcess
 	var hasFormats bool
 	if s := b.session; s != nil {
-		zebra, hasFormats = &s.zebraProcess, s.sidManager
+		zebra = &s.zebraProcess
+		hasFormats = s.sidManager
 	} else if b.vtyOnly != nil {
-		zebra, hasFormats = &b.vtyOnly.zebraProcess, true
+		zebra = &b.vtyOnly.zebraProcess
+		hasFormats = true
 	}
 	reason := b.status.LastError
 	b.mu.Unlock()
@@ -58,10 +60,10 @@ func (b *Bridge) readLocator(ctx context.Context, name string) (locator Locator,
 		} `json:"chunks"`
 	}
 	err = b.vtyJSON(ctx, "zebra", "show segment-routing srv6 locator "+name+" detail json", &shown)
-	if err != nil && !warned(err) {
+	if err != nil && !isVTYWarning(err) {
 		return Locator{}, "", unavailable(err)
 	}
-	// A locator that has been named but not yet given a prefix is none.
+	// A locator without a prefix counts as missing.
 	prefix, err := netip.ParsePrefix(shown.Prefix)
 	if err != nil || !prefix.Addr().Is6() || prefix.Bits() == 0 {
 		return Locator{}, "", b.missingLocator(zebra, name)
@@ -80,7 +82,8 @@ func (b *Bridge) readLocator(ctx context.Context, name string) (locator Locator,
 	// Only the configuration tells a locator's format, which needs a SID manager.
 	var config []byte
 	if hasFormats {
-		if config, err = b.vty(ctx, "zebra", "show running-config"); err != nil {
+		config, err = b.vty(ctx, "zebra", "show running-config")
+		if err != nil {
 			return Locator{}, "", unavailable(err)
 		}
 	}
@@ -98,12 +101,12 @@ func unavailable(err error) error {
 	return fmt.Errorf("%w: %w", ErrUnavailable, err)
 }
 
-// missingLocator allows for a zebra that has just started, which answers before
-// it has its configuration. Believing it would take every SID out of service.
+// missingLocator returns ErrUnavailable for a zebra that has just started, because it
+// answers before it has its configuration. ErrNoLocator would take every SID out of service.
 func (b *Bridge) missingLocator(zebra *zebraProcess, name string) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if !zebra.configured && time.Since(zebra.started).Abs() < b.timing.configurable {
+	if !zebra.configured && time.Since(zebra.started).Abs() < b.timing.startupGrace {
 		return fmt.Errorf("%w: zebra has just started, and has no such locator yet: %q", ErrUnavailable, name)
 	}
 	return fmt.Errorf("%w: %q", ErrNoLocator, name)
@@ -128,7 +131,8 @@ func explicitFunctions(config, locator string, functionBits uint8) (first, last 
 	for line := range strings.Lines(config) {
 		switch words := strings.Fields(line); {
 		case len(words) == 1 && words[0] == "exit":
-			inLocator, inFormat = "", ""
+			inLocator = ""
+			inFormat = ""
 		case len(words) == 2 && words[0] == "locator":
 			inLocator = words[1]
 		case len(words) == 2 && words[0] == "format" && inLocator == locator:

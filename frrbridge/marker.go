@@ -10,7 +10,7 @@ import (
 // A marker follows a batch of requests for SIDs. FRR 10.5 to 10.7 never send a
 // refusal, and a timeout cannot tell a refusal from a busy zebra. But zebra
 // handles a client's messages in order, and answers every request to track an
-// address. So what is unanswered when the marker comes back has been refused.
+// address. So a request that is still unanswered when the marker is answered was refused.
 type marker uint64
 
 // markerPrefix is the discard prefix of RFC 6666, which nobody else tracks.

@@ -214,7 +214,7 @@ func TestRoutesThatCannotBeSent(t *testing.T) {
 	b, _ := runBridge(t, Options{Dir: newMockZebra(t, banner844, capabilities844).dir})
 	hop := NextHop{Interface: 1}
 	for want, r := range map[string]Route{
-		"this zebra takes 2":   hostRoute(1, hop, hop, hop),
+		"zebra's ECMP limit is 2":   hostRoute(1, hop, hop, hop),
 		"0 next hops":          hostRoute(2),
 		"not a network prefix": {NextHops: []NextHop{hop}},
 	} {

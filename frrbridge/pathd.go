@@ -20,7 +20,7 @@ type CandidatePath struct {
 }
 
 // CandidatePaths asks pathd for its SR-MPLS policies. A path's discriminator is
-// its preference: pathd's own is drawn anew at each start. The error wraps
+// its preference: pathd's own changes at each start. The error wraps
 // ErrUnavailable if pathd does not answer.
 func (b *Bridge) CandidatePaths(ctx context.Context) ([]CandidatePath, error) {
 	var data pathdData
@@ -44,8 +44,8 @@ var (
 	pathdCandidateLine = regexp.MustCompile(`^[ *]+Preference: (\d+)  Name: (.*)  Type: \w+  Segment-List: `)
 )
 
-// completePCEPaths adds the names and binding SIDs of what a PCE made, which
-// pathd gives only as text. It gives their segments nowhere.
+// completePCEPaths adds the names and binding SIDs of paths from a PCE, which
+// pathd shows only as text. pathd does not show their segments at all.
 func completePCEPaths(paths []CandidatePath, detail string) {
 	byText := map[[3]string]*CandidatePath{}
 	for i, p := range paths {
@@ -63,7 +63,8 @@ func completePCEPaths(paths []CandidatePath, detail string) {
 			continue
 		}
 		if p := byText[[3]string{policy[1], policy[2], candidate[1]}]; p != nil {
-			p.PolicyName, p.Name = policy[3], candidate[2]
+			p.PolicyName = policy[3]
+			p.Name = candidate[2]
 			if label, err := strconv.ParseUint(policy[4], 10, 20); err == nil {
 				p.BindingSID = srpolicy.MPLS(uint32(label))
 			}
@@ -159,7 +160,7 @@ func (p *pathdPolicy) path(c pathdCandidate) srpolicy.Path {
 	if c.Origin == "local" {
 		path.ID.Origin = srpolicy.OriginConfig
 	}
-	// pathd judges only the best path, which can be so while the policy is down.
+	// pathd reports a state only for the best path. A path can be the best while the policy is down.
 	if c.Best && p.Operational {
 		path.Verdict = srpolicy.VerdictActive
 	} else if c.Best {

@@ -13,9 +13,9 @@ func (b *Bridge) RouterID() netip.Addr {
 	return b.routerID
 }
 
-// noteRouterID skips the 0.0.0.0 of a zebra that is starting, which would
+// handleRouterID skips the 0.0.0.0 of a zebra that is starting, which would
 // otherwise reset every BGP session that takes its ID from here.
-func (b *Bridge) noteRouterID(e zapi.RouterID) {
+func (b *Bridge) handleRouterID(e zapi.RouterID) {
 	if e.Addr.Is4() && !e.Addr.IsUnspecified() {
 		b.routerID = e.Addr
 	}

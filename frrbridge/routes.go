@@ -11,7 +11,7 @@ import (
 	"github.com/nrpd/nrpd/zapi"
 )
 
-// NextHop is one way out for a [Route].
+// NextHop is a next hop of a [Route].
 type NextHop = zapi.NextHop
 
 // Route is a route for zebra to install, at distance 150.
@@ -28,14 +28,14 @@ var (
 
 type route struct {
 	nextHops []NextHop
-	// invalid says why it can never be sent; err is zebra's verdict.
+	// invalid says why the route can never be sent. err is zebra's answer.
 	invalid, err error
-	// sentIn is the number of the last session that was told of the prefix, or 0.
+	// sentIn is the number of the last session in which the prefix was sent, or 0.
 	sentIn uint64
 }
 
-// SetRoute adds or replaces a route. An unchanged one is sent again, which is
-// how to get back a route that has left the kernel behind zebra's back.
+// SetRoute adds or replaces a route. An unchanged one is sent again, which
+// restores a route that left the kernel without zebra noticing.
 func (b *Bridge) SetRoute(r Route) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -59,15 +59,15 @@ func (b *Bridge) DeleteRoute(prefix netip.Prefix) {
 	delete(b.routes, prefix)
 	b.queueRoute(prefix)
 	if b.session == nil && r.sentIn != 0 {
-		b.abandoned[prefix] = struct{}{}
+		b.pendingDeletes[prefix] = struct{}{}
 	}
 }
 
-// abandonRoutes keeps, for the next session, the deletions that this one never sent.
-func (b *Bridge) abandonRoutes(s *session) {
+// keepPendingDeletes keeps, for the next session, the deletions that this one never sent.
+func (b *Bridge) keepPendingDeletes(s *session) {
 	for _, prefix := range s.routeBacklog.order {
 		if b.routes[prefix] == nil {
-			b.abandoned[prefix] = struct{}{}
+			b.pendingDeletes[prefix] = struct{}{}
 		}
 	}
 }
@@ -103,7 +103,7 @@ func (b *Bridge) routeRequests(s *session, requests []zapi.Request) []zapi.Reque
 		switch {
 		case r == nil || r.invalid != nil:
 		case len(r.nextHops) > limit:
-			r.err = fmt.Errorf("the route has %d next hops, and this zebra takes %d", len(r.nextHops), limit)
+			r.err = fmt.Errorf("the route has %d next hops, and zebra's ECMP limit is %d", len(r.nextHops), limit)
 			b.notify()
 		default:
 			requests = append(requests, zapi.AddRoute{Prefix: prefix, NextHops: r.nextHops})
@@ -113,15 +113,15 @@ func (b *Bridge) routeRequests(s *session, requests []zapi.Request) []zapi.Reque
 			r.sentIn = b.status.Sessions
 			continue
 		}
-		// A route that cannot be sent must not leave its predecessor in force.
+		// A route that cannot be sent must not leave the previous route installed.
 		requests = append(requests, zapi.DeleteRoute{Prefix: prefix}, zapi.DeleteLeftover{Prefix: prefix})
 	}
 	return requests
 }
 
-// noteRoute reports whether the route's state changed.
-func (b *Bridge) noteRoute(s *session, e zapi.RouteNote) bool {
-	s.lastNote = time.Now()
+// handleRouteNote reports whether the route's state changed.
+func (b *Bridge) handleRouteNote(s *session, e zapi.RouteNote) bool {
+	s.lastRouteNote = time.Now()
 	r := b.routes[e.Prefix]
 	if r == nil || len(r.nextHops) > s.client.Capabilities().MaxNextHops {
 		return false
@@ -140,8 +140,8 @@ func (b *Bridge) noteRoute(s *session, e zapi.RouteNote) bool {
 	return !errors.Is(r.err, before)
 }
 
-// resendRoutesVia makes up for zebra, which still shows a route as installed
-// after the kernel has dropped it with the link.
+// resendRoutesVia sends an interface's routes again. The kernel deletes them when
+// the link goes down, but zebra still shows them as installed.
 func (b *Bridge) resendRoutesVia(index int) {
 	for prefix, r := range b.routes {
 		if slices.ContainsFunc(r.nextHops, func(hop NextHop) bool { return hop.Interface == index }) {
@@ -150,10 +150,10 @@ func (b *Bridge) resendRoutesVia(index int) {
 	}
 }
 
-// retryRoutes sends again what failed or was never answered, unless zebra is
-// still working through what it has.
+// retryRoutes sends the failed and unanswered routes again, unless zebra is still
+// processing earlier ones.
 func (b *Bridge) retryRoutes(s *session) {
-	if time.Since(s.lastNote) < b.timing.retry/2 {
+	if time.Since(s.lastRouteNote) < b.timing.retry/2 {
 		return
 	}
 	for prefix, r := range b.routes {

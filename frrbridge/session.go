@@ -21,25 +21,25 @@ import (
 // killed daemon is found again.
 const instance = 201
 
-// partingTime is how long the end of a session waits for zebra.
-const partingTime = time.Second
+// closeTimeout is how long a closing session waits for zebra.
+const closeTimeout = time.Second
 
-// session is what one zebra process knows of us. The bridge's lock guards it.
+// session is the state of the connection to one zebra process. The bridge's lock guards it.
 type session struct {
 	client     *zapi.Client
 	sidManager bool
 	zebraProcess
-	// send wakes the writer, reread the reader of the locator.
+	// send wakes the writer, and reread wakes followLocator.
 	send, reread wake.Signal
 	// caughtUp says that zebra has answered releaseChunk.
 	caughtUp wake.Signal
 
-	// Each backlog holds the keys whose wanted state zebra has yet to hear.
+	// Each backlog holds the keys whose desired state has not been sent to zebra yet.
 	routeBacklog backlog[netip.Prefix]
 	sidBacklog   backlog[netip.Addr]
 
-	lastNote time.Time // of a route
-	claim    claim
+	lastRouteNote time.Time // when the last route notification came
+	claim         claim
 }
 
 // Run keeps a session with zebra until ctx ends, and then returns nil. It
@@ -59,14 +59,15 @@ func (b *Bridge) Run(ctx context.Context) error {
 		}
 		b.mu.Lock()
 		if s != nil {
-			b.abandonRoutes(s)
+			b.keepPendingDeletes(s)
 		}
 		b.session = nil
 		if !unsupported(err) {
 			b.vtyOnly = nil
 		}
 		if b.status.Connected || b.status.LastError != err.Error() {
-			b.status.Connected, b.status.LastError = false, err.Error()
+			b.status.Connected = false
+			b.status.LastError = err.Error()
 			b.notify()
 			if ctx.Err() == nil {
 				b.log.Warn("no session with zebra; will keep trying", "error", err)
@@ -110,7 +111,7 @@ func (b *Bridge) connect(ctx context.Context) (*session, error) {
 		}
 		words := strings.Fields(string(banner[:min(len(banner), 100)]))
 		if len(words) < 2 || words[0] != "FRRouting" {
-			return nil, fmt.Errorf("%w: zebra calls itself %.40q", zapi.ErrUnknownRelease, banner)
+			return nil, fmt.Errorf("%w: zebra reports its version as %.40q", zapi.ErrUnknownRelease, banner)
 		}
 		release = words[1]
 	}
@@ -139,11 +140,12 @@ func (b *Bridge) connect(ctx context.Context) (*session, error) {
 	}, nil
 }
 
-// serve runs a session until zebra or ctx ends it. A zebra that is merely slow
-// is waited for, because hanging up would make it withdraw our routes.
+// serve runs a session until zebra or ctx ends it. It waits for a slow zebra,
+// because zebra withdraws our routes if we disconnect.
 func (b *Bridge) serve(ctx context.Context, s *session) error {
 	b.mu.Lock()
-	b.session, b.vtyOnly = s, nil
+	b.session = s
+	b.vtyOnly = nil
 	b.status = Status{
 		Connected: true, Release: b.status.Release, MPLS: s.client.Capabilities().MPLS,
 		Sessions: b.status.Sessions + 1,
@@ -153,17 +155,17 @@ func (b *Bridge) serve(ctx context.Context, s *session) error {
 		r.err = ErrPending
 		b.queueRoute(prefix)
 	}
-	for prefix := range b.abandoned {
+	for prefix := range b.pendingDeletes {
 		b.queueRoute(prefix)
 	}
-	clear(b.abandoned)
+	clear(b.pendingDeletes)
 	b.notify()
 	b.mu.Unlock()
 
 	group, ctx := errgroup.WithContext(ctx)
-	// The writer hangs up after its last words. This is for when it is stuck.
+	// The writer disconnects after its last requests. This timer disconnects if the writer is blocked.
 	defer context.AfterFunc(ctx, func() {
-		time.AfterFunc(partingTime, func() { _ = s.client.Close() })
+		time.AfterFunc(closeTimeout, func() { _ = s.client.Close() })
 	})()
 	group.Go(func() error { return b.read(s) })
 	group.Go(func() error { return b.followLocator(ctx, s) })
@@ -204,9 +206,9 @@ func (b *Bridge) write(ctx context.Context, s *session) error {
 	return nil
 }
 
-// releaseChunk gives back the one thing that zebra does not take back by itself.
-// zebra discards what it has yet to handle when a client hangs up, so this waits
-// for the answer to a request sent after it.
+// releaseChunk releases the locator chunk, which zebra keeps after a disconnect.
+// zebra discards unhandled requests when a client disconnects, so releaseChunk sends
+// one more request and waits for its answer.
 func (b *Bridge) releaseChunk(s *session) {
 	b.mu.Lock()
 	chunk := s.claim.chunk
@@ -216,7 +218,7 @@ func (b *Bridge) releaseChunk(s *session) {
 	}
 	select {
 	case <-s.caughtUp:
-	case <-time.After(partingTime):
+	case <-time.After(closeTimeout):
 	}
 }
 
@@ -241,13 +243,13 @@ func (b *Bridge) handle(s *session, event zapi.Event) {
 	defer b.mu.Unlock()
 	switch e := event.(type) {
 	case zapi.RouterID:
-		b.noteRouterID(e)
+		b.handleRouterID(e)
 	case zapi.Interface:
 		if e.Change == zapi.InterfaceUp {
 			b.resendRoutesVia(e.Index)
 		}
 	case zapi.RouteNote:
-		if !b.noteRoute(s, e) {
+		if !b.handleRouteNote(s, e) {
 			return
 		}
 	case zapi.Resolution:
@@ -256,14 +258,14 @@ func (b *Bridge) handle(s *session, event zapi.Event) {
 			s.caughtUp.Raise()
 			return
 		}
-		b.noteMarker(&s.claim, m)
+		b.handleMarker(&s.claim, m)
 	case zapi.Chunk:
-		s.reread.Raise() // for its owner
+		s.reread.Raise() // The locator is read again to learn its owner.
 		return
 	case zapi.LocatorChange:
-		b.noteLocatorChange(s, e)
+		b.handleLocatorChange(s, e)
 	case zapi.SIDNote:
-		if !b.noteSID(&s.claim, e) {
+		if !b.handleSIDNote(&s.claim, e) {
 			return
 		}
 	case zapi.Rejection:

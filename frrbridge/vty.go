@@ -34,9 +34,9 @@ func (e *vtyError) Error() string {
 	return fmt.Sprintf("%s answered %q with status %d: %.200q", e.daemon, e.command, e.status, bytes.TrimSpace(e.output))
 }
 
-// warned reports whether a daemon answered with a warning, which is how it says
-// that what was asked for is not there.
-func warned(err error) bool {
+// isVTYWarning reports whether a daemon answered with a warning, which means
+// that the requested object does not exist.
+func isVTYWarning(err error) bool {
 	refusal, ok := errors.AsType[*vtyError](err)
 	return ok && refusal.status == vtyWarning
 }
@@ -62,7 +62,8 @@ func (b *Bridge) vty(ctx context.Context, daemon, command string) ([]byte, error
 	var output []byte
 	for _, line := range []string{"enable", command} {
 		var status byte
-		if _, err = io.WriteString(conn, line+"\x00"); err == nil {
+		_, err = io.WriteString(conn, line+"\x00")
+		if err == nil {
 			output, status, err = readVTYReply(in)
 		}
 		if err != nil {
@@ -104,7 +105,7 @@ func readVTYReply(in *bufio.Reader) (output []byte, status byte, err error) {
 	}
 	switch {
 	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
-		return nil, 0, fmt.Errorf("the answer was cut short, or is over %d MiB", maxVTYReply>>20)
+		return nil, 0, fmt.Errorf("the answer was truncated, or is over %d MiB", maxVTYReply>>20)
 	case err != nil:
 		return nil, 0, err
 	case end[0] != 0 || end[1] != 0:

@@ -10,16 +10,16 @@ import (
 	"github.com/nrpd/nrpd/zapi"
 )
 
-// zebraProcess is what tells a zebra that lacks a locator from one that has yet
-// to load its configuration.
+// zebraProcess holds what is needed to distinguish a missing locator from a
+// configuration that zebra has not loaded yet.
 type zebraProcess struct {
 	started time.Time
 	// configured is set once it has shown a locator.
 	configured bool
 }
 
-// vtyOnly is a zebra whose release rules out a session. Its vty speaks text and
-// JSON, which cannot be mistaken for another command, so the locator is still read.
+// vtyOnly is a zebra of an unsupported release, which gets no ZAPI session. The locator
+// is still read over vty, where commands mean the same in every release.
 type vtyOnly struct {
 	zebraProcess
 	// locator and failure are the last reading of the locator in use.
@@ -43,7 +43,8 @@ func (b *Bridge) followByVTY(ctx context.Context) {
 		b.status.Unsupported = true
 		b.notify()
 	}
-	z, name := b.vtyOnly, b.locatorName
+	z := b.vtyOnly
+	name := b.locatorName
 	b.mu.Unlock()
 	if name == "" {
 		return
@@ -56,7 +57,8 @@ func (b *Bridge) followByVTY(ctx context.Context) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if locator != z.locator || failure != z.failure {
-		z.locator, z.failure = locator, failure
+		z.locator = locator
+		z.failure = failure
 		b.notify()
 	}
 }

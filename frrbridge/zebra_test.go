@@ -42,7 +42,7 @@ func (r router) awaitRoutes(t *testing.T, want int) {
 }
 
 // impatient asks again at once, and takes a new zebra at its word.
-func impatient(t *timing) { t.retry, t.configurable = 2*t.poll, 0 }
+func impatient(t *timing) { t.retry, t.startupGrace = 2*t.poll, 0 }
 
 func inLocators(lines string) string { return "segment-routing\n srv6\n  locators\n" + lines + "\n" }
 
@@ -297,7 +297,7 @@ func TestNewZebraGetsTimeToBeConfigured(t *testing.T) {
 	t.Parallel()
 	r := newRouter(t)
 	r.frr.Start()
-	b, _ := runBridge(t, Options{Dir: r.frr.Dir}, func(t *timing) { t.configurable = time.Hour })
+	b, _ := runBridge(t, Options{Dir: r.frr.Dir}, func(t *timing) { t.startupGrace = time.Hour })
 	awaitSession(t, b, 1)
 	if _, err := b.Locator(t.Context(), "slices"); !errors.Is(err, ErrUnavailable) {
 		t.Errorf("at first: got %v, want ErrUnavailable", err)

@@ -1,5 +1,5 @@
 // Package nrp holds the two values that every part of nrpd shares: the ID of a
-// Network Resource Partition (RFC 9543) and a rate.
+// Network Resource Partition (RFC 9543) and a rate. It is meant for use outside nrpd too.
 package nrp
 
 import (
@@ -25,7 +25,7 @@ const (
 	Tbps      = 1000 * Gbps
 )
 
-// String gives the exact rate as configuration spells it, such as 1.5G.
+// String gives the exact rate as it is written in the configuration, such as 1.5G.
 func (r Rate) String() string {
 	for _, unit := range []struct {
 		size   Rate

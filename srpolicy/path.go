@@ -1,6 +1,6 @@
 // Package srpolicy merges the SR Policies of every source, and decides by
 // RFC 9256 which candidate paths are valid and which one is active. It does no
-// I/O.
+// I/O, and is meant for use outside nrpd too.
 package srpolicy
 
 import (
@@ -13,7 +13,7 @@ import (
 	"github.com/nrpd/nrpd/nrp"
 )
 
-// What a source that is silent means (RFC 9256 §2.2, §2.7, §2.12).
+// These defaults apply if a source gives no value (RFC 9256 §2.2, §2.7, §2.12).
 const (
 	DefaultPreference = 100
 	DefaultPriority   = 128
@@ -150,7 +150,7 @@ type Segment struct {
 	Verify bool
 }
 
-// SegmentList is one weighted way through the network.
+// SegmentList is a list of segments with its weight for ECMP.
 type SegmentList struct {
 	// ID is zero if the source gives none.
 	ID       uint32
@@ -166,9 +166,9 @@ func (l SegmentList) Equal(other SegmentList) bool {
 // Verdict is the state of a path that another program selects and forwards on.
 type Verdict uint8
 
-// The verdicts. The zero value leaves the judgement to the Table.
+// The verdicts. The zero value leaves validation and selection to the Table.
 const (
-	// VerdictUnknown is for a path of which its owner says nothing.
+	// VerdictUnknown is for a path whose owner reports no state.
 	VerdictUnknown Verdict = iota + 1
 	VerdictInvalid
 	VerdictActive

@@ -5,7 +5,7 @@ import (
 	"slices"
 )
 
-// Settings are what the operator says of a policy as a whole.
+// Settings are the configuration that applies to a whole policy.
 type Settings struct {
 	Name  string
 	Steer []netip.Prefix
@@ -18,11 +18,11 @@ type Settings struct {
 // is no fault.
 type Fault struct {
 	Cause Cause
-	// Detail says it in words.
+	// Detail describes the fault for an operator.
 	Detail string
 }
 
-// Cause sorts the faults.
+// Cause classifies a Fault.
 type Cause uint8
 
 // The causes.
@@ -30,21 +30,21 @@ const (
 	CauseEmpty       Cause = iota + 1 // no segments, or no lists
 	CauseZeroWeight                   // the list would get no traffic
 	CauseUnsupported                  // more than the data plane can do
-	CauseUnresolved                   // the first SID leads nowhere
-	CauseUnverified                   // a later SID that had to be verified leads nowhere
+	CauseUnresolved                   // the first SID does not resolve
+	CauseUnverified                   // a later SID that must be verified does not resolve
 	CauseWrongNRP                     // the first SID is the headend's, in another NRP
 	CauseNoValidList                  // of a path: each list has a fault
-	CauseReported                     // the path's owner says so
+	CauseReported                     // the path's owner reports it as invalid
 )
 
-// PathState is a candidate path with what was decided of it.
+// PathState is a candidate path with the result of its validation and selection.
 type PathState struct {
 	Path
 	// Evaluated is false when the path's validity is not known.
 	Evaluated, Valid, Active bool
-	// Dropping marks the best path of a policy that drops for want of a valid one.
+	// Dropping marks the best path of a policy that drops packets because it has no valid path.
 	Dropping bool
-	// Silent is as Table.SetSilent left it.
+	// Silent means that the path's probes are down. Table.SetSilent sets it.
 	Silent bool
 	Fault  Fault
 	// ListFaults has an element for each of Lists.
@@ -75,7 +75,7 @@ type Policy struct {
 	Settings *Settings
 	// Paths are in order of selection, the most preferred first. A path with no
 	// PolicyName of its own has the configured one, and DropUponInvalid is set
-	// on all that the Table judges if the settings or any of them ask for it.
+	// on all paths that the Table validates if the settings or any such path ask for it.
 	Paths []PathState
 	// Active is the path that the Table selected, or nil.
 	Active *PathState

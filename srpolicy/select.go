@@ -24,13 +24,13 @@ type resolution struct {
 	failure string
 }
 
-// judge validates and selects the paths of one policy.
-type judge struct {
+// selector validates and selects the paths of one policy.
+type selector struct {
 	Headend
 	resolve func(netip.Addr) resolution
 }
 
-func (j judge) policy(key Key, e *entry) *Policy {
+func (s selector) policy(key Key, e *entry) *Policy {
 	policy := &Policy{Key: key, Settings: e.settings, Paths: make([]PathState, 0, len(e.paths))}
 	var configured Settings
 	if e.settings != nil {
@@ -40,11 +40,11 @@ func (j judge) policy(key Key, e *entry) *Policy {
 	for _, path := range e.paths {
 		path.PolicyName = cmp.Or(path.PolicyName, configured.Name)
 		if path.Verdict != 0 {
-			policy.Paths = append(policy.Paths, reported(path))
+			policy.Paths = append(policy.Paths, reportedState(path))
 			continue
 		}
 		drop = drop || path.DropUponInvalid
-		policy.Paths = append(policy.Paths, j.path(path))
+		policy.Paths = append(policy.Paths, s.path(path))
 	}
 	slices.SortFunc(policy.Paths, func(a, b PathState) int {
 		return cmp.Or(cmp.Compare(b.Preference, a.Preference), a.ID.Compare(b.ID))
@@ -56,7 +56,8 @@ func (j judge) policy(key Key, e *entry) *Policy {
 		if path.Verdict != 0 {
 			continue
 		}
-		path.DropUponInvalid, path.Silent = drop, slices.Contains(e.silent, path.ID)
+		path.DropUponInvalid = drop
+		path.Silent = slices.Contains(e.silent, path.ID)
 		best = cmp.Or(best, path)
 		if path.Valid && (policy.Active == nil || policy.Active.Silent && !path.Silent) {
 			policy.Active = path
@@ -72,7 +73,7 @@ func (j judge) policy(key Key, e *entry) *Policy {
 	return policy
 }
 
-func reported(path Path) PathState {
+func reportedState(path Path) PathState {
 	active := path.Verdict == VerdictActive
 	state := PathState{
 		Path: path, Evaluated: path.Verdict != VerdictUnknown, Valid: active, Active: active,
@@ -87,11 +88,12 @@ func reported(path Path) PathState {
 	return state
 }
 
-func (j judge) path(path Path) PathState {
+func (s selector) path(path Path) PathState {
 	state := PathState{Path: path, Evaluated: true, ListFaults: make([]Fault, len(path.Lists))}
 	valid := 0
 	for i, list := range path.Lists {
-		if state.ListFaults[i] = j.list(list, path.NRP); state.ListFaults[i].Cause == 0 {
+		state.ListFaults[i] = s.list(list, path.NRP)
+		if state.ListFaults[i].Cause == 0 {
 			valid++
 		}
 	}
@@ -102,10 +104,10 @@ func (j judge) path(path Path) PathState {
 		state.Fault = Fault{CauseNoValidList, state.ListFaults[0].Detail}
 	case valid == 0:
 		state.Fault = Fault{CauseNoValidList, "no segment list is valid; the first: " + state.ListFaults[0].Detail}
-	case len(path.Lists) > j.MaxLists:
-		state.Fault = Fault{CauseUnsupported, fmt.Sprintf("it has %d segment lists, and the limit is %d", len(path.Lists), j.MaxLists)}
+	case len(path.Lists) > s.MaxLists:
+		state.Fault = Fault{CauseUnsupported, fmt.Sprintf("it has %d segment lists, and the limit is %d", len(path.Lists), s.MaxLists)}
 	case path.BindingSIDOnly:
-		state.Fault = Fault{CauseUnsupported, "it insists on a binding SID, and this headend allocates none"}
+		state.Fault = Fault{CauseUnsupported, "it requires its binding SID, and this headend allocates none"}
 	default:
 		state.Valid = true
 	}
@@ -113,14 +115,14 @@ func (j judge) path(path Path) PathState {
 }
 
 // list applies RFC 9256 §5.1.
-func (j judge) list(list SegmentList, want nrp.ID) Fault {
+func (s selector) list(list SegmentList, want nrp.ID) Fault {
 	switch {
 	case len(list.Segments) == 0:
 		return Fault{CauseEmpty, "the segment list is empty"}
 	case list.Weight == 0:
 		return Fault{CauseZeroWeight, "the segment list has weight 0"}
-	case len(list.Segments) > j.MaxSegments:
-		return Fault{CauseUnsupported, fmt.Sprintf("the segment list has %d segments, and the limit is %d", len(list.Segments), j.MaxSegments)}
+	case len(list.Segments) > s.MaxSegments:
+		return Fault{CauseUnsupported, fmt.Sprintf("the segment list has %d segments, and the limit is %d", len(list.Segments), s.MaxSegments)}
 	}
 	for i, segment := range list.Segments {
 		sid, ok := segment.SID.Address()
@@ -133,7 +135,7 @@ func (j judge) list(list SegmentList, want nrp.ID) Fault {
 	}
 
 	first := list.Segments[0].SID.address
-	switch got := j.resolve(first); {
+	switch got := s.resolve(first); {
 	case got.failure != "":
 		return Fault{CauseUnresolved, fmt.Sprintf("first SID %s does not resolve: %s", first, got.failure)}
 	case got.nrp != 0 && want != 0 && got.nrp != want:
@@ -143,7 +145,7 @@ func (j judge) list(list SegmentList, want nrp.ID) Fault {
 		if !segment.Verify {
 			continue
 		}
-		if got := j.resolve(segment.SID.address); got.failure != "" {
+		if got := s.resolve(segment.SID.address); got.failure != "" {
 			return Fault{CauseUnverified, fmt.Sprintf("SID %s fails verification: %s", segment.SID, got.failure)}
 		}
 	}

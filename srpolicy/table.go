@@ -8,13 +8,13 @@ import (
 )
 
 // Table holds a headend's policies. Edits take effect at the next Select, whose
-// cost follows the policies touched. It is not safe for concurrent use, and
+// cost depends only on the policies edited. It is not safe for concurrent use, and
 // keeps the slices that it is given.
 type Table struct {
 	headend Headend
 	entries map[Key]*entry
 	dirty   map[Key]struct{}
-	sids    map[netip.Addr]*watch
+	sids    map[netip.Addr]*trackedSID
 }
 
 type entry struct {
@@ -22,11 +22,11 @@ type entry struct {
 	paths    map[PathID]Path
 	silent   []PathID
 	policy   *Policy      // as of the last Select
-	sids     []netip.Addr // those on which that depends
+	sids     []netip.Addr // the SIDs that policy depends on
 }
 
-// watch is a SID's resolution, and the policies that depend on it.
-type watch struct {
+// trackedSID is a SID's resolution, and the policies that depend on it.
+type trackedSID struct {
 	resolution
 	users map[Key]struct{}
 }
@@ -37,7 +37,7 @@ func NewTable(headend Headend) *Table {
 		headend: headend,
 		entries: map[Key]*entry{},
 		dirty:   map[Key]struct{}{},
-		sids:    map[netip.Addr]*watch{},
+		sids:    map[netip.Addr]*trackedSID{},
 	}
 }
 
@@ -55,8 +55,8 @@ func (t *Table) Remove(key Key, id PathID) {
 }
 
 // SetSilent says whether a path fails to answer probes. A silent path loses to
-// any other valid one, but is still used if all are silent: the fault may be the
-// probes'. The mark lasts until the path is removed.
+// any other valid one. It is still used if all are silent, because the probes may be
+// at fault. The mark lasts until the path is removed.
 func (t *Table) SetSilent(key Key, id PathID, silent bool) {
 	e := t.edit(key)
 	e.silent = slices.DeleteFunc(e.silent, func(other PathID) bool { return other == id })
@@ -79,14 +79,14 @@ func (t *Table) edit(key Key) *entry {
 // the headend's answers may have changed.
 func (t *Table) Revalidate() {
 	for sid, w := range t.sids {
-		if now := t.ask(sid); now != w.resolution {
+		if now := t.resolve(sid); now != w.resolution {
 			w.resolution = now
 			maps.Copy(t.dirty, w.users)
 		}
 	}
 }
 
-func (t *Table) ask(sid netip.Addr) resolution {
+func (t *Table) resolve(sid netip.Addr) resolution {
 	id, err := t.headend.Resolve(sid)
 	if err != nil {
 		return resolution{failure: err.Error()}
@@ -94,18 +94,19 @@ func (t *Table) ask(sid netip.Addr) resolution {
 	return resolution{nrp: id}
 }
 
-// Select validates and selects where something was edited or resolves
-// differently, and returns the policies that came out different, by key.
+// Select evaluates each policy that was edited, or has a SID that now resolves
+// differently. It returns the policies that changed, sorted by key.
 func (t *Table) Select() []Change {
 	changes := make([]Change, 0, len(t.dirty))
 	for _, key := range slices.SortedFunc(maps.Keys(t.dirty), Key.compare) {
 		e := t.entries[key]
 		old := e.policy
-		if t.evaluate(key, e); e.policy != old {
+		t.evaluate(key, e)
+		if e.policy != old {
 			changes = append(changes, Change{key, old, e.policy})
 		}
 	}
-	// Clearing would keep the size of the largest batch, and its cost to range over.
+	// A cleared map would keep the size of the largest batch, and be slow to range over.
 	t.dirty = map[Key]struct{}{}
 	return changes
 }
@@ -116,7 +117,7 @@ func (t *Table) evaluate(key Key, e *entry) {
 		delete(t.sids[sid].users, key)
 	}
 	e.sids = nil
-	policy := judge{t.headend, func(sid netip.Addr) resolution { return t.use(key, e, sid) }}.policy(key, e)
+	policy := selector{t.headend, func(sid netip.Addr) resolution { return t.use(key, e, sid) }}.policy(key, e)
 	for _, sid := range before {
 		if len(t.sids[sid].users) == 0 {
 			delete(t.sids, sid)
@@ -148,7 +149,7 @@ func (p *Policy) countTransition(old *Policy) {
 func (t *Table) use(key Key, e *entry, sid netip.Addr) resolution {
 	w := t.sids[sid]
 	if w == nil {
-		w = &watch{t.ask(sid), map[Key]struct{}{}}
+		w = &trackedSID{t.resolve(sid), map[Key]struct{}{}}
 		t.sids[sid] = w
 	}
 	if _, ok := w.users[key]; !ok {

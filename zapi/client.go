@@ -12,7 +12,7 @@ import (
 	"time"
 )
 
-// ErrWrongRelease says that zebra did not answer as its supposed release would.
+// ErrWrongRelease says that zebra did not answer as the codec's release would.
 var ErrWrongRelease = errors.New("zebra is of another release")
 
 // Client is a session with zebra. One goroutine may send while another receives.
@@ -27,9 +27,9 @@ type Client struct {
 	capabilities Capabilities
 }
 
-// Dial connects to zebra's socket, usually /run/frr/zserv.api, and says hello.
-// It fails, having sent nothing else, unless the answer suits the codec's
-// release. The context limits only the call.
+// Dial connects to zebra's socket, usually /run/frr/zserv.api, and does the handshake.
+// If zebra's answer does not match the codec's release, Dial fails and sends nothing
+// more. The context limits only the call.
 func Dial(ctx context.Context, path string, codec *Codec) (*Client, error) {
 	conn, err := new(net.Dialer).DialContext(ctx, "unix", path)
 	if err != nil {
@@ -37,18 +37,18 @@ func Dial(ctx context.Context, path string, codec *Codec) (*Client, error) {
 	}
 	c := &Client{codec: codec, conn: conn, in: bufio.NewReaderSize(conn, math.MaxUint16)}
 	stop := context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now()) })
-	err = c.greet()
+	err = c.handshake()
 	if !stop() {
 		err = ctx.Err()
 	}
 	if err != nil {
 		_ = conn.Close()
-		return nil, fmt.Errorf("greeting zebra as FRR %s: %w", codec.release, err)
+		return nil, fmt.Errorf("handshake with zebra as FRR %s: %w", codec.release, err)
 	}
 	return c, nil
 }
 
-func (c *Client) greet() error {
+func (c *Client) handshake() error {
 	if err := c.Send(Hello{}); err != nil {
 		return err
 	}
@@ -75,7 +75,7 @@ func (c *Client) greet() error {
 	}
 }
 
-// Capabilities returns zebra's answer to the greeting.
+// Capabilities returns zebra's answer in the handshake.
 func (c *Client) Capabilities() Capabilities { return c.capabilities }
 
 // Send writes requests in order. If one cannot be encoded, none is written.
@@ -84,7 +84,8 @@ func (c *Client) Send(requests ...Request) error {
 	c.out = c.out[:0]
 	for _, r := range requests {
 		var err error
-		if c.out, err = c.codec.Append(c.out, r); err != nil {
+		c.out, err = c.codec.Append(c.out, r)
+		if err != nil {
 			return err
 		}
 	}
@@ -114,8 +115,8 @@ func (c *Client) readFrame() ([]byte, error) {
 	}
 	size, err := frameSize(header)
 	if err != nil {
-		// Not wrapped: unlike a bad body, a bad header leaves no way to go on.
-		return nil, errors.New("lost the framing: " + err.Error())
+		// The error does not wrap ErrMalformed, because the session cannot continue after a bad header.
+		return nil, errors.New("cannot find the next ZAPI message: " + err.Error())
 	}
 	frame, err := c.in.Peek(size)
 	if err != nil {

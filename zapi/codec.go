@@ -46,8 +46,8 @@ var ErrMalformed = errors.New("malformed ZAPI message")
 
 // Codec writes and reads the messages of one release, in the default VRF.
 //
-// It writes as route type "sharp" with a non-zero instance: zebra cleans up
-// after a client by these two, and no production daemon uses that type.
+// It writes as route type "sharp" with a non-zero instance: zebra identifies
+// a client's routes by these two values, and no production daemon uses that type.
 type Codec struct {
 	dialect
 	release  Release
@@ -59,7 +59,7 @@ type Codec struct {
 // neither report on nor withdraw the routes of a higher one.
 func NewCodec(release Release, instance uint8) (*Codec, error) {
 	if instance == 0 {
-		return nil, errors.New("ZAPI instance 0 is sharpd's")
+		return nil, errors.New("ZAPI instance 0 is reserved for sharpd")
 	}
 	d, err := dialectOf(release)
 	if err != nil {
@@ -87,8 +87,8 @@ func (c *Codec) Append(b []byte, r Request) ([]byte, error) {
 	return out, nil
 }
 
-// Decode reads one whole message, header included. It returns nil for one that
-// is of another VRF or has no [Event] here; zebra sends many such unasked.
+// Decode reads one whole message, header included. It returns nil if the message
+// is for another VRF or has no [Event] type. zebra sends many such messages unsolicited.
 func (c *Codec) Decode(frame []byte) (Event, error) {
 	size, err := frameSize(frame)
 	if err != nil {

@@ -134,7 +134,7 @@ func TestRefusedRequests(t *testing.T) {
 		{"10.3", AddRoute{prefix("fc00::1/64"), []NextHop{{Interface: 1}}}, "not a network prefix"},
 		{"10.3", AddRoute{Prefix: network}, "0 next hops"},
 		{"10.3", AddRoute{network, make([]NextHop, 65)}, "65 next hops"},
-		{"10.3", AddRoute{network, []NextHop{{}}}, "no interface index"},
+		{"10.3", AddRoute{network, []NextHop{{}}}, "not an interface index"},
 		{"10.3", AddRoute{network, []NextHop{{Interface: 1, EndX: true}}}, "End.X needs"},
 		{"10.3", AddRoute{network, []NextHop{{Interface: 1, Gateway: addr("192.0.2.1")}}}, "is IPv4"},
 	} {

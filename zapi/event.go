@@ -47,7 +47,7 @@ type Address struct {
 	Deleted   bool
 }
 
-// RouteResult is what became of a route.
+// RouteResult is the result of adding or deleting a route.
 type RouteResult uint32
 
 // The results, as zebra numbers them.
@@ -59,13 +59,13 @@ const (
 	RouteRemovalFailed
 )
 
-// RouteNote tells what became of one of the client's routes.
+// RouteNote reports the result for one of the client's routes.
 type RouteNote struct {
 	Prefix netip.Prefix
 	Result RouteResult
 }
 
-// ResolvedHop is one way towards a tracked address.
+// ResolvedHop is a next hop to a tracked address.
 type ResolvedHop struct {
 	// Interface is an ifindex.
 	Interface int
@@ -130,8 +130,8 @@ func (Chunk) event()         {}
 func (SIDNote) event()       {}
 func (Rejection) event()     {}
 
-// decodeBody reads no further than the last field that an event holds, since
-// releases like to append fields.
+// decodeBody reads no further than the last field that an event holds, because
+// new releases often append fields.
 func (c *Codec) decodeBody(cmd command, r *reader) Event {
 	switch cmd {
 	case cmdCapabilities:
@@ -163,7 +163,8 @@ func (c *Codec) decodeBody(cmd command, r *reader) Event {
 	case cmdLocatorAdd, cmdLocatorDelete:
 		return LocatorChange{Locator: r.name(), Deleted: cmd == cmdLocatorDelete}
 	case cmdGetChunk:
-		name, bits := r.name(), r.number(2)
+		name := r.name()
+		bits := r.number(2)
 		return Chunk{Locator: name, Prefix: r.prefixOf(r.addr(familyIPv6), bits)}
 	case cmdSIDNotify:
 		// The SID's own field is zero after a release, so take it from our context.

@@ -1,9 +1,9 @@
 // Package zapi speaks ZAPI, the protocol between FRR's zebra and its clients,
-// for FRR 8.4 to 10.7.
+// for FRR 8.4 to 10.7. It is meant for use outside nrpd too.
 //
-// The header's version is 6 in all of these, yet numbers and layouts move
-// between them, and zebra takes another release's number for whatever command
-// it names in its own. So a [Codec] is made for one [Release], and there is
+// The header's version is 6 in all of these, but command numbers and layouts
+// differ between them. zebra would read another release's message as a different
+// command. So a [Codec] is made for one [Release], and there is
 // none for a release that the table in this file does not list.
 package zapi
 
@@ -26,7 +26,7 @@ type Release struct {
 var releasePattern = regexp.MustCompile(`^(\d{1,4})\.(\d{1,4})(?:\.(\d{1,4}))?([-_+~][!-~]*)?$`)
 
 // ParseRelease reads a release as FRR prints it, such as 10.3 or 8.4.4_git.
-// It refuses development builds, whose layouts lie between two releases'.
+// It refuses development builds, because their layouts may match no release.
 func ParseRelease(text string) (Release, error) {
 	match := releasePattern.FindStringSubmatch(text)
 	if match == nil {
@@ -87,7 +87,11 @@ var history = []struct {
 	{Release{9, 0, 0}, func(d *dialect) { d.labelType = true }},
 	{Release{9, 0, 5}, func(d *dialect) { d.seg6LocalSize = 28 }},
 	{Release{9, 1, 0}, func(d *dialect) {
-		d.numbering, d.capabilitiesSize, d.txqlen, d.seg6LocalSize, d.segmentCount = 1, 11, true, 32, true
+		d.numbering = 1
+		d.capabilitiesSize = 11
+		d.txqlen = true
+		d.seg6LocalSize = 32
+		d.segmentCount = true
 	}},
 	{Release{9, 1, 3}, func(d *dialect) { d.seg6LocalSize = 36 }},
 	{Release{10, 0, 0}, func(d *dialect) { d.numbering, d.sharp, d.helloNotify = 2, 24, false }},
@@ -95,13 +99,18 @@ var history = []struct {
 	{Release{10, 1, 0}, func(d *dialect) { d.weightSize = 8 }},
 	{Release{10, 1, 2}, func(d *dialect) { d.seg6LocalSize = 36 }},
 	{Release{10, 2, 0}, func(d *dialect) {
-		d.numbering, d.capabilitiesSize, d.seg6LocalSize, d.sidContextSize = 3, 12, 36, 28
+		d.numbering = 3
+		d.capabilitiesSize = 12
+		d.seg6LocalSize = 36
+		d.sidContextSize = 28
 	}},
 	{Release{10, 3, 0}, func(d *dialect) { d.nextHopCountSize = 2 }},
 	{Release{10, 4, 0}, func(d *dialect) { d.sidContextSize, d.segmentBehavior = 32, true }},
 	{Release{10, 5, 0}, func(d *dialect) { d.releaseByLocator = true }},
 	{Release{10, 6, 0}, func(d *dialect) {
-		d.capabilitiesSize, d.backendSize, d.seg6LocalSize = 9, 1, 40
+		d.capabilitiesSize = 9
+		d.backendSize = 1
+		d.seg6LocalSize = 40
 	}},
 	{Release{10, 7, 0}, func(*dialect) {}},
 }
@@ -119,7 +128,7 @@ func dialectOf(r Release) (dialect, error) {
 		known = known || sameSeries
 	}
 	if !known {
-		return dialect{}, fmt.Errorf("%w %s: known are %s to %s",
+		return dialect{}, fmt.Errorf("%w %s: the supported releases are %s to %s",
 			ErrUnknownRelease, r, history[0].since, history[len(history)-1].since)
 	}
 	return d, nil

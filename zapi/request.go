@@ -9,7 +9,7 @@ import (
 
 const (
 	// MaxLocatorName is the longest name of a locator. Most releases copy a
-	// longer one past the end of a buffer, and zebra dies.
+	// longer one past the end of a buffer, and zebra crashes.
 	MaxLocatorName = 255
 	// MaxNextHops is the most next hops of a route. A zebra may take fewer:
 	// see [Capabilities].
@@ -31,7 +31,7 @@ type WatchRoutes struct{}
 // WatchRouterID asks for the IPv4 [RouterID], now and whenever it changes.
 type WatchRouterID struct{}
 
-// WatchInterfaces asks for every [Interface] and [Address]. Nothing marks the last.
+// WatchInterfaces asks for every [Interface] and [Address]. zebra does not mark the end of the list.
 type WatchInterfaces struct{}
 
 // Track asks for a [Resolution] of an address, now and whenever it changes.
@@ -41,7 +41,7 @@ type Track struct{ Addr netip.Addr }
 // Untrack ends a [Track].
 type Untrack struct{ Addr netip.Addr }
 
-// NextHop is one way out for a route.
+// NextHop is a next hop of a route.
 type NextHop struct {
 	// Interface is an ifindex.
 	Interface int
@@ -63,19 +63,19 @@ type DeleteRoute struct{ Prefix netip.Prefix }
 
 // DeleteLeftover removes the client's route to a prefix from before zebra was
 // killed. The next zebra adopts it from the kernel under instance 0, and 10.3
-// then prefers it for good to the one that the client adds.
+// then always prefers it to the one that the client adds.
 type DeleteLeftover DeleteRoute
 
 // GetChunk claims a whole locator. It is answered by [Chunk], or not at all if
 // the locator is unknown or a client of another route type has it.
 type GetChunk struct{ Locator string }
 
-// ReleaseChunk gives a locator back, which disconnecting does not do.
+// ReleaseChunk releases a locator. Disconnecting does not release it.
 type ReleaseChunk struct{ Locator string }
 
 // ReserveSID claims a SID from the SID manager, and is answered by [SIDNote].
 //
-// The manager files SIDs by context, and zebra 10.3 crashes after an explicit
+// The manager indexes SIDs by context, and zebra 10.3 crashes after an explicit
 // request under a context that isisd holds too. The context sent is End.X with
 // the SID itself as the neighbor, which no other client has a use for.
 type ReserveSID struct {
@@ -139,7 +139,7 @@ func (r AddRoute) Check() error {
 	for _, hop := range r.NextHops {
 		switch {
 		case hop.Interface <= 0 || hop.Interface != int(int32(hop.Interface)):
-			return fmt.Errorf("route to %s: %d is no interface index", r.Prefix, hop.Interface)
+			return fmt.Errorf("route to %s: %d is not an interface index", r.Prefix, hop.Interface)
 		case hop.EndX && (!hop.Gateway.Is6() || !r.Prefix.Addr().Is6()):
 			return fmt.Errorf("route to %s: End.X needs an IPv6 prefix and gateway", r.Prefix)
 		case hop.Gateway.Is4() && r.Prefix.Addr().Is6():
@@ -245,7 +245,7 @@ func (c *Codec) appendSIDContext(b []byte, sid netip.Addr) ([]byte, error) {
 	if !sid.Is6() || sid.Is4In6() || !sid.IsGlobalUnicast() {
 		return nil, fmt.Errorf("SID %s is not a global IPv6 address", sid)
 	}
-	// Raw C memory again: behavior, nh4, nh6, VRF, then what the release adds.
+	// The context is raw C memory: behavior, nh4, nh6, VRF, then what the release adds.
 	var context [32]byte
 	binary.NativeEndian.PutUint32(context[:], actionEndX)
 	copy(context[8:], sid.AsSlice())

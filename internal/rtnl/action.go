@@ -23,7 +23,7 @@ var actionsOf = map[string]uint16{"basic": 3, "bpf": 1, "flower": 3, "fw": 4, "m
 // dropping it. Any verdict but `continue` ends it, and having no action does too.
 func mayAccept(kind string, options []byte) bool {
 	var last []byte
-	// What cannot be read may do anything.
+	// Options that cannot be parsed give no verdict, so they count as accepting.
 	_ = walk(options, 0, func(d *netlink.AttributeDecoder) {
 		if attribute, known := actionsOf[kind]; known && d.Type() == attribute {
 			walkNested(d, func(d *netlink.AttributeDecoder) { last = d.Bytes() })

@@ -20,7 +20,7 @@ func decodeAddress(message []byte) (p netip.Prefix, err error) {
 
 func (c *Conn) addresses(family uint8, index int) ([]netip.Prefix, error) {
 	prefixes, err := dump(c, newRequest(unix.RTM_GETADDR, indexed(unix.SizeofIfAddrmsg, family, index)), decodeAddress)
-	return prefixes, absentIsFine(err)
+	return prefixes, ignoreNotFound(err)
 }
 
 // Addresses lists an interface's IPv6 addresses.
@@ -55,5 +55,5 @@ func (c *Conn) DeleteAddress(index int, p netip.Prefix) error {
 	r := newRequest(unix.RTM_DELADDR, indexed(unix.SizeofIfAddrmsg, family(p.Addr()), index))
 	r.header[1] = uint8(p.Bits())
 	r.Bytes(unix.IFA_LOCAL, p.Addr().AsSlice())
-	return absentIsFine(c.do(r, 0))
+	return ignoreNotFound(c.do(r, 0))
 }

@@ -11,17 +11,17 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// change makes a request and waits for the verdict. With [netlink.Echo] it
+// change makes a request and waits for the ACK. With [netlink.Echo] it
 // returns the kernel's description of what it now holds.
 //
 // It uses the socket directly: the library starts a goroutine for each send and
 // receive, which costs more than the kernel's work on a route.
 func (c *Conn) change(r request, flags netlink.HeaderFlags) (echo []byte, err error) {
-	return c.ask(r, flags, r.kind)
+	return c.query(r, flags, r.kind)
 }
 
-// ask is change for a request whose echo is a message of another kind.
-func (c *Conn) ask(r request, flags netlink.HeaderFlags, echoKind netlink.HeaderType) (echo []byte, err error) {
+// query is change for a request whose echo is a message of another kind.
+func (c *Conn) query(r request, flags netlink.HeaderFlags, echoKind netlink.HeaderType) (echo []byte, err error) {
 	err = c.exchange(r, flags|netlink.Acknowledge, func(kind uint16, message []byte) {
 		if kind == uint16(echoKind) {
 			echo = slices.Clone(message)
@@ -30,15 +30,16 @@ func (c *Conn) ask(r request, flags netlink.HeaderFlags, echoKind netlink.Header
 	return echo, err
 }
 
-// exchange sends a request, and visits each reply up to the verdict or the end of
-// the dump. A reply's bytes last only for the visit.
+// exchange sends a request, and visits each reply up to the ACK or the end of
+// the dump. A reply's bytes are valid only during the visit.
 func (c *Conn) exchange(r request, flags netlink.HeaderFlags, visit func(kind uint16, message []byte)) error {
 	m, err := r.message(flags)
 	if err != nil {
 		return err
 	}
 	c.sequence++
-	m.Header.Length, m.Header.Sequence = uint32(unix.NLMSG_HDRLEN+len(m.Data)), c.sequence
+	m.Header.Length = uint32(unix.NLMSG_HDRLEN + len(m.Data))
+	m.Header.Sequence = c.sequence
 	out, err := m.MarshalBinary()
 	if err != nil {
 		return err
@@ -54,14 +55,15 @@ func (c *Conn) exchange(r request, flags netlink.HeaderFlags, visit func(kind ui
 			return !errors.Is(err, unix.EAGAIN)
 		})
 		var replies []syscall.NetlinkMessage
-		if err = cmp.Or(closed, err); err == nil {
+		err = cmp.Or(closed, err)
+		if err == nil {
 			replies, err = syscall.ParseNetlinkMessage(c.in[:n])
 		}
 		for _, reply := range replies {
 			switch {
 			case reply.Header.Seq != c.sequence:
 			case reply.Header.Type == unix.NLMSG_ERROR:
-				return decodeVerdict(reply.Data, reply.Header.Flags)
+				return decodeAck(reply.Data, reply.Header.Flags)
 			case reply.Header.Type == unix.NLMSG_DONE:
 				return decodeDone(reply.Data)
 			default:
@@ -85,8 +87,8 @@ func (c *Conn) do(r request, flags netlink.HeaderFlags) error {
 	return err
 }
 
-// decodeVerdict reads a struct nlmsgerr, and the kernel's words that follow it.
-func decodeVerdict(message []byte, flags uint16) error {
+// decodeAck reads a struct nlmsgerr, and the extended ACK message that follows it.
+func decodeAck(message []byte, flags uint16) error {
 	if len(message) < unix.SizeofNlMsgerr {
 		return fmt.Errorf("a netlink acknowledgement of %d bytes", len(message))
 	}
@@ -98,12 +100,12 @@ func decodeVerdict(message []byte, flags uint16) error {
 	if flags&unix.NLM_F_CAPPED == 0 {
 		quoted = int(min(native.Uint32(message[4:]), readBuffer)+3) &^ 3
 	}
-	var words string
-	// Without the words, the number still tells.
+	var extAck string
+	// If the message cannot be parsed, the errno is still returned.
 	_ = walk(message, 4+quoted, func(d *netlink.AttributeDecoder) {
 		if d.Type() == unix.NLMSGERR_ATTR_MSG {
-			words = d.String()
+			extAck = d.String()
 		}
 	})
-	return explained(errno, words)
+	return withExtAck(errno, extAck)
 }

@@ -28,7 +28,7 @@ type Class struct {
 	Handle, Parent Handle
 	// Rate and Ceil are in bytes a second.
 	Rate, Ceil uint64
-	// Burst and CeilBurst are how long a class may save up each rate.
+	// Burst and CeilBurst are the token bucket sizes, as the time to send them at Rate and Ceil.
 	Burst, CeilBurst  time.Duration
 	Quantum, Priority uint32
 	// A packet is charged its length plus Overhead, and at least MPU.
@@ -60,10 +60,15 @@ func decodeClass(message []byte) (ClassReport, error) {
 		case htbParms: // struct tc_htb_opt
 			if b := d.Bytes(); len(b) >= 44 {
 				word := func(i int) uint32 { return native.Uint32(b[4*i:]) }
-				c.Overhead, c.MPU = native.Uint16(b[2:]), native.Uint16(b[6:])
-				c.Rate, c.Ceil = max(c.Rate, uint64(word(2))), max(c.Ceil, uint64(word(5)))
-				c.Burst, c.CeilBurst = time.Duration(word(6))*Tick, time.Duration(word(7))*Tick
-				c.Quantum, c.Level, c.Priority = word(8), word(9), word(10)
+				c.Overhead = native.Uint16(b[2:])
+				c.MPU = native.Uint16(b[6:])
+				c.Rate = max(c.Rate, uint64(word(2)))
+				c.Ceil = max(c.Ceil, uint64(word(5)))
+				c.Burst = time.Duration(word(6)) * Tick
+				c.CeilBurst = time.Duration(word(7)) * Tick
+				c.Quantum = word(8)
+				c.Level = word(9)
+				c.Priority = word(10)
 			}
 		case htbRate64:
 			c.Rate = d.Uint64()
@@ -82,13 +87,16 @@ func decodeStats(stats []byte) (s ClassStats, err error) {
 		switch d.Type() {
 		case statsBasic:
 			if b := d.Bytes(); len(b) >= 12 {
-				s.Bytes, s.Packets = native.Uint64(b), uint64(native.Uint32(b[8:]))
+				s.Bytes = native.Uint64(b)
+				s.Packets = uint64(native.Uint32(b[8:]))
 			}
 		case statsPkt64:
 			s.Packets = d.Uint64()
 		case statsQueue:
 			if b := d.Bytes(); len(b) >= 12 {
-				s.BacklogPackets, s.BacklogBytes, s.Drops = native.Uint32(b), native.Uint32(b[4:]), native.Uint32(b[8:])
+				s.BacklogPackets = native.Uint32(b)
+				s.BacklogBytes = native.Uint32(b[4:])
+				s.Drops = native.Uint32(b[8:])
 			}
 		}
 	})
@@ -102,7 +110,7 @@ func (c *Conn) Classes(ifindex int, qdisc Handle) ([]ClassReport, error) {
 
 // rateSpec lays out a struct tc_ratespec.
 func rateSpec(rate uint64, overhead, mpu uint16) []byte {
-	// Naming the link layer spares the kernel's demand for a rate table.
+	// If the link layer is set, the kernel does not require a rate table.
 	const ethernet = 1
 	b := native.AppendUint16([]byte{0, ethernet}, overhead)
 	b = native.AppendUint16(append(b, 0, 0), mpu)
@@ -129,5 +137,5 @@ func (c *Conn) PutClass(ifindex int, class Class) (Class, error) {
 
 // DeleteClass removes a class with its queue.
 func (c *Conn) DeleteClass(ifindex int, class Handle) error {
-	return absentIsFine(c.do(tcMessage{ifindex: ifindex, handle: class}.request(unix.RTM_DELTCLASS), 0))
+	return ignoreNotFound(c.do(tcMessage{ifindex: ifindex, handle: class}.request(unix.RTM_DELTCLASS), 0))
 }

@@ -31,7 +31,7 @@ var native = binary.NativeEndian
 // Conn makes requests in the namespace where it was opened, one at a time.
 type Conn struct {
 	c *netlink.Conn
-	// raw, in and sequence are for change.
+	// exchange uses raw, in and sequence to bypass the library.
 	raw      syscall.RawConn
 	in       []byte
 	sequence uint32
@@ -49,7 +49,7 @@ func Dial() (*Conn, error) {
 	if err != nil {
 		return nil, errors.Join(err, c.Close())
 	}
-	fibStats, _ := os.Open("/proc/thread-self/net/rt6_stats") // only speed depends on it
+	fibStats, _ := os.Open("/proc/thread-self/net/rt6_stats") // Without the file, lookups are only slower.
 	return &Conn{c: c, raw: raw, in: make([]byte, readBuffer), fibStats: fibStats}, nil
 }
 
@@ -88,7 +88,7 @@ func (c *Conn) execute(r request, flags netlink.HeaderFlags) ([]netlink.Message,
 		return nil, err
 	}
 	replies, err := c.c.Execute(m)
-	return replies, plain(err)
+	return replies, kernelError(err)
 }
 
 func get[T any](c *Conn, r request, decode func([]byte) (T, error)) (value T, err error) {
@@ -102,17 +102,19 @@ func get[T any](c *Conn, r request, decode func([]byte) (T, error)) (value T, er
 	return decode(replies[0].Data)
 }
 
-// dump lists objects, again if they changed while the kernel listed them.
+// dump lists objects. It starts again if the kernel reports that the dump was interrupted.
 func dump[T any](c *Conn, r request, decode func([]byte) (T, error)) ([]T, error) {
 	for range dumpRetries {
 		replies, err := c.execute(r, netlink.Dump)
 		if err != nil {
 			return nil, err
 		}
-		values, whole := make([]T, len(replies)), true
+		values := make([]T, len(replies))
+		whole := true
 		for i, reply := range replies {
 			whole = whole && reply.Header.Flags&netlink.DumpInterrupted == 0
-			if values[i], err = decode(reply.Data); err != nil {
+			values[i], err = decode(reply.Data)
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -120,28 +122,28 @@ func dump[T any](c *Conn, r request, decode func([]byte) (T, error)) ([]T, error
 			return values, nil
 		}
 	}
-	return nil, errors.New("the kernel's list kept changing while it was read")
+	return nil, errors.New("the netlink dump was interrupted repeatedly by changes in the kernel")
 }
 
-// plain words an error as the kernel did, without the library's prefix.
-func plain(err error) error {
+// kernelError returns the kernel's errno and extended ACK message, without the library's prefix.
+func kernelError(err error) error {
 	var op *netlink.OpError
 	var errno syscall.Errno
 	if !errors.As(err, &op) || !errors.As(err, &errno) {
 		return err
 	}
-	return explained(errno, op.Message)
+	return withExtAck(errno, op.Message)
 }
 
-func explained(errno syscall.Errno, words string) error {
-	if words == "" {
+func withExtAck(errno syscall.Errno, message string) error {
+	if message == "" {
 		return errno
 	}
-	return fmt.Errorf("%s (%w)", words, errno)
+	return fmt.Errorf("%s (%w)", message, errno)
 }
 
-// absentIsFine makes deleting what is not there a success.
-func absentIsFine(err error) error {
+// ignoreNotFound returns nil for the errors that mean that the object does not exist.
+func ignoreNotFound(err error) error {
 	if errors.Is(err, unix.ENOENT) || errors.Is(err, unix.ESRCH) || errors.Is(err, unix.ENODEV) {
 		return nil
 	}

@@ -6,7 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// After so many look-ups by interface in one round, the table is listed.
+// After maxSearches lookups by interface in one round, Covered dumps the table.
 const maxSearches = 20_000
 
 // Covered returns the route that a prefix would follow if we had no routes. Its
@@ -18,20 +18,20 @@ func (t *Table) Covered(prefix netip.Prefix, interfaces []int) (Match, error) {
 			return m, err
 		}
 	}
-	m, err := t.around(listing{family: family(prefix.Addr()), table: unix.RT_TABLE_MAIN, foreign: true}, prefix)
+	m, err := t.covering(listing{family: family(prefix.Addr()), table: unix.RT_TABLE_MAIN, foreign: true}, prefix)
 	if err != nil {
 		return Match{}, err
 	}
 	return t.withNextHops(m)
 }
 
-// search looks past our routes by naming each other interface in turn. It is not
-// sure if a longer prefix, a routing rule or a copy of ours is in the way.
+// search skips our routes by doing a lookup on each other interface in turn. sure is
+// false if a longer prefix, a routing rule or one of our copies hides the answer.
 func (t *Table) search(prefix netip.Prefix, interfaces []int) (best Match, sure bool, err error) {
 	fits := func(m Match) bool {
 		return !m.Prefix.IsValid() || m.Table == unix.RT_TABLE_MAIN && m.Prefix.Bits() <= prefix.Bits() && !m.Ours()
 	}
-	probe, m, err := t.gap(prefix)
+	probe, m, err := t.findGap(prefix)
 	if err != nil || !m.Ours() || m.Prefix.Bits() > prefix.Bits() {
 		return m, fits(m), err
 	}

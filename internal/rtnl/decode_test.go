@@ -109,7 +109,7 @@ func TestDecode(t *testing.T) {
 	})
 }
 
-func TestVerdict(t *testing.T) {
+func TestAck(t *testing.T) {
 	const request, words = ` 14000000 1800 0500 01000000 00000000 `, ` 0900 0100 6e6f706500 000000`
 	for _, c := range []struct {
 		flags      uint16
@@ -121,7 +121,7 @@ func TestVerdict(t *testing.T) {
 		{unix.NLM_F_CAPPED, `efffffff` + request + words, "nope (file exists)"},
 		{0, `00000000`, "a netlink acknowledgement of 4 bytes"},
 	} {
-		if got := fmt.Sprint(decodeVerdict(unhex(c.data), c.flags)); got != c.want {
+		if got := fmt.Sprint(decodeAck(unhex(c.data), c.flags)); got != c.want {
 			t.Errorf("%s: got %s, want %s", c.data, got, c.want)
 		}
 	}
@@ -142,7 +142,7 @@ func decodeAll(t rapid.TB, message []byte) {
 	_, _ = decodeClass(message)
 	_, _ = decodeFilter(message)
 	_, _ = decodeClassifier(message)
-	_ = decodeVerdict(message, 0)
+	_ = decodeAck(message, 0)
 	for _, kind := range []netlink.HeaderType{unix.RTM_NEWROUTE, unix.RTM_DELLINK, unix.RTM_DELQDISC, unix.RTM_NEWNEIGH} {
 		event := decodeEvent(netlink.Message{Header: netlink.Header{Type: kind}, Data: message})
 		if event.Kind == Irrelevant && kind != unix.RTM_NEWNEIGH {

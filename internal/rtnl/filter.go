@@ -94,5 +94,5 @@ func (c *Conn) PutFilter(ifindex int, hook Handle, priority uint16, fd int) erro
 
 // DeleteFilter removes a filter. Given a heading, it removes all of its priority.
 func (c *Conn) DeleteFilter(ifindex int, hook Handle, f Filter) error {
-	return absentIsFine(c.do(f.message(ifindex, hook).request(unix.RTM_DELTFILTER), 0))
+	return ignoreNotFound(c.do(f.message(ifindex, hook).request(unix.RTM_DELTFILTER), 0))
 }

@@ -28,7 +28,7 @@ type Link struct {
 	// Master is the bond, bridge or VRF that it belongs to. Peer is the other end
 	// of a veth, if that is in this namespace.
 	Master, Peer int
-	// Silent is set if it has neither ARP nor multicast.
+	// Silent is set if both ARP and multicast are off, and NoARP if ARP is off.
 	Silent bool
 	NoARP  bool
 	XDP    bool
@@ -82,7 +82,9 @@ func decodeLink(message []byte) (Link, error) {
 		l.Peer = 0
 	}
 	l.Ethernet = native.Uint16(message[2:]) == unix.ARPHRD_ETHER
-	l.Enabled, l.Up, l.Loopback = flags&unix.IFF_UP != 0, flags&running == running, flags&unix.IFF_LOOPBACK != 0
+	l.Enabled = flags&unix.IFF_UP != 0
+	l.Up = flags&running == running
+	l.Loopback = flags&unix.IFF_LOOPBACK != 0
 	return l, nil
 }
 
@@ -101,7 +103,7 @@ func (c *Conn) Links() ([]Link, error) {
 // Link reads one interface, and reports false if there is none.
 func (c *Conn) Link(index int) (Link, bool, error) {
 	l, err := get(c, newRequest(unix.RTM_GETLINK, linkHeader(index, 0)), decodeLink)
-	return l, err == nil, absentIsFine(err)
+	return l, err == nil, ignoreNotFound(err)
 }
 
 // LinkNamed is Link by name.
@@ -109,13 +111,13 @@ func (c *Conn) LinkNamed(name string) (Link, bool, error) {
 	r := newRequest(unix.RTM_GETLINK, linkHeader(0, 0))
 	r.String(unix.IFLA_IFNAME, name)
 	l, err := get(c, r, decodeLink)
-	return l, err == nil, absentIsFine(err)
+	return l, err == nil, ignoreNotFound(err)
 }
 
 // Forwarding reports whether the namespace forwards IPv4 and IPv6.
 func (c *Conn) Forwarding() (ipv4, ipv6 bool, err error) {
 	const all = -1 // NETCONFA_IFINDEX_ALL
-	ask := func(family uint8) (bool, error) {
+	query := func(family uint8) (bool, error) {
 		r := newRequest(unix.RTM_GETNETCONF, []byte{family, 0, 0, 0})
 		r.Int32(netconfIndex, all)
 		return get(c, r, func(message []byte) (on bool, err error) {
@@ -127,8 +129,8 @@ func (c *Conn) Forwarding() (ipv4, ipv6 bool, err error) {
 			return on, err
 		})
 	}
-	ipv4, err4 := ask(unix.AF_INET)
-	ipv6, err6 := ask(unix.AF_INET6)
+	ipv4, err4 := query(unix.AF_INET)
+	ipv6, err6 := query(unix.AF_INET6)
 	return ipv4, ipv6, errors.Join(err4, err6)
 }
 

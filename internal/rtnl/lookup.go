@@ -7,18 +7,18 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Table answers questions about the routing table. As that may hold the whole
-// Internet, it is listed only if look-ups cannot answer or would cost more. A
-// listing is remembered, so make a new Table for each round of work.
+// Table queries the routing table. That may be a full Internet table, so it is
+// dumped only if lookups cannot answer or would cost more. A
+// dump is cached, so make a new Table for each round of work.
 type Table struct {
 	conn   *Conn
 	listed map[listing]map[netip.Prefix]Match
 	// altered holds the prefixes for which listings are out of date.
 	altered map[netip.Prefix]bool
-	// lookups counts those of exact IPv6 prefixes, until bulk is set.
+	// lookups counts the lookups of exact IPv6 prefixes, until bulk is set.
 	lookups int
 	bulk    bool
-	// searches counts the look-ups that Covered has made by interface.
+	// searches counts the lookups that Covered has made by interface.
 	searches int
 	// scanned holds the listings that have been read for one prefix only.
 	scanned map[listing]bool
@@ -32,22 +32,22 @@ type listing struct {
 	foreign bool
 }
 
-// A look-up costs about as much as listing this many routes.
+// A lookup costs about as much as listing this many routes.
 const routesPerLookup = 8
 
-// Table starts a round of questions.
+// Table starts a round of queries.
 func (c *Conn) Table() *Table {
 	return &Table{conn: c, listed: map[listing]map[netip.Prefix]Match{}, altered: map[netip.Prefix]bool{}, scanned: map[listing]bool{}}
 }
 
-// Altered tells of a route that the caller has written or deleted.
+// Altered invalidates the cache for a route that the caller has written or deleted.
 func (t *Table) Altered(prefix netip.Prefix) {
 	if len(t.listed) > 0 {
 		t.altered[prefix] = true
 	}
 }
 
-// The kernel answers a look-up that ends in one of these with only an error.
+// The kernel returns only an errno if a lookup ends at a route of these types.
 var rejections = map[unix.Errno]uint8{
 	unix.EINVAL:       unix.RTN_BLACKHOLE,
 	unix.EHOSTUNREACH: unix.RTN_UNREACHABLE,
@@ -102,26 +102,26 @@ func (t *Table) Route(p Packet) (Match, error) {
 	switch {
 	case !errors.As(err, &errno):
 		return Match{}, err
-	// A throw route gives EAGAIN. IPv4 tells no error from another once an
-	// interface is named.
+	// A throw route gives EAGAIN. IPv4 returns the same errno for every failure
+	// if the lookup names an interface.
 	case errno == unix.ENETUNREACH, errno == unix.EAGAIN, p.Out != 0 && p.To.Is4():
 		return Match{}, nil
 	case rejections[errno] == 0:
 		return Match{}, err
 	}
-	return t.around(listing{family: family(p.To), table: unix.RT_TABLE_MAIN, kind: rejections[errno]}, netip.PrefixFrom(p.To, p.To.BitLen()))
+	return t.covering(listing{family: family(p.To), table: unix.RT_TABLE_MAIN, kind: rejections[errno]}, netip.PrefixFrom(p.To, p.To.BitLen()))
 }
 
-// around returns the longest route of a listing that holds all of a prefix. The
-// listing is kept whole only once a second prefix needs it.
-func (t *Table) around(l listing, prefix netip.Prefix) (Match, error) {
+// covering returns the longest route of a listing that holds all of a prefix. The
+// whole listing is cached only when a second prefix needs it.
+func (t *Table) covering(l listing, prefix netip.Prefix) (Match, error) {
 	if t.listed[l] != nil || t.scanned[l] {
 		routes, err := t.list(l)
 		return longestMatch(routes, prefix), err
 	}
 	t.scanned[l] = true
-	routes, err := t.conn.routesAround(prefix, l.table, l.kind)
-	return longestMatch(l.winners(routes), prefix), err
+	routes, err := t.conn.routesCovering(prefix, l.table, l.kind)
+	return longestMatch(l.bestRoutes(routes), prefix), err
 }
 
 func (t *Table) withNextHops(m Match) (_ Match, err error) {
@@ -144,19 +144,19 @@ func longestMatch(routes map[netip.Prefix]Match, prefix netip.Prefix) Match {
 // Covering returns the route of any table that holds all of a prefix. It lists
 // that table.
 func (t *Table) Covering(table uint32, prefix netip.Prefix) (Match, error) {
-	return t.around(listing{family: family(prefix.Addr()), table: table}, prefix)
+	return t.covering(listing{family: family(prefix.Addr()), table: table}, prefix)
 }
 
 // Exact returns the winning route to just this prefix, if there is one.
 func (t *Table) Exact(prefix netip.Prefix) (Route, bool, error) {
-	if !t.altered[prefix] && prefix.Addr().Is6() && t.worthListing() {
+	if !t.altered[prefix] && prefix.Addr().Is6() && t.shouldDump() {
 		local, err := t.list(listing{family: unix.AF_INET6, table: unix.RT_TABLE_LOCAL, kind: unix.RTN_LOCAL})
 		if m, ok := local[prefix]; ok || err != nil {
 			return m.Route, ok, err
 		}
 		return t.fromListing(prefix)
 	}
-	_, m, err := t.gap(prefix)
+	_, m, err := t.findGap(prefix)
 	switch {
 	case err != nil || !m.Prefix.IsValid():
 		return Route{}, false, err
@@ -174,20 +174,21 @@ func (t *Table) Exact(prefix netip.Prefix) (Route, bool, error) {
 }
 
 func (t *Table) fromListing(prefix netip.Prefix) (Route, bool, error) {
-	m, err := t.around(listing{family: family(prefix.Addr()), table: unix.RT_TABLE_MAIN}, prefix)
+	m, err := t.covering(listing{family: family(prefix.Addr()), table: unix.RT_TABLE_MAIN}, prefix)
 	return m.Route, m.Prefix == prefix, err
 }
 
-// Skipped reports whether look-ups pass over the route to an IPv6 prefix, as they
+// Skipped reports whether lookups pass over the route to an IPv6 prefix, as they
 // do when the prefix also has a route for certain sources.
 func (t *Table) Skipped(prefix netip.Prefix) (bool, error) {
-	_, m, err := t.gap(prefix)
+	_, m, err := t.findGap(prefix)
 	return err == nil && (!m.Prefix.IsValid() || m.Table == unix.RT_TABLE_MAIN && m.Prefix.Bits() < prefix.Bits()), err
 }
 
-// worthListing reports whether look-ups have cost as much as a listing would.
-func (t *Table) worthListing() bool {
-	if t.lookups++; !t.bulk && t.lookups%64 == 0 {
+// shouldDump reports whether lookups have cost as much as a listing would.
+func (t *Table) shouldDump() bool {
+	t.lookups++
+	if !t.bulk && t.lookups%64 == 0 {
 		routes, err := t.conn.ipv6Routes()
 		t.bulk = err == nil && routes <= t.lookups*routesPerLookup
 	}
@@ -197,9 +198,9 @@ func (t *Table) worthListing() bool {
 // maxProbes bounds the search for a gap, to a few milliseconds.
 const maxProbes = 512
 
-// gap looks for an address of a prefix that no longer route takes, and returns it
+// findGap looks for an address of a prefix that no longer route takes, and returns it
 // with its route. If it finds none, the route is a longer one.
-func (t *Table) gap(prefix netip.Prefix) (probe netip.Addr, m Match, err error) {
+func (t *Table) findGap(prefix netip.Prefix) (probe netip.Addr, m Match, err error) {
 	probe = firstHost(prefix)
 	for range maxProbes {
 		m, err = t.Lookup(probe)
@@ -244,12 +245,12 @@ func (t *Table) list(l listing) (map[netip.Prefix]Match, error) {
 	if err != nil {
 		return nil, err
 	}
-	t.listed[l] = l.winners(routes)
+	t.listed[l] = l.bestRoutes(routes)
 	return t.listed[l], nil
 }
 
-// winners picks the best of the listing's routes to each prefix.
-func (l listing) winners(routes []Match) map[netip.Prefix]Match {
+// bestRoutes picks the best of the listing's routes to each prefix.
+func (l listing) bestRoutes(routes []Match) map[netip.Prefix]Match {
 	best := make(map[netip.Prefix]Match, len(routes))
 	for _, m := range routes {
 		// IPv6 does not apply the filter by type to every route.

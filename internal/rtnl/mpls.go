@@ -50,7 +50,8 @@ func DecodeLabelRoute(message []byte) (*LabelRoute, error) {
 	if err != nil || message[0] != unix.AF_MPLS || len(in) != 1 {
 		return nil, err
 	}
-	route.Label, route.Protocol = in[0], message[5]
+	route.Label = in[0]
+	route.Protocol = message[5]
 	if single.Interface != 0 {
 		single.Flags = uint8(native.Uint32(message[8:]))
 		route.NextHops = append(route.NextHops, single)

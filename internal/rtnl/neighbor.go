@@ -68,7 +68,7 @@ func (c *Conn) Neighbors() ([]Neighbor, error) {
 // Neighbor reads an entry. A missing one is the zero value.
 func (c *Conn) Neighbor(ifindex int, addr netip.Addr) (Neighbor, error) {
 	n, err := get(c, neighborRequest(unix.RTM_GETNEIGH, ifindex, addr), decodeNeighbor)
-	return n, absentIsFine(err)
+	return n, ignoreNotFound(err)
 }
 
 // NeighborAddress returns the link-layer address, of any length, of an IPv4 or IPv6
@@ -105,5 +105,5 @@ func (c *Conn) ManageNeighbor(ifindex int, addr netip.Addr) error {
 func (c *Conn) ReleaseNeighbor(ifindex int, addr netip.Addr) error {
 	r := neighborRequest(unix.RTM_NEWNEIGH, ifindex, addr)
 	r.header[10] = unix.NTF_USE
-	return absentIsFine(c.do(r, netlink.Replace))
+	return ignoreNotFound(c.do(r, netlink.Replace))
 }

@@ -158,7 +158,7 @@ func (c *Conn) nextHops(id uint32) (hops []NextHop, err error) {
 	q.Uint32(unix.NHA_ID, id)
 	o, err := get(c, q, decodeNextHopObject)
 	if err != nil {
-		return nil, absentIsFine(err)
+		return nil, ignoreNotFound(err)
 	}
 	if o.Interface != 0 {
 		return []NextHop{o.NextHop}, nil

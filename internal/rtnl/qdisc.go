@@ -67,8 +67,10 @@ func decodeTC(message []byte) (tcMessage, error) {
 		}
 	})
 	if err == nil {
-		m.ifindex, m.info = indexOf(message), native.Uint32(message[16:])
-		m.handle, m.parent = Handle(native.Uint32(message[8:])), Handle(native.Uint32(message[12:]))
+		m.ifindex = indexOf(message)
+		m.info = native.Uint32(message[16:])
+		m.handle = Handle(native.Uint32(message[8:]))
+		m.parent = Handle(native.Uint32(message[12:]))
 	}
 	return m, err
 }
@@ -96,8 +98,8 @@ const (
 	fqCodelQuantum  = 6
 )
 
-// endlessRate, in bytes a second, makes any frame cost a tbf less than a nanosecond.
-const endlessRate = 1 << 50
+// unlimitedRate, in bytes a second, makes any frame cost a tbf less than a nanosecond.
+const unlimitedRate = 1 << 50
 
 // Qdisc is a queueing discipline. One that the kernel chose has handle zero.
 type Qdisc struct {
@@ -108,8 +110,8 @@ type Qdisc struct {
 	Limit uint32
 	// Default is an HTB's default class.
 	Default uint16
-	// MaxFrame is set for a tbf that never delays. It segments a merged packet that
-	// is longer, and drops any other that is.
+	// MaxFrame is set for a tbf that never delays. It segments a longer GSO packet,
+	// and drops any other longer packet.
 	MaxFrame uint32
 	// Target and Interval, in whole milliseconds, and Quantum are an fq_codel's.
 	Target, Interval time.Duration
@@ -142,13 +144,14 @@ func (q *Qdisc) decodeTBF(options []byte) error {
 		switch d.Type() {
 		case tbfParms: // struct tc_tbf_qopt
 			if b := d.Bytes(); len(b) >= 36 {
-				q.Limit, q.MaxFrame = native.Uint32(b[24:]), native.Uint32(b[32:])
+				q.Limit = native.Uint32(b[24:])
+				q.MaxFrame = native.Uint32(b[32:])
 			}
 		case tbfRate64:
 			rate = d.Uint64()
 		}
 	})
-	if rate != endlessRate {
+	if rate != unlimitedRate {
 		q.MaxFrame = 0
 	}
 	return err
@@ -179,7 +182,7 @@ func (c *Conn) Qdiscs() ([]Qdisc, error) {
 // QdiscDrops reads how many packets a qdisc and those below it have dropped. The
 // count wraps.
 func (c *Conn) QdiscDrops(q Qdisc) (uint32, error) {
-	echo, err := c.ask(tcMessage{ifindex: q.Interface, handle: q.Handle, parent: q.Parent}.request(unix.RTM_GETQDISC), netlink.Echo, unix.RTM_NEWQDISC)
+	echo, err := c.query(tcMessage{ifindex: q.Interface, handle: q.Handle, parent: q.Parent}.request(unix.RTM_GETQDISC), netlink.Echo, unix.RTM_NEWQDISC)
 	if err != nil {
 		return 0, err
 	}
@@ -202,7 +205,7 @@ func (c *Conn) PutQdisc(q Qdisc, change bool) (Qdisc, error) {
 }
 
 // ReplaceQdisc alters the qdisc at q's parent if it has q's handle, and otherwise
-// puts q in its place at one stroke. A kind that the kernel lacks gives ENOENT.
+// puts q in its place atomically. A kind that the kernel lacks gives ENOENT.
 func (c *Conn) ReplaceQdisc(q Qdisc) (Qdisc, error) {
 	return c.putQdisc(q, netlink.Create|netlink.Replace)
 }
@@ -221,8 +224,8 @@ func (c *Conn) putQdisc(q Qdisc, flags netlink.HeaderFlags) (Qdisc, error) {
 		// The kernel does not report the burst, so the mtu field repeats it. Without
 		// a peak rate that field has no effect.
 		r.nest(tcaOptions, func(e *netlink.AttributeEncoder) {
-			e.Bytes(tbfParms, slices.Concat(rateSpec(endlessRate, 0, 0), rateSpec(0, 0, 0), words(q.Limit, 0, q.MaxFrame)))
-			e.Uint64(tbfRate64, endlessRate)
+			e.Bytes(tbfParms, slices.Concat(rateSpec(unlimitedRate, 0, 0), rateSpec(0, 0, 0), words(q.Limit, 0, q.MaxFrame)))
+			e.Uint64(tbfRate64, unlimitedRate)
 			e.Uint32(tbfBurst, q.MaxFrame)
 		})
 	case "fq_codel":
@@ -242,7 +245,7 @@ func (c *Conn) putQdisc(q Qdisc, flags netlink.HeaderFlags) (Qdisc, error) {
 
 // DeleteQdisc removes a qdisc, but not another that has taken its place.
 func (c *Conn) DeleteQdisc(q Qdisc) error {
-	return absentIsFine(c.do(tcMessage{ifindex: q.Interface, handle: q.Handle, parent: q.Parent}.request(unix.RTM_DELQDISC), 0))
+	return ignoreNotFound(c.do(tcMessage{ifindex: q.Interface, handle: q.Handle, parent: q.Parent}.request(unix.RTM_DELQDISC), 0))
 }
 
 func words(values ...uint32) (b []byte) {

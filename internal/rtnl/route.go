@@ -125,7 +125,9 @@ func decodeRoute(message []byte) (Match, error) {
 	}
 	m.Prefix = netip.PrefixFrom(destination, int(message[1]))
 	m.Selective = message[2] != 0 || message[3] != 0
-	m.Protocol, m.Scope, m.Type = message[5], message[6], message[7]
+	m.Protocol = message[5]
+	m.Scope = message[6]
+	m.Type = message[7]
 	if hop.Interface != 0 {
 		hop.Flags = uint8(native.Uint32(message[8:]))
 		m.NextHops = append(m.NextHops, hop)
@@ -134,7 +136,8 @@ func decodeRoute(message []byte) (Match, error) {
 		return m, nil
 	}
 	first := m.NextHops[0]
-	m.Interface, m.Gateway = first.Interface, first.Gateway
+	m.Interface = first.Interface
+	m.Gateway = first.Gateway
 	if first.EncapType == unix.LWTUNNEL_ENCAP_SEG6_LOCAL {
 		m.EndX, err = decodeEndX([]byte(first.Encap))
 	}
@@ -199,13 +202,16 @@ func decodeEndX(encap []byte) (netip.Addr, error) {
 
 func routeHeader(family uint8, bits int) []byte {
 	header := make([]byte, unix.SizeofRtMsg)
-	header[0], header[1] = family, uint8(bits)
+	header[0] = family
+	header[1] = uint8(bits)
 	return header
 }
 
 func routeRequest(kind netlink.HeaderType, prefix netip.Prefix, protocol uint8, metric uint32) request {
 	q := newRequest(kind, routeHeader(family(prefix.Addr()), prefix.Bits()))
-	q.header[4], q.header[5], q.header[7] = unix.RT_TABLE_MAIN, protocol, unix.RTN_UNICAST
+	q.header[4] = unix.RT_TABLE_MAIN
+	q.header[5] = protocol
+	q.header[7] = unix.RTN_UNICAST
 	q.Bytes(unix.RTA_DST, prefix.Addr().AsSlice())
 	q.Uint32(unix.RTA_PRIORITY, metric)
 	return q
@@ -233,7 +239,7 @@ func (c *Conn) PutRoute(r Route, replace bool) (Route, error) {
 	return route, err
 }
 
-// appendStandby puts a second route behind one with a source address. The kernel
+// appendStandby adds a backup route after one that has a source address. The kernel
 // deletes an IPv4 route whose source has gone, and the packets must stay steered.
 func (c *Conn) appendStandby(r Route) error {
 	q := routeRequest(unix.RTM_NEWROUTE, r.Prefix, RouteProtocol, RouteMetric)
@@ -292,7 +298,7 @@ func (c *Conn) DeleteRoute(prefix netip.Prefix, protocol uint8, metric uint32) e
 	if err == nil && prefix.Addr().Is4() {
 		err = c.do(q, 0) // its standby
 	}
-	return absentIsFine(err)
+	return ignoreNotFound(err)
 }
 
 // HasSeg6Local reports whether the kernel has seg6local routes. It asks for one
@@ -306,34 +312,35 @@ func (c *Conn) HasSeg6Local() bool {
 // routes lists one of a family's tables. Zero for protocol or type means any.
 func (c *Conn) routes(family uint8, table uint32, protocol, kind uint8) ([]Match, error) {
 	routes, err := dump(c, listRequest(family, table, protocol, kind), decodeRoute)
-	return routes, absentIsFine(err)
+	return routes, ignoreNotFound(err)
 }
 
 func listRequest(family uint8, table uint32, protocol, kind uint8) request {
 	q := newRequest(unix.RTM_GETROUTE, routeHeader(family, 0))
-	q.header[5], q.header[7] = protocol, kind
+	q.header[5] = protocol
+	q.header[7] = kind
 	q.Uint32(unix.RTA_TABLE, table)
 	return q
 }
 
-// routesAround lists the routes that hold all of a prefix. It decodes no others,
+// routesCovering lists the routes that hold all of a prefix. It decodes no others,
 // so a full table costs no memory.
-func (c *Conn) routesAround(prefix netip.Prefix, table uint32, kind uint8) (routes []Match, err error) {
+func (c *Conn) routesCovering(prefix netip.Prefix, table uint32, kind uint8) (routes []Match, err error) {
 	var undecoded error
 	err = c.exchange(listRequest(family(prefix.Addr()), table, 0, kind), netlink.Dump, func(_ uint16, message []byte) {
-		if !mayHold(message, prefix) {
+		if !mayContain(message, prefix) {
 			return
 		}
 		m, err := decodeRoute(message)
 		undecoded = cmp.Or(undecoded, err)
 		routes = append(routes, m)
 	})
-	return routes, cmp.Or(absentIsFine(err), undecoded)
+	return routes, cmp.Or(ignoreNotFound(err), undecoded)
 }
 
-// mayHold is false only for a route that is sure not to hold a prefix. The kernel
+// mayContain returns false only if the route certainly does not contain the prefix. The kernel
 // puts a route's destination right after its table.
-func mayHold(message []byte, prefix netip.Prefix) bool {
+func mayContain(message []byte, prefix netip.Prefix) bool {
 	const attribute = unix.SizeofRtMsg + unix.SizeofRtAttr + 4
 	const destination = attribute + unix.SizeofRtAttr
 	end := destination + prefix.Addr().BitLen()/8

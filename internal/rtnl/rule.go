@@ -17,17 +17,17 @@ type Rule struct {
 	// To is always valid, and so tells the family. From is valid if it is set.
 	To, From netip.Prefix
 	In       string
-	// Narrow is set if it also asks for what a customer's packet does not bring: a
+	// Narrow is set if the rule also matches on something that a customer's packet lacks: a
 	// mark, a user, a VRF or an output interface.
 	Narrow bool
-	// ByHeader is set if it also asks for a protocol, a port or a type of service.
+	// ByHeader is set if the rule also matches on a protocol, a port or a type of service.
 	ByHeader bool
 	// Not inverts the match.
 	Not bool
 	// Action is an FR_ACT_ value. Table is zero for the rule of VRFs.
 	Action uint8
 	Table  uint32
-	// Routes shorter than MinLength are passed over (suppress_prefixlength).
+	// Routes shorter than MinLength are ignored (suppress_prefixlength).
 	MinLength int
 }
 
@@ -63,9 +63,11 @@ func decodeRule(message []byte) (Rule, error) {
 			to = netip.IPv4Unspecified()
 		}
 	}
-	r.To, r.From = netip.PrefixFrom(to, int(message[1])), netip.PrefixFrom(from, int(message[2]))
+	r.To = netip.PrefixFrom(to, int(message[1]))
+	r.From = netip.PrefixFrom(from, int(message[2]))
 	r.ByHeader = r.ByHeader || message[3] != 0
-	r.Action, r.Not = message[7], native.Uint32(message[8:])&unix.FIB_RULE_INVERT != 0
+	r.Action = message[7]
+	r.Not = native.Uint32(message[8:])&unix.FIB_RULE_INVERT != 0
 	return r, nil
 }
 

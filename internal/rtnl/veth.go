@@ -85,7 +85,7 @@ func (c *Conn) detachXDP(index int) (err error) {
 
 // DeleteLink removes an interface.
 func (c *Conn) DeleteLink(index int) error {
-	return absentIsFine(c.do(newRequest(unix.RTM_DELLINK, linkHeader(index, 0)), 0))
+	return ignoreNotFound(c.do(newRequest(unix.RTM_DELLINK, linkHeader(index, 0)), 0))
 }
 
 // LinkDrops are the packets that the kernel has dropped at an interface.

@@ -35,7 +35,7 @@ type Event struct {
 	Prefix    netip.Prefix
 }
 
-// Watcher hears of changes that others make.
+// Watcher receives netlink notifications.
 type Watcher struct {
 	c *netlink.Conn
 }
@@ -43,8 +43,8 @@ type Watcher struct {
 // watchBuffer holds some thousands of events.
 const watchBuffer = 4 << 20
 
-// Watch opens a watcher in the calling thread's namespace, deaf to what is done
-// through c.
+// Watch opens a watcher in the calling thread's namespace, which filters out the
+// changes that are made through c.
 func (c *Conn) Watch() (*Watcher, error) {
 	w, err := netlink.Dial(unix.NETLINK_ROUTE, &netlink.Config{MessageBufferSize: readBuffer})
 	if err != nil {
@@ -151,6 +151,6 @@ func decodeEvent(m netlink.Message) Event {
 	default:
 		return Event{}
 	}
-	// What cannot be read might have been about anything.
+	// A message that cannot be decoded could describe any change.
 	return Event{Kind: Lost}
 }

@@ -2,7 +2,7 @@ package echo
 
 import "fmt"
 
-// ReturnCode is a responder's verdict (RFC 8029 §3.1).
+// ReturnCode is the result of a responder's checks (RFC 8029 §3.1).
 type ReturnCode uint8
 
 // The assigned return codes. No Matched Namespace-ID has no number yet: see [Codec].
@@ -52,8 +52,8 @@ func (c ReturnCode) String() string {
 	return fmt.Sprintf("return code %d", uint8(c))
 }
 
-// Forwards reports whether the code is that of a transit node with nothing to complain of.
-// CodeUpstreamUnknown is one: it only says that the sender asked for no interface check.
+// Forwards reports whether the code comes from a transit node that found no fault.
+// That includes CodeUpstreamUnknown, which only says that the sender asked for no interface check.
 func (c ReturnCode) Forwards() bool {
 	return c == CodeSwitched || c == CodeSwitchedFECChange || c == CodeUpstreamUnknown
 }

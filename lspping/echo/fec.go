@@ -102,13 +102,13 @@ type AdjacencyFEC struct {
 	From, To      NodeID // the advertising and the receiving node
 }
 
-// UnknownFEC is a FEC of a type that this package does not take apart.
+// UnknownFEC is a FEC of a type that this package does not decode.
 type UnknownFEC struct {
 	Type  uint16
 	Value string // octets, not text
 }
 
-// Multipoint reports whether fec is a tree, so that one request can draw many replies.
+// Multipoint reports whether fec is a tree, so that one request can get many replies.
 func Multipoint(fec FEC) bool {
 	switch fec.(type) {
 	case RSVPTreeFEC, MLDPFEC:
@@ -136,7 +136,8 @@ func decodeFEC(t TLV) (FEC, error) {
 	var fec FEC
 	var err error
 	prefix := func(v4Type uint16) netip.Prefix {
-		addr, bits := r.addr(size(v4Type)), int(r.u8())
+		addr := r.addr(size(v4Type))
+		bits := int(r.u8())
 		var p netip.Prefix
 		p, err = addr.Prefix(bits)
 		return p
@@ -169,7 +170,7 @@ func decodeFEC(t TLV) (FEC, error) {
 	return fec, r.end()
 }
 
-// knownIGP takes an unknown protocol for any (RFC 8287 §7.4).
+// knownIGP treats an unknown protocol as AnyIGP (RFC 8287 §7.4).
 func knownIGP(b byte) IGP {
 	if IGP(b) > OSPFv3 {
 		return AnyIGP
@@ -226,7 +227,8 @@ func (f RSVPTreeFEC) encode(w *writer) {
 }
 
 func decodeMLDP(r *reader, mp2mp bool) (FEC, error) {
-	family, size := r.u16(), int(r.u8())
+	family := r.u16()
+	size := int(r.u8())
 	if (family != 1 || size != 4) && (family != 2 || size != 16) {
 		return nil, fmt.Errorf("root of family %d and length %d", family, size)
 	}
@@ -252,7 +254,8 @@ func (f NilFEC) encode(w *writer) {
 
 // sizes returns the lengths of an interface ID and of a node ID.
 func (f AdjacencyFEC) sizes() (iface, node int) {
-	iface, node = 4, 4
+	iface = 4
+	node = 4
 	if f.Kind == Adjacency6 {
 		iface = 16
 	}
@@ -271,7 +274,8 @@ func decodeAdjacency(r *reader) (FEC, error) {
 		return nil, fmt.Errorf("adjacency type %d", f.Kind)
 	}
 	iface, node := f.sizes()
-	f.Local, f.Remote = r.addr(iface), r.addr(iface)
+	f.Local = r.addr(iface)
+	f.Remote = r.addr(iface)
 	copy(f.From[:], r.bytes(node))
 	copy(f.To[:], r.bytes(node))
 	return f, nil

@@ -95,7 +95,8 @@ func ParseFECs(text string) ([]FEC, error) {
 		if p.err != nil {
 			return nil, fmt.Errorf("FEC %q: %w", strings.Join(words[:n], " "), p.err)
 		}
-		fecs, words = append(fecs, fec), words[n:]
+		fecs = append(fecs, fec)
+		words = words[n:]
 	}
 	return fecs, nil
 }
@@ -202,7 +203,8 @@ func (p *fecParser) adjacency(igpWord string) FEC {
 		p.check(fmt.Errorf("%q is none of %s", igpWord, strings.Join(igpWords, ", ")))
 	}
 	f := AdjacencyFEC{IGP: IGP(igp), Local: p.addr(p.field("local")), Remote: p.addr(p.field("remote"))}
-	f.From, f.To = p.node(f.IGP, p.field("from")), p.node(f.IGP, p.field("to"))
+	f.From = p.node(f.IGP, p.field("from"))
+	f.To = p.node(f.IGP, p.field("to"))
 	switch link, given := p.optional("link"); {
 	case !given:
 		f.Kind = byFamily(f.Local, Adjacency4, Adjacency6)

@@ -174,12 +174,14 @@ func (w *writer) words(typ uint16, words ...uint32) {
 }
 
 func (o Tracing) encode(w *writer) {
-	wide, id := uint32(1), o.Interface
+	wide := uint32(1)
+	id := o.Interface
 	if !o.Wide {
 		if id > math.MaxUint16 {
 			w.fail("interface ID %d needs the wide format", id)
 		}
-		wide, id = 0, id<<16
+		wide = 0
+		id = id << 16
 	}
 	w.words(subTracing, uint32(o.Type)<<8|wide, uint32(o.Namespace)<<16|uint32(o.IngressMTU), id)
 }

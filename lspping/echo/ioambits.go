@@ -56,7 +56,9 @@ var e2eFields = fields{
 func (fs fields) describe(bits uint32) (names []string, size int) {
 	for _, f := range fs {
 		if bits&f.mask != 0 {
-			names, size, bits = append(names, f.name), size+f.size, bits&^f.mask
+			names = append(names, f.name)
+			size = size + f.size
+			bits = bits &^ f.mask
 		}
 	}
 	if bits != 0 {

@@ -155,7 +155,8 @@ func decodeMapping(t TLV) (m Mapping, err error) {
 	m.MTU = r.u16()
 	addressType := r.u8()
 	m.Flags = MappingFlags(r.u8())
-	if m.Interface, err = decodeInterface(r, addressType); err != nil {
+	m.Interface, err = decodeInterface(r, addressType)
+	if err != nil {
 		return m, err
 	}
 	if t.Type == tlvLegacyMapping {
@@ -167,7 +168,8 @@ func decodeMapping(t TLV) (m Mapping, err error) {
 		m.decodeLabels(r)
 		return m, r.end()
 	}
-	m.Code, m.Subcode = ReturnCode(r.u8()), r.u8()
+	m.Code = ReturnCode(r.u8())
+	m.Subcode = r.u8()
 	subTLVs := r.bytes(int(r.u16()))
 	if err := r.end(); err != nil {
 		return m, err
@@ -181,7 +183,9 @@ func (m *Mapping) decodeSubTLV(t TLV) error {
 	switch t.Type {
 	case subMultipath:
 		return decodeOnce(&m.Multipath, t, func(r *reader) (Multipath, error) {
-			kind, length, _ := r.u8(), r.u16(), r.u8()
+			kind := r.u8()
+			length := r.u16()
+			r.u8() // reserved
 			return Multipath{MultipathKind(kind), r.bytes(int(length))}, nil
 		})
 	case subLabels:
@@ -211,7 +215,9 @@ var peerSizes = []int{0, 4, 16}
 
 func decodeFECChange(r *reader) (FECChange, error) {
 	head := r.bytes(4)
-	op, addressType, length := head[0], int(head[1]), int(head[2])
+	op := head[0]
+	addressType := int(head[1])
+	length := int(head[2])
 	if (op != opPush && op != opPop) || addressType >= len(peerSizes) {
 		return FECChange{}, fmt.Errorf("operation %d with address type %d", op, addressType)
 	}
@@ -229,9 +235,11 @@ func decodeFECChange(r *reader) (FECChange, error) {
 }
 
 func (m *Mapping) encode(w *writer) {
-	typ, tail := uint16(tlvMapping), m.encodeDetail
+	typ := uint16(tlvMapping)
+	tail := m.encodeDetail
 	if m.Legacy {
-		typ, tail = tlvLegacyMapping, m.encodeLegacy
+		typ = tlvLegacyMapping
+		tail = m.encodeLegacy
 	}
 	w.tlv(typ, func() {
 		w.u16(m.MTU)

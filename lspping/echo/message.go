@@ -1,6 +1,7 @@
 // Package echo encodes and decodes MPLS echo requests and replies: RFC 8029 as
 // updated by RFC 9041 and RFC 9570, the FECs of RFC 6425 and RFC 8287, and the
 // IOAM capability TLVs of draft-ietf-mpls-lsp-ping-ioam-conf-state.
+// It does no I/O, and is meant for use outside nrpd too.
 package echo
 
 import "time"
@@ -79,6 +80,6 @@ func NewTimestamp(t time.Time) Timestamp {
 
 // Pad is the Pad TLV (RFC 8029 §3.5).
 type Pad struct {
-	Copy   bool // the reply is to carry it too
+	Copy   bool // Copy asks the responder to copy the TLV into the reply.
 	Filler []byte
 }

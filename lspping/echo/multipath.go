@@ -22,10 +22,10 @@ const (
 const MaxMultipath = 256
 
 // Multipath is a set of destination addresses or of labels. A request offers a set, and each
-// mapping of the reply holds the members that lead its way.
+// mapping of the reply holds the members that take its next hop.
 type Multipath struct {
 	Kind MultipathKind
-	Info []byte // does not say which family its addresses are: that is the packet's
+	Info []byte // Addresses in Info have the family of the packet.
 }
 
 // AddrMask returns the set of addrs, which must all be in the /24 or /120 of the first.
@@ -110,7 +110,8 @@ func (m Multipath) members(size int) iter.Seq[member] {
 				high = r.addr(size)
 			}
 			for ; !r.short && addr.IsValid() && addr.Compare(high) <= 0; addr = addr.Next() {
-				if n++; n > MaxMultipath || !yield(member{addr: addr}) {
+				n++
+				if n > MaxMultipath || !yield(member{addr: addr}) {
 					return
 				}
 			}

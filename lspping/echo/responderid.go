@@ -16,7 +16,7 @@ const (
 	subNode6   = 4
 )
 
-// decodeResponderID reads the first sub-TLV, the only one that counts. With none, the TLV is as good as absent.
+// decodeResponderID reads the first sub-TLV, the only one that counts. A TLV without sub-TLVs is treated as absent.
 func decodeResponderID(m *Message, t TLV) error {
 	first := true
 	return eachTLV(t.Value, func(sub TLV) error {

@@ -10,7 +10,7 @@ import (
 
 var be = binary.BigEndian
 
-// TLV is a TLV or sub-TLV that is not taken apart.
+// TLV is a TLV or sub-TLV that is not decoded.
 type TLV struct {
 	Type  uint16
 	Value []byte
@@ -25,7 +25,8 @@ func eachTLV(b []byte, visit func(TLV) error) error {
 		if len(b) < 4 {
 			return fmt.Errorf("%d octets left over, too few for a TLV", len(b))
 		}
-		typ, end := be.Uint16(b), 4+int(be.Uint16(b[2:]))
+		typ := be.Uint16(b)
+		end := 4 + int(be.Uint16(b[2:]))
 		if end > len(b) {
 			return fmt.Errorf("type %d: length %d, but only %d octets follow", typ, end-4, len(b)-4)
 		}
@@ -45,7 +46,8 @@ type reader struct {
 
 func (r *reader) bytes(n int) []byte {
 	if n > len(r.rest) {
-		r.rest, r.short = nil, true
+		r.rest = nil
+		r.short = true
 		return make([]byte, n)
 	}
 	b := r.rest[:n:n]

@@ -30,8 +30,8 @@ func wireLabels(m echo.Mapping) (labels []string) {
 	return labels
 }
 
-// handOver says how the hop before passes the packet on to the hop of r.
-func handOver(r, before Result) string {
+// describeForwarding describes how the previous hop forwards the packet to the hop of r.
+func describeForwarding(r, before Result) string {
 	labels := "no label"
 	if list := wireLabels(r.via); len(list) > 0 {
 		labels = "label " + strings.Join(list, "/")
@@ -48,7 +48,7 @@ func describeFault(r, before Result) string {
 	case r.Code.Forwards():
 		return text + ": the TTL ran out before the egress"
 	case r.via.Router.IsValid() && before.Hop == r.Hop-1:
-		return text + ": " + handOver(r, before)
+		return text + ": " + describeForwarding(r, before)
 	}
 	return text
 }
@@ -62,10 +62,10 @@ func describeMTU(r, before Result) string {
 		name(before), r.via.MTU, r.via.Router, r.Size+4*len(wireLabels(r.via)))
 }
 
-func describeSilence(first, before Result) string {
+func describeTimeout(first, before Result) string {
 	text := fmt.Sprintf("no reply from hop %d on", first.Hop)
 	if first.via.Router.IsValid() {
-		text += ": " + handOver(first, before)
+		text += ": " + describeForwarding(first, before)
 	}
 	return text + "; the LSP breaks there, or the nodes beyond do not answer this source"
 }

@@ -16,20 +16,20 @@ import (
 	"github.com/nrpd/nrpd/lspping/internal/kernel"
 )
 
-// A probe is one question to the LSP.
+// A probe is one echo request.
 type probe struct {
-	way         *way
+	firstHop    *firstHop
 	ttl         func(label int) int // by index from the top
 	destination netip.Addr
 	flags       echo.Flags
 	fecs        []echo.FEC
 	mapping     *echo.Mapping
-	enough      int // replies to wait for; 0 waits out the timeout
+	wantReplies int // replies to wait for; 0 waits out the timeout
 }
 
-// ask sends p and hands over each reply as it comes, or one Result without a sender.
-// A refusal of the IOAM query hides the hop's verdict on the LSP, so it is asked again without.
-func (s *session) ask(p probe, each func(Result) error) error {
+// sendProbe sends p and calls each for every reply, or once with an empty From after a timeout.
+// A hop that rejects the IOAM query does not report on the LSP, so p is sent again without the query.
+func (s *session) sendProbe(p probe, each func(Result) error) error {
 	if len(s.Namespaces) == 0 {
 		return s.exchange(p, nil, each)
 	}
@@ -42,7 +42,7 @@ func (s *session) ask(p probe, each func(Result) error) error {
 			refusals[r.From] = IOAMNoNamespace
 		default:
 			if r.IOAM == IOAMNotAsked && (r.Code == echo.CodeEgress || r.Code.Forwards()) {
-				r.IOAM = IOAMUnsupported // it passed over the query, as RFC 9359 §4 expects
+				r.IOAM = IOAMUnsupported // The hop ignored the query, as RFC 9359 §4 expects.
 			}
 			return each(r)
 		}
@@ -53,10 +53,12 @@ func (s *session) ask(p probe, each func(Result) error) error {
 	}
 	var last Result
 	err = s.exchange(p, nil, func(r Result) error {
-		if last = r; !s.multipoint() && r.From.IsValid() { // whichever address it answers from
+		last = r
+		if !s.multipoint() && r.From.IsValid() { // The hop may answer from another address this time.
 			refusals = map[netip.Addr]IOAMStatus{r.From: slices.Collect(maps.Values(refusals))[0]}
 		}
-		if r.IOAM = refusals[r.From]; r.IOAM == IOAMNotAsked {
+		r.IOAM = refusals[r.From]
+		if r.IOAM == IOAMNotAsked {
 			return nil
 		}
 		delete(refusals, r.From)
@@ -79,7 +81,7 @@ func (s *session) exchange(p probe, query *echo.Query, each func(Result) error) 
 	}
 	defer context.AfterFunc(s.ctx, func() { _ = s.in.SetReadDeadline(time.Now()) })()
 	seen := map[netip.Addr]bool{}
-	for len(seen) < cmp.Or(p.enough, maxLeaves) {
+	for len(seen) < cmp.Or(p.wantReplies, maxLeaves) {
 		n, from, err := s.in.ReadFromUDPAddrPort(s.buffer)
 		roundTrip := time.Since(sent)
 		if errors.Is(err, os.ErrDeadlineExceeded) {
@@ -96,7 +98,9 @@ func (s *session) exchange(p probe, query *echo.Query, each func(Result) error) 
 		}
 		seen[from.Addr()] = true
 		result := s.newResult(&reply)
-		result.Size, result.From, result.RoundTrip = size, from.Addr(), roundTrip
+		result.Size = size
+		result.From = from.Addr()
+		result.RoundTrip = roundTrip
 		if err := each(result); err != nil {
 			return err
 		}
@@ -113,9 +117,10 @@ func (s *session) newResult(reply *echo.Message) Result {
 		Downstream: reply.Mappings,
 	}
 	if r.Code == echo.CodeSeeMapping && len(r.Downstream) > 0 {
-		// The hop is as good as its worst branch.
+		// The hop's return code is that of its first faulty branch, if it has one.
 		worst := max(0, slices.IndexFunc(r.Downstream, func(m echo.Mapping) bool { return !m.Code.Forwards() }))
-		r.Code, r.Subcode = r.Downstream[worst].Code, r.Downstream[worst].Subcode
+		r.Code = r.Downstream[worst].Code
+		r.Subcode = r.Downstream[worst].Subcode
 	}
 	if reply.Response != nil {
 		r.IOAM = IOAMAnswered
@@ -128,26 +133,29 @@ func (s *session) newResult(reply *echo.Message) Result {
 
 // send sends the next request, and returns the size of its IP packet.
 func (s *session) send(p probe, query *echo.Query) (size int, sent time.Time, err error) {
-	if p.way.mac == nil {
-		if p.way.mac, err = s.kernel.Resolve(s.ctx, p.way.NextHop); err != nil {
+	if p.firstHop.mac == nil {
+		p.firstHop.mac, err = s.kernel.Resolve(s.ctx, p.firstHop.NextHop)
+		if err != nil {
 			return 0, sent, err
 		}
 	}
 	s.sequence++
 	packet := frame.Packet{Source: s.local, Destination: p.destination}
-	if packet.Payload, err = s.encode(p, query); err != nil {
+	packet.Payload, err = s.encode(p, query)
+	if err != nil {
 		return 0, sent, err
 	}
-	for i, label := range p.way.pushed() {
+	for i, label := range p.firstHop.pushed() {
 		packet.Labels = append(packet.Labels, echo.StackEntry{Label: label, TrafficClass: uint8(s.TrafficClass), TTL: uint8(p.ttl(i))})
 	}
 	// The IP precedence keeps the class once the last label is popped.
-	b, link := packet.Encode(uint8(s.TrafficClass)<<5), p.way.Link
+	b := packet.Encode(uint8(s.TrafficClass) << 5)
+	link := p.firstHop.Link
 	if len(b) > link.MTU {
 		return 0, sent, fmt.Errorf("a request of %d bytes with its labels does not fit this node's %s, whose MTU is %d", len(b), link.Name, link.MTU)
 	}
 	sent = time.Now()
-	if err := s.out.Sendto(s.ctx, b, 0, kernel.LinkAddr(packet.EtherType(), link.Index, p.way.mac)); err != nil {
+	if err := s.out.Sendto(s.ctx, b, 0, kernel.LinkAddr(packet.EtherType(), link.Index, p.firstHop.mac)); err != nil {
 		return 0, sent, fmt.Errorf("send on %s: %w", link.Name, err)
 	}
 	return len(b) - 4*len(packet.Labels), sent, nil

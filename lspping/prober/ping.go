@@ -9,13 +9,15 @@ import (
 
 func (s *session) ping() error {
 	p := probe{
-		way: &s.ways[0], ttl: func(int) int { return s.TTL }, destination: s.destinations(1)[0],
-		flags: echo.ValidateFEC, fecs: s.FECs, enough: 1,
+		firstHop: &s.firstHops[0], ttl: func(int) int { return s.TTL }, destination: s.destinations(1)[0],
+		flags: echo.ValidateFEC, fecs: s.FECs, wantReplies: 1,
 	}
 	if s.multipoint() {
-		p.enough = s.Leaves
+		p.wantReplies = s.Leaves
 	}
-	lost, answers, latest := 0, map[netip.Addr]int{}, map[netip.Addr]Result{}
+	lost := 0
+	answers := map[netip.Addr]int{}
+	latest := map[netip.Addr]Result{}
 	next := time.Now()
 	for range s.Count {
 		select {
@@ -24,14 +26,15 @@ func (s *session) ping() error {
 		case <-time.After(time.Until(next)):
 		}
 		next = time.Now().Add(s.Interval)
-		err := s.ask(p, func(r Result) error {
+		err := s.sendProbe(p, func(r Result) error {
 			switch {
 			case !r.From.IsValid():
 				lost++
 			case r.Code == echo.CodeEgress && len(answers) <= maxLeaves:
-				s.reached(r.From)
-				r.via = s.mapping(*p.way)
-				answers[r.From], latest[r.From] = answers[r.From]+1, r
+				s.addEgress(r.From)
+				r.via = s.mapping(*p.firstHop)
+				answers[r.From] = answers[r.From] + 1
+				latest[r.From] = r
 			default:
 				s.problem("%s", describeFault(r, Result{}))
 			}

@@ -33,8 +33,8 @@ type Plan struct {
 	Notes          []string
 }
 
-// offer is one hop's objects for one namespace.
-type offer struct {
+// hopCapabilities is one hop's objects for one namespace.
+type hopCapabilities struct {
 	tracing *echo.Tracing
 	export  *echo.DirectExport
 	e2e     *echo.EdgeToEdge
@@ -43,7 +43,7 @@ type offer struct {
 	any     bool
 }
 
-func offerOf(r Result, id echo.Namespace) (o offer) {
+func capabilitiesOf(r Result, id echo.Namespace) (o hopCapabilities) {
 	for _, object := range r.Capabilities {
 		if object.In() != id {
 			continue
@@ -57,7 +57,8 @@ func offerOf(r Result, id echo.Namespace) (o offer) {
 		case echo.ProofOfTransit:
 			o.pot = true
 		case echo.EdgeToEdge:
-			o.e2e, o.ends = &object, true
+			o.e2e = &object
+			o.ends = true
 		case echo.EndOfDomain:
 			o.ends = true
 		}
@@ -73,7 +74,7 @@ type planner struct {
 	hops, pot       int
 }
 
-// newPlan works out a plan from the traced paths. The one path of a tree holds all its branches.
+// newPlan computes a plan from the traced paths. The one path of a tree holds all its branches.
 func newPlan(id echo.Namespace, paths [][]Result, tree bool) Plan {
 	p := planner{Plan: Plan{Namespace: id}}
 	traced := false
@@ -81,20 +82,21 @@ func newPlan(id echo.Namespace, paths [][]Result, tree bool) Plan {
 		p.addPath(path, tree)
 		traced = traced || (len(path) > 0 && path[0].Hop > 0)
 	}
-	p.shareEdgeToEdge()
+	p.intersectEdgeToEdge()
 	if !traced {
 		return Plan{Namespace: id, Ends: p.Ends, EdgeToEdge: p.EdgeToEdge, Notes: p.Notes}
 	}
-	p.TraceType, p.DirectExport = shared(p.tracing)&echo.TraceFixedSize, shared(p.export)
+	p.TraceType = commonFields(p.tracing) & echo.TraceFixedSize
+	p.DirectExport = commonFields(p.export)
 	p.ProofOfTransit = p.hops > 0 && p.pot == p.hops
 	_, nodeSize := p.TraceType.Fields()
 	p.Allocate = nodeSize * p.Nodes
 	if p.Allocate > maxTraceData {
-		remark(&p.Notes, "%d hops need %d bytes, but a trace option holds %d: record fewer fields", p.Nodes, p.Allocate, maxTraceData)
+		addMessage(&p.Notes, "%d hops need %d bytes, but a trace option holds %d: record fewer fields", p.Nodes, p.Allocate, maxTraceData)
 		p.Allocate = maxTraceData / nodeSize * nodeSize
 	}
 	if p.Nodes > 0 && nodeSize == 0 {
-		remark(&p.Notes, "the tracing hops share no field")
+		addMessage(&p.Notes, "the tracing hops have no trace field in common")
 	}
 	p.Payload = p.MTU - p.LabelBytes
 	if p.Allocate > 0 {
@@ -105,12 +107,13 @@ func newPlan(id echo.Namespace, paths [][]Result, tree bool) Plan {
 }
 
 func (p *planner) addPath(path []Result, tree bool) {
-	tracingHops, ended := map[int]bool{}, false
+	tracingHops := map[int]bool{}
+	ended := false
 	for _, r := range path {
 		if ended && !tree {
 			break
 		}
-		o := offerOf(r, p.Namespace)
+		o := capabilitiesOf(r, p.Namespace)
 		p.addLink(r.via)
 		if tree {
 			for _, m := range r.Downstream {
@@ -119,10 +122,11 @@ func (p *planner) addPath(path []Result, tree bool) {
 		}
 		p.hops++
 		if !o.any {
-			remark(&p.Notes, "%s takes no part: %s", name(r), whyNot(r))
+			addMessage(&p.Notes, "%s does not take part in IOAM: %s", name(r), whyNoIOAM(r))
 		}
 		if o.tracing != nil {
-			p.tracing, tracingHops[r.Hop] = append(p.tracing, o.tracing.Type), true
+			p.tracing = append(p.tracing, o.tracing.Type)
+			tracingHops[r.Hop] = true
 			p.addLink(echo.Mapping{MTU: o.tracing.IngressMTU})
 		}
 		if o.export != nil {
@@ -132,13 +136,14 @@ func (p *planner) addPath(path []Result, tree bool) {
 			p.pot++
 		}
 		if o.ends && !slices.Contains(p.Ends, r.From) {
-			p.Ends, p.e2e = append(p.Ends, r.From), append(p.e2e, o.e2e)
+			p.Ends = append(p.Ends, r.From)
+			p.e2e = append(p.e2e, o.e2e)
 		}
 		ended = ended || o.ends
 	}
 	p.Nodes = max(p.Nodes, len(tracingHops))
 	if !ended && len(path) > 0 {
-		remark(&p.Notes, "no node up to %s decapsulates, so IOAM data would leave the LSP", name(path[len(path)-1]))
+		addMessage(&p.Notes, "no node up to %s decapsulates, so IOAM data would leave the LSP", name(path[len(path)-1]))
 	}
 }
 
@@ -149,21 +154,22 @@ func (p *planner) addLink(m echo.Mapping) {
 	p.LabelBytes = max(p.LabelBytes, 4*len(wireLabels(m)))
 }
 
-func (p *planner) shareEdgeToEdge() {
+func (p *planner) intersectEdgeToEdge() {
 	if len(p.e2e) == 0 || slices.Contains(p.e2e, nil) {
 		return
 	}
 	common := *p.e2e[0]
 	for _, o := range p.e2e {
-		if common.Type &= o.Type; o.Format != common.Format {
-			remark(&p.Notes, "the decapsulating nodes differ in their timestamp format")
+		common.Type &= o.Type
+		if o.Format != common.Format {
+			addMessage(&p.Notes, "the decapsulating nodes use different timestamp formats")
 			return
 		}
 	}
 	p.EdgeToEdge = &common
 }
 
-func shared(types []echo.TraceType) (common echo.TraceType) {
+func commonFields(types []echo.TraceType) (common echo.TraceType) {
 	for i, t := range types {
 		if i == 0 {
 			common = t
@@ -173,12 +179,12 @@ func shared(types []echo.TraceType) (common echo.TraceType) {
 	return common
 }
 
-func whyNot(r Result) string {
+func whyNoIOAM(r Result) string {
 	switch {
 	case !r.From.IsValid():
 		return "it did not answer"
 	case r.IOAM == IOAMUnsupported:
-		return "it does not support the query, or has it switched off"
+		return "it does not support the query, or has it disabled"
 	case r.IOAM == IOAMNotAsked:
 		return "it reported a fault"
 	}

@@ -51,7 +51,7 @@ func TestPlan(t *testing.T) {
 			"another namespace's objects, and no end",
 			[][]Result{{hop(1, 1500, echo.Tracing{Namespace: 1, Type: 0x800000}, echo.EndOfDomain{Namespace: 1})}},
 			Plan{MTU: 1500, LabelBytes: 4, Payload: 1496, Notes: []string{
-				"hop 1 (192.0.2.1) takes no part: it has no option enabled in this namespace",
+				"hop 1 (192.0.2.1) does not take part in IOAM: it has no option enabled in this namespace",
 				"no node up to hop 1 (192.0.2.1) decapsulates, so IOAM data would leave the LSP",
 			}},
 		},

@@ -1,4 +1,5 @@
 // Package prober sends MPLS echo requests: ping, traceroute, and discovery of IOAM capabilities.
+// It is meant for use outside nrpd too.
 package prober
 
 import (
@@ -24,8 +25,8 @@ type FRR interface {
 	LabelledRoute(context.Context, netip.Prefix) ([]frrbridge.LabelledHop, error)
 }
 
-// Prober probes LSPs from the calling thread's network namespace. The zero Prober needs its
-// labels given. Its methods are safe for concurrent use.
+// Prober probes LSPs from the calling thread's network namespace. The zero Prober needs
+// explicit labels. Its methods are safe for concurrent use.
 type Prober struct {
 	FRR      FRR
 	RouterID func() netip.Addr // may be nil, or return zero
@@ -33,13 +34,13 @@ type Prober struct {
 	running atomic.Int32
 }
 
-// Ping asks the LSP's egress, or each egress of a P2MP LSP. A faulty LSP is no error: see [Summary].
+// Ping asks the LSP's egress, or each egress of a P2MP LSP. A faulty LSP is not an error: see [Summary].
 func (p *Prober) Ping(ctx context.Context, request Request, observer Observer) (Summary, error) {
 	request.Multipath = false
 	return p.run(ctx, request, observer, false)
 }
 
-// Trace asks each hop in turn. A faulty LSP is no error: see [Summary].
+// Trace asks each hop in turn. A faulty LSP is not an error: see [Summary].
 func (p *Prober) Trace(ctx context.Context, request Request, observer Observer) (Summary, error) {
 	return p.run(ctx, request, observer, true)
 }

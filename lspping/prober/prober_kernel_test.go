@@ -33,7 +33,8 @@ func (r *results) Result(result Result) error { *r = append(*r, result); return 
 
 func (r results) codes() (codes []string) {
 	for _, result := range r {
-		if codes = append(codes, fmt.Sprint(uint8(result.Code))); !result.From.IsValid() {
+		codes = append(codes, fmt.Sprint(uint8(result.Code)))
+		if !result.From.IsValid() {
 			codes[len(codes)-1] = "*"
 		}
 	}
@@ -60,7 +61,8 @@ func play(t *testing.T, answer script) *lab.Node {
 			var p frame.Packet
 			err = p.Decode(buffer[:n], true)
 			request, malformed := echo.DefaultCodec().Decode(p.Payload)
-			if err = errors.Join(err, malformed); err == nil {
+			err = errors.Join(err, malformed)
+			if err == nil {
 				if reply := answer(&p, &request); reply != nil {
 					reply.Type, reply.Handle, reply.Sequence = echo.Reply, reply.Handle+request.Handle, request.Sequence
 					b, _ := echo.DefaultCodec().Append(nil, reply)

@@ -30,7 +30,7 @@ type Request struct {
 	// FECs is the Target FEC Stack, top first. With none, a Nil FEC is sent and nothing is validated.
 	FECs []echo.FEC
 	// Labels are pushed, top first, and need NextHop. With none, those of the one FEC are looked up,
-	// and NextHop and Interface choose among its ways. Implicit null sends no label.
+	// and NextHop and Interface choose among its ECMP next hops. Implicit null sends no label.
 	Labels    []echo.Label
 	NextHop   netip.Addr
 	Interface string
@@ -42,7 +42,7 @@ type Request struct {
 	Size         int           // pads the IP packet to this, rounded up to a multiple of 4
 	TTL          int           // ping: default 255; trace: the last to try, default 30
 	TrafficClass int
-	Multipath    bool // trace every equal-cost branch
+	Multipath    bool // trace every ECMP branch
 
 	Jitter    time.Duration // asks responders to spread their replies over this long
 	Responder *echo.ResponderID
@@ -54,19 +54,23 @@ type Request struct {
 }
 
 func (r *Request) setDefaults(trace bool) {
-	count, ttl := 5, 255
+	count := 5
+	ttl := 255
 	if trace {
 		ttl = 30
 	}
 	if trace || len(r.Namespaces) > 0 {
 		count = 1
 	}
-	r.Count, r.TTL = cmp.Or(r.Count, count), cmp.Or(r.TTL, ttl)
-	r.Interval, r.Timeout = cmp.Or(r.Interval, time.Second), cmp.Or(r.Timeout, 2*time.Second)
+	r.Count = cmp.Or(r.Count, count)
+	r.TTL = cmp.Or(r.TTL, ttl)
+	r.Interval = cmp.Or(r.Interval, time.Second)
+	r.Timeout = cmp.Or(r.Timeout, 2*time.Second)
 	r.Codec = cmp.Or(r.Codec, echo.DefaultCodec())
 	r.Namespaces = slices.Compact(slices.Sorted(slices.Values(r.Namespaces)))
 	if zone := r.NextHop.Zone(); zone != "" {
-		r.NextHop, r.Interface = r.NextHop.WithZone(""), cmp.Or(r.Interface, zone)
+		r.NextHop = r.NextHop.WithZone("")
+		r.Interface = cmp.Or(r.Interface, zone)
 	}
 }
 

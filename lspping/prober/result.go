@@ -7,20 +7,20 @@ import (
 	"github.com/nrpd/nrpd/lspping/echo"
 )
 
-// Observer hears of a probe's progress, on the goroutine that runs it. An error ends the probe.
+// Observer is notified of a probe's progress, on the goroutine that runs it. An error ends the probe.
 type Observer interface {
 	Started(Start) error
 	Result(Result) error
 }
 
-// Start tells what is about to be probed.
+// Start describes what is about to be probed.
 type Start struct {
 	FECs     []echo.FEC
 	Source   netip.Addr
 	NextHops []NextHop // the first, or in a multipath trace all
 }
 
-// NextHop is a way into the LSP.
+// NextHop is a first hop of the LSP.
 type NextHop struct {
 	Interface string
 	echo.Mapping
@@ -45,23 +45,23 @@ type Result struct {
 	via echo.Mapping // the link that the request came over; zero if not known
 }
 
-// IOAMStatus is what a hop made of an IOAM query.
+// IOAMStatus is how a hop answered an IOAM query.
 type IOAMStatus int
 
 // The statuses.
 const (
-	IOAMNotAsked    IOAMStatus = iota // or the hop was silent, or reported a fault instead
+	IOAMNotAsked    IOAMStatus = iota // or the hop timed out, or reported a fault instead
 	IOAMUnsupported                   // it does not know the TLV, or has it switched off
 	IOAMNoNamespace                   // No Matched Namespace-ID
 	IOAMAnswered
 )
 
-// Summary is the verdict on an LSP.
+// Summary is the result of a ping or trace.
 type Summary struct {
-	Problems []string // in words, each naming its hop; none means that the LSP is sound
-	Notes    []string // what limits the verdict
+	Problems []string // Each problem names its hop. A healthy LSP has none.
+	Notes    []string // Notes say what was not checked.
 
-	Sent, Received         int // leaving out the requests that had to be put again
+	Sent, Received         int // Repeated requests are not counted.
 	MinRTT, AvgRTT, MaxRTT time.Duration
 	Egresses               []netip.Addr
 	MTU                    int // the smallest that a trace saw

@@ -17,8 +17,8 @@ import (
 	"github.com/nrpd/nrpd/lspping/internal/kernel"
 )
 
-// maxRemarks bounds each of a summary's problems and notes.
-const maxRemarks = 100
+// maxMessages bounds each of a summary's problems and notes.
+const maxMessages = 100
 
 // A session is one ping or trace.
 type session struct {
@@ -26,15 +26,15 @@ type session struct {
 	ctx      context.Context
 	observer Observer
 
-	ways     []way
-	kernel   *kernel.Conn
-	out      *socket.Conn
-	in       *net.UDPConn
-	local    netip.AddrPort
-	closers  []io.Closer
-	buffer   []byte
-	handle   uint32
-	sequence uint32
+	firstHops []firstHop
+	kernel    *kernel.Conn
+	out       *socket.Conn
+	in        *net.UDPConn
+	local     netip.AddrPort
+	closers   []io.Closer
+	buffer    []byte
+	handle    uint32
+	sequence  uint32
 
 	summary  Summary
 	reported uint32 // the sequence number of the last result
@@ -43,62 +43,69 @@ type session struct {
 }
 
 func (s *session) open(p *Prober) (err error) {
-	if s.kernel, err = kernel.Dial(); err != nil {
+	s.kernel, err = kernel.Dial()
+	if err != nil {
 		return err
 	}
 	s.closers = append(s.closers, s.kernel)
-	if err := s.findWays(p); err != nil {
+	if err := s.findFirstHops(p); err != nil {
 		return err
 	}
-	if s.out, err = kernel.PacketSocket(); err != nil {
+	s.out, err = kernel.PacketSocket()
+	if err != nil {
 		return err
 	}
 	s.closers = append(s.closers, s.out)
-	if s.in, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(s.Source, 0))); err != nil {
+	s.in, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(s.Source, 0)))
+	if err != nil {
 		return fmt.Errorf("listen for replies: %w", err)
 	}
 	s.closers = append(s.closers, s.in)
-	if s.local, err = netip.ParseAddrPort(s.in.LocalAddr().String()); err != nil {
+	s.local, err = netip.ParseAddrPort(s.in.LocalAddr().String())
+	if err != nil {
 		return err
 	}
-	s.buffer, s.handle = make([]byte, 1<<16), rand.Uint32()
+	s.buffer = make([]byte, 1<<16)
+	s.handle = rand.Uint32()
 	start := Start{FECs: s.FECs, Source: s.Source}
-	for _, w := range s.ways {
-		start.NextHops = append(start.NextHops, NextHop{w.Link.Name, s.mapping(w)})
+	for _, hop := range s.firstHops {
+		start.NextHops = append(start.NextHops, NextHop{hop.Link.Name, s.mapping(hop)})
 	}
 	return s.observer.Started(start)
 }
 
-func (s *session) findWays(p *Prober) error {
+func (s *session) findFirstHops(p *Prober) error {
 	state, err := s.kernel.Read()
 	if err != nil {
 		return err
 	}
 	if len(s.Labels) > 0 {
-		s.ways, err = givenWay(&s.Request, s.kernel, state)
+		s.firstHops, err = explicitFirstHop(&s.Request, s.kernel, state)
 	} else {
-		s.ways, err = lookUpWays(s.ctx, p.FRR, &s.Request, state)
+		s.firstHops, err = lookUpFirstHops(s.ctx, p.FRR, &s.Request, state)
 	}
 	if err != nil {
 		return err
 	}
-	if !s.Multipath && len(s.ways) > 1 {
-		s.note("this node has %d equal-cost ways into the LSP, and one was probed", len(s.ways))
-		s.ways = s.ways[:1]
+	if !s.Multipath && len(s.firstHops) > 1 {
+		s.note("this node has %d ECMP next hops for the LSP, and only one was probed", len(s.firstHops))
+		s.firstHops = s.firstHops[:1]
 	}
 	if len(s.FECs) == 0 {
 		s.FECs = []echo.FEC{echo.NilFEC{Label: s.Labels[len(s.Labels)-1]}}
-		s.note("with no FEC given, the node where the labels run out counts as the egress")
+		s.note("no FEC was given, so the node where the label stack ends counts as the egress")
 	}
 	var routerID netip.Addr
 	if p.RouterID != nil {
 		routerID = p.RouterID()
 	}
-	s.Source, err = chooseSource(&s.Request, routerID, state, s.ways[0])
+	s.Source, err = chooseSource(&s.Request, routerID, state, s.firstHops[0])
 	return err
 }
 
-func (s *session) mapping(w way) echo.Mapping { return w.Mapping(w.protocol, s.Source.Is6()) }
+func (s *session) mapping(hop firstHop) echo.Mapping {
+	return hop.Mapping(hop.protocol, s.Source.Is6())
+}
 
 func (s *session) close() (err error) {
 	for _, closer := range s.closers {
@@ -107,33 +114,38 @@ func (s *session) close() (err error) {
 	return err
 }
 
-// report passes a result on, and counts it.
+// report counts a result, and passes it to the observer.
 func (s *session) report(r Result) error {
 	if r.Sequence != s.reported {
-		s.summary.Sent, s.reported = s.summary.Sent+1, r.Sequence
+		s.summary.Sent = s.summary.Sent + 1
+		s.reported = r.Sequence
 	}
 	if sum := &s.summary; r.From.IsValid() {
-		if sum.Received++; sum.Received == 1 {
+		sum.Received++
+		if sum.Received == 1 {
 			sum.MinRTT = r.RoundTrip
 		}
 		s.totalRTT += r.RoundTrip
-		sum.MinRTT, sum.MaxRTT = min(sum.MinRTT, r.RoundTrip), max(sum.MaxRTT, r.RoundTrip)
+		sum.MinRTT = min(sum.MinRTT, r.RoundTrip)
+		sum.MaxRTT = max(sum.MaxRTT, r.RoundTrip)
 		sum.AvgRTT = s.totalRTT / time.Duration(sum.Received)
 	}
 	return s.observer.Result(r)
 }
 
-func (s *session) reached(egress netip.Addr) {
+func (s *session) addEgress(egress netip.Addr) {
 	if i, found := slices.BinarySearchFunc(s.summary.Egresses, egress, netip.Addr.Compare); !found && len(s.summary.Egresses) < maxLeaves {
 		s.summary.Egresses = slices.Insert(s.summary.Egresses, i, egress)
 	}
 }
 
-func (s *session) problem(format string, args ...any) { remark(&s.summary.Problems, format, args...) }
-func (s *session) note(format string, args ...any)    { remark(&s.summary.Notes, format, args...) }
+func (s *session) problem(format string, args ...any) {
+	addMessage(&s.summary.Problems, format, args...)
+}
+func (s *session) note(format string, args ...any) { addMessage(&s.summary.Notes, format, args...) }
 
-func remark(list *[]string, format string, args ...any) {
-	if text := fmt.Sprintf(format, args...); len(*list) < maxRemarks && !slices.Contains(*list, text) {
+func addMessage(list *[]string, format string, args ...any) {
+	if text := fmt.Sprintf(format, args...); len(*list) < maxMessages && !slices.Contains(*list, text) {
 		*list = append(*list, text)
 	}
 }

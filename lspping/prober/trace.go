@@ -9,19 +9,19 @@ import (
 )
 
 const (
-	maxSilentHops = 4  // in a row, before a path is given up
-	maxPaths      = 64 // of a multipath trace
+	maxTimedOutHops = 4  // in a row, before a path is given up
+	maxPaths        = 64 // of a multipath trace
 )
 
 // A branch is a path as far as it has been traced.
 type branch struct {
-	way     *way
-	results []Result // one a hop
-	fecs    []echo.FEC
-	mapping *echo.Mapping // what the last hop said of the next; nil if it said nothing
-	legacy  bool          // a hop did not know the detailed mapping TLV
-	// destinations lead this way, for all that is known. If guessing is set, a hop with several
-	// branches did not tell which lead where, and one that does has to be found by trying.
+	firstHop *firstHop
+	results  []Result // one for each hop
+	fecs     []echo.FEC
+	mapping  *echo.Mapping // the last hop's downstream mapping, or nil
+	legacy   bool          // a hop did not know the detailed mapping TLV
+	// destinations are the addresses that may take this branch. If guessing is set, an ECMP hop
+	// did not report which address takes which branch, so the trace tries them in turn.
 	destinations []netip.Addr
 	guessing     bool
 	// firstSwitched has, by the index of a pushed label, the hop that was the first to switch it.
@@ -34,9 +34,9 @@ func (s *session) trace() error {
 		n = 255
 	}
 	var pending []branch
-	for i := range s.ways {
+	for i := range s.firstHops {
 		pending = append(pending, branch{
-			way: &s.ways[i], fecs: s.FECs, mapping: new(s.mapping(s.ways[i])), destinations: s.destinations(n),
+			firstHop: &s.firstHops[i], fecs: s.FECs, mapping: new(s.mapping(s.firstHops[i])), destinations: s.destinations(n),
 		})
 	}
 	for path := 1; len(pending) > 0; path++ {
@@ -53,7 +53,8 @@ func (s *session) trace() error {
 			if len(next) == 0 {
 				break
 			}
-			b, pending = next[0], slices.Concat(next[1:], pending)
+			b = next[0]
+			pending = slices.Concat(next[1:], pending)
 			pending = pending[:min(len(pending), maxPaths)]
 		}
 		s.paths = append(s.paths, b.results)
@@ -67,10 +68,11 @@ func (s *session) step(b *branch, path int) ([]branch, error) {
 	if err != nil {
 		return nil, err
 	}
-	r.Hop, r.Path = len(b.results)+1, path
+	r.Hop = len(b.results) + 1
+	r.Path = path
 	if b.mapping != nil {
 		r.via = *b.mapping
-		s.sawMTU(r.via)
+		s.recordMTU(r.via)
 	}
 	before := b.lastAnswer()
 	b.results = append(slices.Clip(b.results), r)
@@ -79,13 +81,13 @@ func (s *session) step(b *branch, path int) ([]branch, error) {
 	}
 	switch {
 	case r.Code == echo.CodeEgress:
-		s.reached(r.From)
+		s.addEgress(r.From)
 	case r.From.IsValid() && !r.Code.Forwards():
 		s.problem("%s", describeFault(r, before))
 	case !r.From.IsValid() && tooBig(r):
 		s.problem("%s", describeMTU(r, before))
-	case !r.From.IsValid() && (r.Hop-before.Hop >= maxSilentHops || r.Hop == s.TTL):
-		s.problem("%s", describeSilence(b.results[before.Hop], before))
+	case !r.From.IsValid() && (r.Hop-before.Hop >= maxTimedOutHops || r.Hop == s.TTL):
+		s.problem("%s", describeTimeout(b.results[before.Hop], before))
 	case r.Hop == s.TTL:
 		s.problem("no egress within %d hops: %s still switches the label", s.TTL, name(r))
 	default:
@@ -104,16 +106,16 @@ func (b *branch) lastAnswer() Result {
 	return Result{}
 }
 
-func (s *session) sawMTU(m echo.Mapping) {
+func (s *session) recordMTU(m echo.Mapping) {
 	if m.MTU != 0 && (s.summary.MTU == 0 || int(m.MTU) < s.summary.MTU) {
 		s.summary.MTU = int(m.MTU)
 	}
 }
 
-// probeHop asks the next hop until its answer is one to report.
+// probeHop probes the next hop, and repeats the request until the reply is final.
 func (s *session) probeHop(b *branch) (r Result, err error) {
-	for tries, offer := 1, false; ; {
-		if err := s.ask(s.nextProbe(b, offer), func(reply Result) error { r = reply; return nil }); err != nil {
+	for tries, askMultipath := 1, false; ; {
+		if err := s.sendProbe(s.nextProbe(b, askMultipath), func(reply Result) error { r = reply; return nil }); err != nil {
 			return r, err
 		}
 		switch {
@@ -122,21 +124,21 @@ func (s *session) probeHop(b *branch) (r Result, err error) {
 		case r.Code == echo.CodeNotUnderstood && !b.legacy:
 			b.legacy = true
 		case r.Code == echo.CodeEgress && len(b.fecs) > len(s.FECs):
-			b.fecs = b.fecs[1:] // it is the end of a tunnel only (RFC 8029 §4.6)
+			b.fecs = b.fecs[1:] // The hop is only the end of a tunnel (RFC 8029 §4.6)
 		case r.Code == echo.CodeMappingMismatch && b.guessing && len(b.destinations) > 1:
-			b.destinations = b.destinations[1:] // that one took another branch
-		case len(r.Downstream) > 1 && r.Code.Forwards() && !offer:
-			offer = true
+			b.destinations = b.destinations[1:] // That destination took another branch.
+		case len(r.Downstream) > 1 && r.Code.Forwards() && !askMultipath:
+			askMultipath = true
 		default:
 			return r, nil
 		}
 	}
 }
 
-// nextProbe makes the question for b's next hop. With offer, it asks which destinations take which branch.
-func (s *session) nextProbe(b *branch, offer bool) probe {
+// nextProbe builds the request for b's next hop. With askMultipath, it asks which destinations take which branch.
+func (s *session) nextProbe(b *branch, askMultipath bool) probe {
 	hop := len(b.results) + 1
-	p := probe{way: b.way, destination: b.destinations[0], fecs: b.fecs, enough: 1}
+	p := probe{firstHop: b.firstHop, destination: b.destinations[0], fecs: b.fecs, wantReplies: 1}
 	// Linux does not copy the TTL to the label under one that it pops, and other routers do.
 	// So each label gets the TTL that it would be given by copying, and 1 until it is switched.
 	p.ttl = func(label int) int {
@@ -149,42 +151,46 @@ func (s *session) nextProbe(b *branch, offer bool) probe {
 			return hop - first + 1
 		}
 	}
-	// After a hop that gave no mapping, the next must not be held to one (RFC 8029 §4.8).
+	// After a hop that gave no mapping, the next hop must not check one (RFC 8029 §4.8).
 	m := echo.Mapping{Interface: echo.AllRouters(s.Source.Is6())}
 	if b.mapping != nil {
 		m = echo.Mapping{MTU: b.mapping.MTU, Interface: b.mapping.Interface, Labels: b.mapping.Labels}
 		p.flags = echo.ValidateFEC
 	}
-	if offer && p.destination != netip.IPv6Loopback() {
+	if askMultipath && p.destination != netip.IPv6Loopback() {
 		m.Multipath = new(echo.AddrMask(b.destinations))
 	}
-	m.Legacy, p.mapping = b.legacy, &m
+	m.Legacy = b.legacy
+	p.mapping = &m
 	return p
 }
 
 // fork returns the branches that go on from the hop that gave r.
 func (s *session) fork(b branch, r Result) []branch {
-	b.mapping, b.legacy = nil, false
+	b.mapping = nil
+	b.legacy = false
 	if r.From.IsValid() {
-		if label := len(b.way.pushed()) - switchedDepth(r); label >= 0 && label < frame.MaxLabels && b.firstSwitched[label] == 0 {
+		if label := len(b.firstHop.pushed()) - switchedDepth(r); label >= 0 && label < frame.MaxLabels && b.firstSwitched[label] == 0 {
 			b.firstSwitched[label] = r.Hop
 		}
 	}
-	shares := s.shareOut(&b, r.Downstream)
+	shares := s.splitDestinations(&b, r.Downstream)
 	var next []branch
 	for i, m := range r.Downstream {
 		child := b
-		child.mapping, child.destinations = &m, shares[i]
+		child.mapping = &m
+		child.destinations = shares[i]
 		var ok bool
-		if child.fecs, ok = changeFECs(b.fecs, m.Changes); !ok {
-			s.note("%s sent FEC stack changes that make no sense, and they were ignored", name(r))
+		child.fecs, ok = changeFECs(b.fecs, m.Changes)
+		if !ok {
+			s.note("%s sent invalid FEC stack changes, which were ignored", name(r))
 		}
 		switch {
 		case len(child.destinations) == 0 && s.Multipath:
 			s.note("no request can be steered from %s to %v, so that branch was not traced", name(r), m.Router)
 		case len(child.destinations) == 0:
 		case child.destinations[0] == b.destinations[0] && !s.Multipath:
-			next = slices.Insert(next, 0, child) // the way that a ping takes
+			next = slices.Insert(next, 0, child) // A ping takes this branch.
 		default:
 			next = append(next, child)
 		}
@@ -193,23 +199,24 @@ func (s *session) fork(b branch, r Result) []branch {
 		return []branch{b}
 	}
 	if !s.Multipath && len(r.Downstream) > 1 {
-		s.note("%s has %d equal-cost branches, and one was traced", name(r), len(r.Downstream))
+		s.note("%s has %d ECMP branches, and only one was traced", name(r), len(r.Downstream))
 		return next[:1]
 	}
 	return next
 }
 
-// shareOut returns, for each mapping, the destinations of b that lead to it.
-func (s *session) shareOut(b *branch, mappings []echo.Mapping) [][]netip.Addr {
-	shares, told := make([][]netip.Addr, len(mappings)), false
+// splitDestinations returns, for each mapping, the destinations of b that lead to it.
+func (s *session) splitDestinations(b *branch, mappings []echo.Mapping) [][]netip.Addr {
+	shares := make([][]netip.Addr, len(mappings))
+	reported := false
 	for i, m := range mappings {
 		if m.Multipath != nil && len(mappings) > 1 {
 			offered := m.Multipath.Addrs(s.Source.Is6())
 			shares[i] = slices.DeleteFunc(slices.Clone(b.destinations), func(a netip.Addr) bool { return !slices.Contains(offered, a) })
-			told = told || len(shares[i]) > 0
+			reported = reported || len(shares[i]) > 0
 		}
 	}
-	if !told {
+	if !reported {
 		for i := range shares {
 			shares[i] = b.destinations
 		}
@@ -228,11 +235,13 @@ func switchedDepth(r Result) int {
 
 // changeFECs applies FEC stack changes, or none of them if they break the rules of RFC 8029 §4.6.
 func changeFECs(fecs []echo.FEC, changes []echo.FECChange) (_ []echo.FEC, ok bool) {
-	changed, pushed := fecs, false
+	changed := fecs
+	pushed := false
 	for _, change := range changes {
 		switch {
 		case change.Push && change.FEC != nil && len(changed) < frame.MaxLabels:
-			changed, pushed = slices.Concat([]echo.FEC{change.FEC}, changed), true
+			changed = slices.Concat([]echo.FEC{change.FEC}, changed)
+			pushed = true
 		case !change.Push && !pushed && len(changed) > 0:
 			changed = changed[1:]
 		default:

@@ -8,33 +8,37 @@ func (s *session) checkLeaves() {
 	}
 }
 
-// traceTree traces a P2MP LSP. All nodes at one distance get the same request, so it can hold
-// no one node's mapping, and the T flag keeps nearer leaves from answering again (RFC 6425 §4.3).
+// traceTree traces a P2MP LSP. All nodes at one distance get the same request, so it cannot
+// carry a downstream mapping for one node. The T flag stops nearer leaves from answering again (RFC 6425 §4.3).
 func (s *session) traceTree() error {
 	var tree []Result
-	s.summary.MTU = s.ways[0].Link.MTU
+	s.summary.MTU = s.firstHops[0].Link.MTU
 	more := true
-	for hop, silent := 1, 0; more && hop <= s.TTL && silent < maxSilentHops; hop++ {
+	for hop, timedOut := 1, 0; more && hop <= s.TTL && timedOut < maxTimedOutHops; hop++ {
 		p := probe{
-			way: &s.ways[0], ttl: func(int) int { return hop }, destination: s.destinations(1)[0],
+			firstHop: &s.firstHops[0], ttl: func(int) int { return hop }, destination: s.destinations(1)[0],
 			flags: echo.OnlyOnExpiry, fecs: s.FECs, mapping: &echo.Mapping{Interface: echo.AllRouters(s.Source.Is6())},
 		}
 		more = false
-		err := s.ask(p, func(r Result) error {
-			r.Hop, r.Path, r.via = hop, 1, s.mapping(*p.way)
+		err := s.sendProbe(p, func(r Result) error {
+			r.Hop = hop
+			r.Path = 1
+			r.via = s.mapping(*p.firstHop)
 			switch {
 			case !r.From.IsValid():
-				more, silent = true, silent+1
+				more = true
+				timedOut = timedOut + 1
 				return s.report(r)
 			case r.Code == echo.CodeEgress:
-				s.reached(r.From)
+				s.addEgress(r.From)
 			case !r.Code.Forwards():
 				s.problem("%s", describeFault(r, Result{}))
 			}
 			for _, m := range r.Downstream {
-				s.sawMTU(m)
+				s.recordMTU(m)
 			}
-			more, silent = more || r.Code.Forwards() || len(r.Downstream) > 0, 0
+			more = more || r.Code.Forwards() || len(r.Downstream) > 0
+			timedOut = 0
 			tree = append(tree, r)
 			return s.report(r)
 		})

@@ -60,7 +60,8 @@ func BenchmarkRowLSPPingReplies(b *testing.B) {
 			n, err := reader.ReadBatch(replies, 0)
 			lab.Check(b, err)
 			for _, reply := range replies[:n] {
-				if received++; !good(reply.Buffers[0][:reply.N]) {
+				received++
+				if !good(reply.Buffers[0][:reply.N]) {
 					b.Fatalf("wrong reply %x", reply.Buffers[0][:reply.N])
 				}
 			}

@@ -15,7 +15,7 @@ func (x *exchange) checkFEC(fec echo.FEC, label echo.Label, ends bool) echo.Retu
 		return checkLabel(binding.Label, label, ends)
 	}
 	if f, isNil := fec.(echo.NilFEC); isNil {
-		// Label 0 in a Nil FEC hides a FEC whose label is not told (RFC 8029 §4.5.1).
+		// Label 0 in a Nil FEC hides a FEC whose label is not disclosed (RFC 8029 §4.5.1).
 		if label <= echo.ImplicitNull || label == f.Label || (f.Label == 0 && !ends) {
 			return echo.CodeNone
 		}
@@ -25,7 +25,7 @@ func (x *exchange) checkFEC(fec echo.FEC, label echo.Label, ends bool) echo.Retu
 		return checkLabel(echo.ImplicitNull, label, ends)
 	}
 	// Where several protocols may have bound the FEC, one that agrees is enough.
-	verdict := echo.CodeNoMapping
+	result := echo.CodeNoMapping
 	var failed error
 	for _, protocol := range frrbridge.LabelProtocols(fec) {
 		labels, err := x.frr.labels(protocol, x.received)
@@ -40,18 +40,18 @@ func (x *exchange) checkFEC(fec echo.FEC, label echo.Label, ends bool) echo.Retu
 		if code == echo.CodeNone {
 			return code
 		} else if code != echo.CodeNoMapping {
-			verdict = code
+			result = code
 		}
 	}
 	if failed != nil {
 		x.err = failed
 	}
-	return verdict
+	return result
 }
 
 func checkLabel(bound, received echo.Label, ends bool) echo.ReturnCode {
 	if bound == received || (ends && bound == echo.ImplicitNull) ||
-		(bound.PopsEverywhere() && received.PopsEverywhere()) { // the two explicit nulls are one to ldpd
+		(bound.PopsEverywhere() && received.PopsEverywhere()) { // ldpd treats the two explicit nulls as the same label.
 		return echo.CodeNone
 	}
 	return echo.CodeWrongLabel
@@ -75,7 +75,7 @@ func (x *exchange) checkAdjacency(labels frrbridge.Labels, f echo.AdjacencyFEC, 
 	if labels.Self == (echo.NodeID{}) {
 		return echo.CodeNoMapping
 	}
-	// With no protocol named, the node IDs are zero (RFC 8287 §5.3); so are those that FRR does not tell.
+	// With no protocol named, the node IDs are zero (RFC 8287 §5.3); so are those that FRR does not show.
 	is := func(named, actual echo.NodeID) bool {
 		return f.IGP == echo.AnyIGP || named == actual || actual == echo.NodeID{}
 	}

@@ -12,13 +12,13 @@ import (
 // Config is the responder's wanted state. The zero Config answers nothing and opens no socket.
 type Config struct {
 	Enabled        bool
-	AllowedSources []netip.Prefix // none means nobody
+	AllowedSources []netip.Prefix // An empty list allows no source.
 	RateLimit      int            // requests a second, and also the burst
-	MaxJitter      time.Duration  // cuts down what an Echo Jitter TLV asks for
+	MaxJitter      time.Duration  // limits the delay that an Echo Jitter TLV asks for
 	MaxDelayed     int            // replies that may wait out their jitter at once
 	// EgressPrefixes end here, whatever kind of prefix FEC names them.
 	EgressPrefixes []netip.Prefix
-	// Bindings come before EgressPrefixes, which come before FRR's bindings.
+	// Bindings override EgressPrefixes, and both override FRR's bindings.
 	Bindings map[echo.FEC]Binding
 	IOAM     IOAM
 }
@@ -30,11 +30,11 @@ type Binding struct {
 	Leaves []netip.Addr
 }
 
-// IOAM is what the responder tells of IOAM. When off, it acts like a node that does not know the TLV.
+// IOAM configures IOAM discovery. When it is off, the responder acts like a node that does not know the TLV.
 type IOAM struct {
 	Enabled bool
 	Codec   echo.Codec
-	// Namespaces are disabled unless listed, but for the default one, which is enabled unless listed.
+	// A namespace that is not listed is disabled, except namespace 0, which is enabled.
 	Namespaces map[echo.Namespace]Capabilities
 }
 
@@ -85,8 +85,8 @@ func (c *Config) codec() echo.Codec {
 	return echo.Codec{}
 }
 
-// allows reports whether a request from source may be answered. As the reply goes there,
-// an address that is not one node's is refused whatever the list says.
+// allows reports whether a request from source may be answered. The reply goes to source,
+// so an address that is not unicast is refused even if it is on the list.
 func (c *Config) allows(source netip.AddrPort) bool {
 	addr := source.Addr()
 	if source.Port() == 0 || addr.Is4In6() || (!addr.IsGlobalUnicast() && !addr.IsLinkLocalUnicast()) {

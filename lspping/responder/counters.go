@@ -1,9 +1,9 @@
 package responder
 
-// Outcome is what became of a request. Every request has exactly one.
+// Outcome is the result of handling a request. Every request has exactly one.
 type Outcome int
 
-// The outcomes. All but the first two are reasons for silence.
+// The outcomes. All but the first two are reasons why a request got no reply.
 const (
 	Answered      Outcome = iota // the reply reported no fault
 	AnsweredFault                // the reply's return code was an error
@@ -17,7 +17,7 @@ const (
 	NotExpired      // the T flag was set, and the TTL had not run out
 	OtherResponder  // the Responder Identifier names another node
 	TooManyDelayed  // MaxDelayed replies were waiting already
-	LookupFailed    // FRR or the kernel did not tell what the answer depends on
+	LookupFailed    // FRR or the kernel did not return the state that the reply needs
 	SendFailed      // no route back, a full queue, or the responder was switched off first
 	ReceiveOverflow // the socket's queue was full
 	outcomes

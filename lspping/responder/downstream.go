@@ -9,25 +9,25 @@ import (
 )
 
 // downstream returns a mapping for each next hop, in the TLV type that the request used.
-func (x *exchange) downstream(stop stop, asked *echo.Mapping) []echo.Mapping {
-	stack := x.Labels[len(x.Labels)-stop.depth:]
-	mappings := make([]echo.Mapping, len(stop.route.NextHops))
-	for i, hop := range stop.route.NextHops {
+func (x *exchange) downstream(lookup lookup, asked *echo.Mapping) []echo.Mapping {
+	stack := x.Labels[len(x.Labels)-lookup.depth:]
+	mappings := make([]echo.Mapping, len(lookup.route.NextHops))
+	for i, hop := range lookup.route.NextHops {
 		m := &mappings[i]
-		*m = hop.Mapping(stop.route.Protocol, x.Destination.Is6())
+		*m = hop.Mapping(lookup.route.Protocol, x.Destination.Is6())
 		m.Legacy = asked.Legacy
 		for _, entry := range stack[1:] {
 			m.Labels = append(m.Labels, echo.MappedLabel{Label: entry.Label, TrafficClass: entry.TrafficClass})
 		}
 		if asked.Multipath != nil {
-			m.Multipath = new(x.share(*asked.Multipath, stack, i, len(mappings)))
+			m.Multipath = new(x.multipathSubset(*asked.Multipath, stack, i, len(mappings)))
 		}
 	}
 	return mappings
 }
 
-// share returns the members of the offered set that the kernel sends to next hop i of n.
-func (x *exchange) share(offer echo.Multipath, stack []echo.StackEntry, i, n int) echo.Multipath {
+// multipathSubset returns the members of the offered set that the kernel sends to next hop i of n.
+func (x *exchange) multipathSubset(offer echo.Multipath, stack []echo.StackEntry, i, n int) echo.Multipath {
 	chosen := func(stack []echo.StackEntry, destination netip.Addr) bool {
 		index, known := kernel.Choose(n, stack, x.Source.Addr(), destination)
 		return known && index == i

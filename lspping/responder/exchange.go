@@ -9,7 +9,7 @@ import (
 	"github.com/nrpd/nrpd/lspping/internal/kernel"
 )
 
-// An exchange works out the reply to one request. It is used again for the next.
+// An exchange builds the reply to one request. It is reused for the next request.
 type exchange struct {
 	frame.Packet
 	received time.Time
@@ -20,18 +20,19 @@ type exchange struct {
 	link    *kernel.Link // Interface-I
 	request echo.Message
 	reply   echo.Message
-	err     error // the look-up that failed
+	err     error // the lookup that failed
 }
 
 // answer fills x.reply if the outcome is Answered or AnsweredFault.
 func (x *exchange) answer(linkIndex int) Outcome {
-	x.link, x.err = x.kernel.Links[linkIndex], nil
+	x.link = x.kernel.Links[linkIndex]
+	x.err = nil
 	if x.link == nil {
 		return LookupFailed
 	}
-	stop := x.walkLabels()
+	lookup := x.walkLabels()
 	switch {
-	case len(stop.route.NextHops) > 0 && !stop.expired:
+	case len(lookup.route.NextHops) > 0 && !lookup.expired:
 		return PassingBy
 	case !x.policy.allows(x.Source):
 		return NotAllowed
@@ -42,7 +43,7 @@ func (x *exchange) answer(linkIndex int) Outcome {
 	}
 	var malformed error
 	x.request, malformed = x.policy.codec().Decode(x.Payload)
-	if outcome := x.wanted(stop); outcome != Answered {
+	if outcome := x.checkReplyWanted(lookup); outcome != Answered {
 		return outcome
 	}
 	request := &x.request
@@ -58,11 +59,12 @@ func (x *exchange) answer(linkIndex int) Outcome {
 	if request.Pad != nil && request.Pad.Copy {
 		x.reply.Pad = request.Pad
 	}
-	if x.reply.Errored = request.NotUnderstood(); x.reply.Errored != nil {
+	x.reply.Errored = request.NotUnderstood()
+	if x.reply.Errored != nil {
 		x.reply.Code = echo.CodeNotUnderstood
 		return AnsweredFault
 	}
-	x.validate(stop)
+	x.validate(lookup)
 	switch {
 	case x.err != nil:
 		return LookupFailed
@@ -75,8 +77,8 @@ func (x *exchange) answer(linkIndex int) Outcome {
 	return Answered
 }
 
-// wanted returns Answered if the sender wants a reply from this node, and otherwise why not.
-func (x *exchange) wanted(stop stop) Outcome {
+// checkReplyWanted returns Answered if the sender wants a reply from this node, and otherwise why not.
+func (x *exchange) checkReplyWanted(lookup lookup) Outcome {
 	switch request := &x.request; {
 	case request.Type != echo.Request:
 		return NotARequest
@@ -84,7 +86,7 @@ func (x *exchange) wanted(stop stop) Outcome {
 		return NoReplyWanted
 	case request.ReplyMode == echo.ReplyControlChannel:
 		return NoReplyChannel
-	case request.Flags&echo.OnlyOnExpiry != 0 && len(x.Labels) > 0 && !stop.expired:
+	case request.Flags&echo.OnlyOnExpiry != 0 && len(x.Labels) > 0 && !lookup.expired:
 		return NotExpired
 	case request.Responder != nil && !x.identifiedBy(*request.Responder):
 		return OtherResponder
@@ -104,25 +106,25 @@ func (x *exchange) identifiedBy(id echo.ResponderID) bool {
 	return x.kernel.Has(id.Addr) || slices.Contains(x.policy.Bindings[fec].Leaves, id.Addr)
 }
 
-// A stop is the first label of a request that is not popped on the spot.
-type stop struct {
+// A lookup describes the first label of a request that this node does not pop and process further.
+type lookup struct {
 	depth   int // from the bottom; 0 if no label is left, and this is the tail end
 	known   bool
 	route   kernel.Route
-	expired bool // a TTL or the Router Alert label ends the packet's way here
+	expired bool // the TTL or a Router Alert label stops the packet at this node
 }
 
 // walkLabels is steps 3 and 4 of RFC 8029 §4.4, as far as they concern the label table.
-func (x *exchange) walkLabels() (s stop) {
+func (x *exchange) walkLabels() (s lookup) {
 	for i, entry := range x.Labels {
 		s.expired = s.expired || entry.TTL <= 1 || entry.Label == echo.RouterAlert
 		if x.kernel.MPLS && !x.link.Input {
-			// The kernel drops whatever label comes in here, and a good answer would hide that.
-			return stop{depth: len(x.Labels), expired: s.expired}
+			// The kernel drops every labeled packet on this interface, so the reply must report a fault.
+			return lookup{depth: len(x.Labels), expired: s.expired}
 		}
 		route, known := x.kernel.Labels[entry.Label]
 		if !entry.Label.PopsEverywhere() && !route.Local() {
-			return stop{len(x.Labels) - i, known, route, s.expired}
+			return lookup{len(x.Labels) - i, known, route, s.expired}
 		}
 	}
 	return s

@@ -298,7 +298,8 @@ func TestReplyTLVs(t *testing.T) {
 	} {
 		x, m := newExchange(t, testConfig()), request(c.fec)
 		c.change(m)
-		if x.ask(m, west, 1, c.label); !bytes.Equal(x.tlvs(), testkit.Hex(c.want)) {
+		x.ask(m, west, 1, c.label)
+		if !bytes.Equal(x.tlvs(), testkit.Hex(c.want)) {
 			t.Errorf("%s: %x, want %s", c.name, x.tlvs(), c.want)
 		}
 	}
@@ -358,7 +359,8 @@ func TestIOAM(t *testing.T) {
 			m = request(c.fec)
 		}
 		m.Query = &echo.Query{Namespaces: c.ids}
-		if x.ask(m, c.link, 0); !bytes.Equal(x.tlvs(), testkit.Hex(c.want)) {
+		x.ask(m, c.link, 0)
+		if !bytes.Equal(x.tlvs(), testkit.Hex(c.want)) {
 			t.Errorf("%s: %x, want %s", c.name, x.tlvs(), c.want)
 		}
 	}
@@ -397,7 +399,8 @@ func FuzzAnswer(f *testing.F) {
 			entry, _ := echo.DecodeStackEntry(labels)
 			x.Labels = append(x.Labels, entry)
 		}
-		if x.received = time.Now(); x.answer(west) > AnsweredFault || len(payload) > 60_000 {
+		x.received = time.Now()
+		if x.answer(west) > AnsweredFault || len(payload) > 60_000 {
 			return
 		}
 		if _, err := codec.Decode(encode(&x.reply)); err != nil || x.reply.Code == echo.CodeNone {

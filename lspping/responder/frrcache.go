@@ -11,17 +11,17 @@ import (
 )
 
 const (
-	// An answer of FRR's is fresh for a second, or for restFactor times as long as it took to get.
-	minFresh   = time.Second
-	maxFresh   = 30 * time.Second
-	restFactor = 10
-	// For staleGrace more it is still used, while a new one is fetched.
+	// A result from FRR is cached for a second, or for freshFactor times the duration of the query.
+	minFresh    = time.Second
+	maxFresh    = 30 * time.Second
+	freshFactor = 10
+	// An expired result is still used for staleGrace, while a new one is fetched.
 	staleGrace = 2 * time.Second
-	// maxWait is how long one fetch may hold up requests, all told.
+	// maxWait is how long one fetch may delay requests in total.
 	maxWait = 2 * time.Second
 )
 
-// frrCache makes the load on FRR independent of the number of requests, and nil while there are none.
+// frrCache makes the load on FRR independent of the number of requests, and causes none without requests.
 type frrCache struct {
 	frr     FRR
 	ctx     context.Context
@@ -33,7 +33,7 @@ type frrCache struct {
 	pending map[echo.Protocol]*fetch
 }
 
-// A fetch is one question to FRR. Only started and done may be read before done is closed.
+// A fetch is one query to FRR. Only started and done may be read before done is closed.
 type fetch struct {
 	started    time.Time
 	done       chan struct{}
@@ -62,7 +62,8 @@ func (c *frrCache) labels(protocol echo.Protocol, now time.Time) (frrbridge.Labe
 		return frrbridge.Labels{}, nil
 	}
 	c.mu.Lock()
-	latest, pending := c.latest[protocol], c.pending[protocol]
+	latest := c.latest[protocol]
+	pending := c.pending[protocol]
 	if pending == nil && (latest == nil || now.After(latest.freshUntil)) && c.ctx.Err() == nil {
 		pending = &fetch{started: now, done: make(chan struct{})}
 		c.pending[protocol] = pending
@@ -86,9 +87,10 @@ func (c *frrCache) labels(protocol echo.Protocol, now time.Time) (frrbridge.Labe
 
 func (c *frrCache) run(protocol echo.Protocol, f *fetch) {
 	f.labels, f.err = c.frr.Labels(c.ctx, protocol)
-	f.freshUntil = time.Now().Add(min(max(minFresh, restFactor*time.Since(f.started)), maxFresh))
+	f.freshUntil = time.Now().Add(min(max(minFresh, freshFactor*time.Since(f.started)), maxFresh))
 	c.mu.Lock()
-	c.latest[protocol], c.pending[protocol] = f, nil
+	c.latest[protocol] = f
+	c.pending[protocol] = nil
 	c.mu.Unlock()
 	close(f.done)
 }

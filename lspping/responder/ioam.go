@@ -23,8 +23,9 @@ func (x *exchange) answerQuery() {
 		}
 		response.Objects = x.appendObjects(response.Objects, id, c)
 	}
-	if x.reply.Response = response; response == nil {
-		x.verdict(x.policy.IOAM.Codec.NoNamespace, 0)
+	x.reply.Response = response
+	if response == nil {
+		x.setReturnCode(x.policy.IOAM.Codec.NoNamespace, 0)
 	}
 }
 
@@ -41,7 +42,7 @@ func (x *exchange) appendObjects(objects []echo.Object, id echo.Namespace, c Cap
 	if c.EdgeToEdge {
 		objects = append(objects, echo.EdgeToEdge{Namespace: id, Type: c.E2EType, Format: c.TimestampFormat})
 	}
-	if c.DirectExport { // which has no use for the checksum complement (RFC 9326 §3.2)
+	if c.DirectExport { // Direct export does not use the checksum complement (RFC 9326 §3.2)
 		objects = append(objects, echo.DirectExport{Namespace: id, Type: c.TraceType &^ echo.TraceChecksumComplement})
 	}
 	if c.Decapsulate && !c.EdgeToEdge {

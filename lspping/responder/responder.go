@@ -1,5 +1,6 @@
 // Package responder answers MPLS echo requests (RFC 8029 §4.4) from the kernel's label table
-// and FRR's label bindings, and tells the node's IOAM capabilities (RFC 9359).
+// and FRR's label bindings, and reports the node's IOAM capabilities (RFC 9359).
+// It is meant for use outside nrpd too.
 package responder
 
 import (
@@ -23,7 +24,7 @@ type FRR interface {
 	Labels(context.Context, echo.Protocol) (frrbridge.Labels, error)
 }
 
-// Options are what a responder is made of.
+// Options are the dependencies of a responder.
 type Options struct {
 	FRR FRR // nil without FRR
 	Log *slog.Logger
@@ -66,7 +67,7 @@ func New(options Options) *Responder {
 	return r
 }
 
-// Configure puts config in force, or changes nothing and returns an error. Enabling the responder
+// Configure applies config, or changes nothing and returns an error. Enabling the responder
 // opens its sockets in the calling thread's network namespace. The caller must not change config afterwards.
 func (r *Responder) Configure(config Config) error {
 	if err := config.validate(); err != nil {
@@ -90,7 +91,7 @@ func (r *Responder) Configure(config Config) error {
 	return nil
 }
 
-// Close disables the responder for good, and drops the replies that were waiting.
+// Close disables the responder permanently, and drops the delayed replies.
 func (r *Responder) Close() error {
 	r.frr.close()
 	return r.Configure(Config{})
@@ -105,12 +106,14 @@ func (r *Responder) serve(s *sockets, l *listener) {
 		if err != nil {
 			return
 		}
-		x.received, x.policy = time.Now(), r.policy.Load()
-		if x.Decode(b, l.labelled) != nil {
+		x.received = time.Now()
+		x.policy = r.policy.Load()
+		if x.Decode(b, l.labeled) != nil {
 			r.counters[Unreadable].Add(1)
 			continue
 		}
-		if x.kernel, err = s.view.State(); err != nil {
+		x.kernel, err = s.view.State()
+		if err != nil {
 			r.count(LookupFailed, err)
 			continue
 		}
@@ -119,7 +122,8 @@ func (r *Responder) serve(s *sockets, l *listener) {
 			r.count(outcome, x.err)
 			continue
 		}
-		if out, err = x.policy.codec().Append(out[:0], &x.reply); err != nil {
+		out, err = x.policy.codec().Append(out[:0], &x.reply)
+		if err != nil {
 			r.count(SendFailed, err)
 			continue
 		}

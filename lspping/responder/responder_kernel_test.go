@@ -151,7 +151,8 @@ func TestAnswersCapturedRequestsAsTheRoutersDid(t *testing.T) {
 			}
 			// Those routers predate the subcode, and had their own clocks.
 			got.Subcode, got.Received = 0, 0
-			if clear(want[24:32]); !bytes.Equal(encode(&got), want) {
+			clear(want[24:32])
+			if !bytes.Equal(encode(&got), want) {
 				t.Errorf("replied %x, want %x", encode(&got), want)
 			}
 		}
@@ -168,14 +169,16 @@ func TestMalformedRequestsGetCode1OrSilence(t *testing.T) {
 	const upToPort = 4 + 20 + 4 // the filter drops what is shorter
 	p.await(Unreadable, uint64(len(whole)-upToPort))
 	for n := range payload {
-		if p.send(conn, payload[:n]); n >= echo.HeaderLen {
+		p.send(conn, payload[:n])
+		if n >= echo.HeaderLen {
 			if reply := p.receive(conn); reply.Code != echo.CodeMalformed || reply.Handle != 5 {
 				t.Errorf("%d bytes: %+v", n, reply)
 			}
 		}
 	}
 	p.await(Unreadable, uint64(len(whole)-upToPort+echo.HeaderLen))
-	if p.send(conn, payload); p.receive(conn).Code != echo.CodeEgress {
+	p.send(conn, payload)
+	if p.receive(conn).Code != echo.CodeEgress {
 		t.Error("a good request is no longer answered")
 	}
 }
@@ -214,7 +217,8 @@ func TestOffHoldsNoSocket(t *testing.T) {
 		config Config
 		want   int
 	}{{Config{}, 0}, {testConfig(), 5}, {Config{}, 0}} {
-		if p.configure(step.config); sockets() != step.want {
+		p.configure(step.config)
+		if sockets() != step.want {
 			t.Errorf("enabled %t: %d sockets, want %d", step.config.Enabled, sockets(), step.want)
 		}
 	}

@@ -53,17 +53,20 @@ func openSockets(serve func(*sockets, *listener)) (*sockets, error) {
 }
 
 func (s *sockets) open() (err error) {
-	if s.view, err = kernel.OpenView(); err != nil {
+	s.view, err = kernel.OpenView()
+	if err != nil {
 		return err
 	}
-	if s.udp4, err = s.openUDP(unix.AF_INET); err != nil {
+	s.udp4, err = s.openUDP(unix.AF_INET)
+	if err != nil {
 		return fmt.Errorf("UDP port %d: %w", echo.Port, err)
 	}
-	if s.udp6, err = s.openUDP(unix.AF_INET6); err != nil && !errors.Is(err, unix.EAFNOSUPPORT) {
+	s.udp6, err = s.openUDP(unix.AF_INET6)
+	if err != nil && !errors.Is(err, unix.EAFNOSUPPORT) {
 		return fmt.Errorf("UDP port %d over IPv6: %w", echo.Port, err)
 	}
-	// One socket for each protocol, not one for all: the kernel then shows it no outgoing packets,
-	// and shows each request once, after bonds, bridges, VLANs and ingress filters have had their say.
+	// Each protocol gets its own socket. Unlike an ETH_P_ALL socket, it sees no outgoing packets,
+	// and sees each request once, after bonds, bridges, VLANs and ingress filters.
 	for _, etherType := range frame.EtherTypes {
 		if err := s.listen(etherType); err != nil {
 			return fmt.Errorf("listen for protocol %#04x: %w", etherType, err)
@@ -105,7 +108,7 @@ func (s *sockets) listen(etherType uint16) error {
 		return err
 	}
 	s.listeners = append(s.listeners, &listener{
-		conn: conn, raw: raw, labelled: etherType == unix.ETH_P_MPLS_UC, buffer: make([]byte, 1<<16+4*frame.MaxLabels),
+		conn: conn, raw: raw, labeled: etherType == unix.ETH_P_MPLS_UC, buffer: make([]byte, 1<<16+4*frame.MaxLabels),
 	})
 	if err := kernel.SetFilter(conn, frame.Filter(etherType)...); err != nil {
 		return err
@@ -124,7 +127,7 @@ func (s *sockets) close() {
 	}
 }
 
-// overflow returns how many packets the kernel has dropped for want of room since the last call.
+// overflow returns how many packets the kernel has dropped because a socket buffer was full since the last call.
 func (s *sockets) overflow() (drops uint64) {
 	for _, l := range s.listeners {
 		if stats, err := l.conn.GetsockoptTpacketStats(unix.SOL_PACKET, unix.PACKET_STATISTICS); err == nil {
@@ -136,10 +139,10 @@ func (s *sockets) overflow() (drops uint64) {
 
 // A listener receives the requests of one EtherType from every interface.
 type listener struct {
-	conn     *socket.Conn
-	raw      syscall.RawConn // conn would start a goroutine for each packet
-	labelled bool
-	buffer   []byte
+	conn    *socket.Conn
+	raw     syscall.RawConn // conn would start a goroutine for each packet
+	labeled bool
+	buffer  []byte
 }
 
 // receive returns the next packet, valid until the next call, and its interface's index.
@@ -151,10 +154,11 @@ func (l *listener) receive() (packet []byte, index int, err error) {
 			n, from, err = unix.Recvfrom(int(fd), l.buffer, 0)
 			return !errors.Is(err, unix.EAGAIN) && !errors.Is(err, unix.EINTR)
 		})
-		if err = cmp.Or(closed, err); err != nil {
+		err = cmp.Or(closed, err)
+		if err != nil {
 			return nil, 0, err
 		}
-		// What the kernel pops to the loopback interface was seen already, where it came in.
+		// A packet that the kernel pops to the loopback interface was already seen on its ingress interface.
 		link, ok := from.(*unix.SockaddrLinklayer)
 		if ok && link.Pkttype == unix.PACKET_HOST && link.Hatype != unix.ARPHRD_LOOPBACK {
 			return l.buffer[:n], link.Ifindex, nil
@@ -162,7 +166,7 @@ func (l *listener) receive() (packet []byte, index int, err error) {
 	}
 }
 
-// A datagram is a reply on its way.
+// A datagram is a reply that is ready to send.
 type datagram struct {
 	payload []byte
 	to      netip.AddrPort
@@ -173,12 +177,16 @@ type datagram struct {
 // send never waits: replies to a neighbor that is gone must not hold up the others.
 func (s *sockets) send(d datagram) error {
 	var to unix.Sockaddr
-	conn, level, option := s.udp4, int32(unix.IPPROTO_IP), int32(unix.IP_TOS)
+	conn := s.udp4
+	level := int32(unix.IPPROTO_IP)
+	option := int32(unix.IP_TOS)
 	if addr := d.to.Addr(); addr.Is4() {
 		to = &unix.SockaddrInet4{Port: int(d.to.Port()), Addr: addr.As4()}
 	} else {
 		to = &unix.SockaddrInet6{Port: int(d.to.Port()), Addr: addr.As16(), ZoneId: uint32(d.link)}
-		conn, level, option = s.udp6, unix.IPPROTO_IPV6, unix.IPV6_TCLASS
+		conn = s.udp6
+		level = unix.IPPROTO_IPV6
+		option = unix.IPV6_TCLASS
 	}
 	if conn == nil {
 		return unix.EAFNOSUPPORT
@@ -191,13 +199,14 @@ func (s *sockets) send(d datagram) error {
 	oob := unsafe.Slice((*byte)(unsafe.Pointer(&control)), unsafe.Sizeof(control))
 	var sendErr error
 	err := conn.Control(func(fd uintptr) { sendErr = unix.Sendmsg(int(fd), d.payload, oob, to, 0) })
-	if err = errors.Join(err, sendErr); err != nil {
+	err = errors.Join(err, sendErr)
+	if err != nil {
 		return fmt.Errorf("reply to %v: %w", d.to, err)
 	}
 	return nil
 }
 
-// sendAfter sends d later and tells done how it went, unless limit datagrams are waiting already.
+// sendAfter sends d later and calls done with the result, unless limit datagrams are waiting already.
 func (s *sockets) sendAfter(delay time.Duration, limit int, d datagram, done func(error)) bool {
 	if s.delayed.Add(1) > int64(limit) {
 		s.delayed.Add(-1)

@@ -9,7 +9,7 @@ import (
 )
 
 // validate sets the reply's return code and mappings (RFC 8029 §4.4, steps 3 to 6).
-func (x *exchange) validate(stop stop) {
+func (x *exchange) validate(lookup lookup) {
 	// A FEC that may be ignored still holds its label's place, as a Nil FEC does.
 	for i, fec := range x.request.FECs {
 		if _, unknown := fec.(echo.UnknownFEC); unknown {
@@ -24,25 +24,26 @@ func (x *exchange) validate(stop stop) {
 		}
 	}
 	switch {
-	case stop.depth > 0 && !stop.known:
-		x.verdict(echo.CodeNoLabelEntry, stop.depth)
-	case mapping != nil && !x.arrivedAs(mapping):
-		x.verdict(echo.CodeMappingMismatch, stop.depth)
+	case lookup.depth > 0 && !lookup.known:
+		x.setReturnCode(echo.CodeNoLabelEntry, lookup.depth)
+	case mapping != nil && !x.arrivalMatches(mapping):
+		x.setReturnCode(echo.CodeMappingMismatch, lookup.depth)
 		x.reportArrival()
-	case stop.depth == 0:
+	case lookup.depth == 0:
 		x.validateEgress()
-	case len(stop.route.NextHops) == 0:
-		x.verdict(echo.CodeNoForwarding, stop.depth)
+	case len(lookup.route.NextHops) == 0:
+		x.setReturnCode(echo.CodeNoForwarding, lookup.depth)
 	default:
-		x.verdict(echo.CodeSwitched, stop.depth)
+		x.setReturnCode(echo.CodeSwitched, lookup.depth)
 		if mapping != nil {
-			x.validateTransit(stop, mapping)
+			x.validateTransit(lookup, mapping)
 		}
 	}
 }
 
-func (x *exchange) verdict(code echo.ReturnCode, depth int) {
-	x.reply.Code, x.reply.Subcode = code, uint8(min(depth, math.MaxUint8))
+func (x *exchange) setReturnCode(code echo.ReturnCode, depth int) {
+	x.reply.Code = code
+	x.reply.Subcode = uint8(min(depth, math.MaxUint8))
 }
 
 func (x *exchange) reportArrival() {
@@ -60,8 +61,8 @@ func (x *exchange) reportArrival() {
 	x.reply.Arrival = arrival
 }
 
-// arrivedAs reports whether the request came in as the hop before said that it would.
-func (x *exchange) arrivedAs(m *echo.Mapping) bool {
+// arrivalMatches reports whether the request's interface and labels match the previous hop's mapping.
+func (x *exchange) arrivalMatches(m *echo.Mapping) bool {
 	switch {
 	case m.Router.IsMulticast():
 		return true
@@ -79,33 +80,33 @@ func (x *exchange) arrivedAs(m *echo.Mapping) bool {
 		}
 		depth--
 	}
-	// Routers differ on whether they list the labels under their own, so more may have come.
+	// Routers differ on whether they list the labels under their own, so the request may have more labels.
 	return true
 }
 
 func (x *exchange) onLink(addr netip.Addr) bool {
-	// An unnumbered link borrows the loopback's address, and the hop before cannot tell.
+	// An unnumbered link borrows the loopback's address, and the previous hop cannot know that it is unnumbered.
 	unnumbered := !x.link.Addr(addr.Is6()).IsValid()
 	return slices.Contains(x.link.Addrs, addr) || (unnumbered && addr == x.kernel.LoopbackAddr(addr.Is6()))
 }
 
-func (x *exchange) hidden() bool {
-	_, hidden := x.request.FECs[0].(echo.NilFEC)
-	return hidden
+func (x *exchange) fecHidden() bool {
+	_, fecHidden := x.request.FECs[0].(echo.NilFEC)
+	return fecHidden
 }
 
 func (x *exchange) fecAt(depth int) echo.FEC { return x.request.FECs[len(x.request.FECs)-depth] }
 
 func (x *exchange) validateEgress() {
-	x.verdict(echo.CodeEgress, 1)
-	if x.hidden() {
+	x.setReturnCode(echo.CodeEgress, 1)
+	if x.fecHidden() {
 		return
 	}
 	// FECs above the labels that arrived ended at earlier nodes, but one of them has to end here.
 	checked := false
 	for depth := 1; depth <= len(x.request.FECs) && (depth <= len(x.Labels) || !checked); depth++ {
 		if code := x.checkFEC(x.fecAt(depth), x.labelAt(depth), true); code != echo.CodeNone {
-			x.verdict(code, depth)
+			x.setReturnCode(code, depth)
 			return
 		}
 		_, isNil := x.fecAt(depth).(echo.NilFEC)
@@ -113,20 +114,20 @@ func (x *exchange) validateEgress() {
 	}
 }
 
-func (x *exchange) validateTransit(stop stop, m *echo.Mapping) {
-	x.reply.Mappings = x.downstream(stop, m)
+func (x *exchange) validateTransit(lookup lookup, m *echo.Mapping) {
+	x.reply.Mappings = x.downstream(lookup, m)
 	if m.Router.IsLoopback() {
 		x.reply.Code = echo.CodeUpstreamUnknown
 		x.reportArrival()
 	}
-	if m.Router.IsMulticast() || x.hidden() {
+	if m.Router.IsMulticast() || x.fecHidden() {
 		return
 	}
 	// An implicit null in the mapping stands for a FEC, but for no label of the packet.
 	expected := slices.Clone(m.Labels)
 	slices.Reverse(expected)
 	depth := 0
-	for left := stop.depth; left > 0; depth++ {
+	for left := lookup.depth; left > 0; depth++ {
 		if depth >= len(expected) || expected[depth].Label != echo.ImplicitNull {
 			left--
 		}
@@ -136,8 +137,8 @@ func (x *exchange) validateTransit(stop stop, m *echo.Mapping) {
 		return
 	}
 	if strict {
-		if code := x.checkFEC(x.fecAt(depth), x.labelAt(stop.depth), false); code != echo.CodeNone {
-			x.verdict(code, depth)
+		if code := x.checkFEC(x.fecAt(depth), x.labelAt(lookup.depth), false); code != echo.CodeNone {
+			x.setReturnCode(code, depth)
 			return
 		}
 	}
@@ -145,7 +146,7 @@ func (x *exchange) validateTransit(stop stop, m *echo.Mapping) {
 	for above := min(len(x.request.FECs), len(expected)); above > depth && !m.Legacy; above-- {
 		if code := x.checkFEC(x.fecAt(above), expected[above-1].Label, true); code != echo.CodeNone {
 			if strict {
-				x.verdict(code, above)
+				x.setReturnCode(code, above)
 			}
 			return
 		}

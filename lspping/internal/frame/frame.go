@@ -1,4 +1,5 @@
 // Package frame wraps an echo request in UDP, IP and labels, and unwraps it (RFC 8029 §4.3).
+// It is not for use outside nrpd.
 package frame
 
 import (
@@ -55,7 +56,7 @@ func (p *Packet) EtherType() uint16 {
 	return unix.ETH_P_IPV6
 }
 
-// Encode returns the packet with an IP TTL of 1 and, as RFC 9570 has it, no Router Alert.
+// Encode returns the packet with an IP TTL of 1 and, as RFC 9570 requires, no Router Alert.
 func (p *Packet) Encode(tos uint8) []byte {
 	var b []byte
 	for i, entry := range p.Labels {
@@ -86,9 +87,9 @@ func (p *Packet) Encode(tos uint8) []byte {
 }
 
 // Decode fills p from b, reusing the space of p.Labels. The payload refers to b.
-func (p *Packet) Decode(b []byte, labelled bool) error {
+func (p *Packet) Decode(b []byte, labeled bool) error {
 	p.Labels = p.Labels[:0]
-	for bottom := !labelled; !bottom; b = b[4:] {
+	for bottom := !labeled; !bottom; b = b[4:] {
 		if len(b) < 4 || len(p.Labels) == MaxLabels {
 			return errTruncated
 		}
@@ -109,12 +110,14 @@ func (p *Packet) Decode(b []byte, labelled bool) error {
 	}
 	source, _ := netip.AddrFromSlice(addrs[:len(addrs)/2])
 	p.Destination, _ = netip.AddrFromSlice(addrs[len(addrs)/2:])
-	p.Source, p.Payload = netip.AddrPortFrom(source, be.Uint16(udp)), udp[udpLen:]
+	p.Source = netip.AddrPortFrom(source, be.Uint16(udp))
+	p.Payload = udp[udpLen:]
 	if be.Uint16(udp[2:]) != echo.Port || !p.Destination.IsLoopback() {
 		return errNotEcho
 	}
 	// On a virtual link, a checksum left to the hardware still holds just the pseudo-header's sum.
-	checksum, pseudo := be.Uint16(udp[6:]), pseudoSum(addrs, len(udp))
+	checksum := be.Uint16(udp[6:])
+	pseudo := pseudoSum(addrs, len(udp))
 	if (checksum != 0 || source.Is6()) && checksum != pseudo && sum(pseudo, udp) != 0xffff {
 		return errChecksum
 	}
@@ -146,7 +149,8 @@ func unwrapIPv6(b []byte) (addrs, udp []byte, err error) {
 		if len(rest) < 2 || 8+8*int(rest[1]) > len(rest) {
 			return nil, nil, errTruncated
 		}
-		next, rest = rest[0], rest[8+8*int(rest[1]):]
+		next = rest[0]
+		rest = rest[8+8*int(rest[1]):]
 	}
 	if next != unix.IPPROTO_UDP {
 		return nil, nil, errNotEcho

@@ -52,9 +52,9 @@ func source(ipv6 bool) netip.AddrPort {
 	return netip.MustParseAddrPort("192.0.2.1:4000")
 }
 
-func passes(t rapid.TB, b []byte, labelled bool) bool {
+func passes(t rapid.TB, b []byte, labeled bool) bool {
 	etherType := uint16(unix.ETH_P_IP)
-	if labelled {
+	if labeled {
 		etherType = unix.ETH_P_MPLS_UC
 	} else if len(b) > 0 && b[0]>>4 == 6 {
 		etherType = unix.ETH_P_IPV6
@@ -124,9 +124,9 @@ func TestDamageIsNoticed(t *testing.T) {
 func FuzzDecode(f *testing.F) {
 	f.Add(foreign(false, true, 2, "127.0.0.1", echo.Port), true)
 	f.Add(foreign(true, true, 0, "::1", echo.Port), false)
-	f.Fuzz(func(t *testing.T, b []byte, labelled bool) {
+	f.Fuzz(func(t *testing.T, b []byte, labeled bool) {
 		var p Packet
-		if p.Decode(b, labelled) == nil && !passes(t, b, labelled) {
+		if p.Decode(b, labeled) == nil && !passes(t, b, labeled) {
 			t.Fatal("the filter would have dropped a good request")
 		}
 	})

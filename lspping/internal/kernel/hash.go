@@ -16,9 +16,9 @@ const (
 	firstUnreserved  = 16
 )
 
-// Choose returns which of n next hops Linux picks for a labelled UDP packet. No netlink request
-// tells, so this repeats the kernel's hash. It does not know the answer if that takes IPv6
-// addresses, for whose hash there is no one rule in all kernels.
+// Choose returns which of n next hops Linux picks for a labeled UDP packet. Netlink cannot
+// report that, so Choose computes the kernel's ECMP hash. known is false if the hash includes
+// IPv6 addresses, because kernels differ in how they hash those.
 func Choose(n int, labels []echo.StackEntry, source, destination netip.Addr) (index int, known bool) {
 	if n == 1 {
 		return 0, true
@@ -53,7 +53,8 @@ func jhash(a, b, c, seed uint32) uint32 {
 	seed += 0xdeadbeef
 	v := [3]uint32{a + seed, b + seed, c + seed}
 	for i, rotation := range [...]int{14, 11, 25, 16, 4, 14, 24} {
-		to, from := (i+2)%3, v[(i+1)%3]
+		to := (i + 2) % 3
+		from := v[(i+1)%3]
 		v[to] = (v[to] ^ from) - bits.RotateLeft32(from, rotation)
 	}
 	return v[2]

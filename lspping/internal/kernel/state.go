@@ -1,4 +1,5 @@
-// Package kernel reads the interfaces, the label table and the neighbors that LSP ping depends on.
+// Package kernel reads the interfaces, the label table and the neighbors that LSP ping depends on,
+// and opens its packet sockets. It is not for use outside nrpd.
 package kernel
 
 import (
@@ -15,7 +16,7 @@ const loopbackIndex = 1
 type State struct {
 	Links  map[int]*Link
 	Labels map[echo.Label]Route
-	// MPLS is false if no interface takes labelled packets and the label table is empty.
+	// MPLS is false if no interface takes labeled packets and the label table is empty.
 	MPLS bool
 }
 
@@ -36,7 +37,7 @@ type Route struct {
 	NextHops []NextHop // those that are up, in the kernel's order
 }
 
-// NextHop is one way out.
+// NextHop is a next hop of a label entry or of an LSP.
 type NextHop struct {
 	Link    *Link
 	Gateway netip.Addr   // may be zero

@@ -8,7 +8,7 @@ import (
 	"github.com/nrpd/nrpd/internal/rtnl"
 )
 
-// View keeps a [State], and reads it again only when it is asked for after the kernel announced a change.
+// View caches a [State]. After the kernel announces a change, the next call of [View.State] reads it again.
 type View struct {
 	conn   *Conn
 	events *rtnl.Watcher

@@ -14,19 +14,19 @@ import (
 	"github.com/nrpd/nrpd/lspping/internal/kernel"
 )
 
-// A way is a first hop of the LSP.
-type way struct {
+// A firstHop is a first hop of the LSP.
+type firstHop struct {
 	kernel.NextHop
 	protocol echo.Protocol
 	mac      net.HardwareAddr
 }
 
 // pushed returns the labels that go on the wire.
-func (w *way) pushed() []echo.Label {
-	return slices.DeleteFunc(slices.Clone(w.Labels), func(l echo.Label) bool { return l == echo.ImplicitNull })
+func (hop *firstHop) pushed() []echo.Label {
+	return slices.DeleteFunc(slices.Clone(hop.Labels), func(l echo.Label) bool { return l == echo.ImplicitNull })
 }
 
-func givenWay(r *Request, conn *kernel.Conn, state *kernel.State) ([]way, error) {
+func explicitFirstHop(r *Request, conn *kernel.Conn, state *kernel.State) ([]firstHop, error) {
 	link := state.Named(r.Interface)
 	if r.Interface == "" {
 		index, err := conn.LinkTo(r.NextHop)
@@ -38,38 +38,39 @@ func givenWay(r *Request, conn *kernel.Conn, state *kernel.State) ([]way, error)
 	if link == nil {
 		return nil, fmt.Errorf("there is no interface %q", r.Interface)
 	}
-	return []way{{NextHop: kernel.NextHop{Link: link, Gateway: r.NextHop, Labels: r.Labels}}}, nil
+	return []firstHop{{NextHop: kernel.NextHop{Link: link, Gateway: r.NextHop, Labels: r.Labels}}}, nil
 }
 
-// lookUpWays finds the ways of the request's one prefix FEC. It narrows a generic FEC to the
-// protocol that has bound the prefix, as routers answer for that more readily.
-func lookUpWays(ctx context.Context, frr FRR, r *Request, state *kernel.State) ([]way, error) {
+// lookUpFirstHops finds the first hops of the request's single prefix FEC. It replaces a generic FEC
+// with that of the protocol that bound the prefix, because more routers support those.
+func lookUpFirstHops(ctx context.Context, frr FRR, r *Request, state *kernel.State) ([]firstHop, error) {
 	if frr == nil {
 		return nil, errors.New("labels cannot be looked up without FRR; give labels and a next hop")
 	}
-	ways, err := boundWays(ctx, frr, r, state)
+	firstHops, err := boundFirstHops(ctx, frr, r, state)
 	if err != nil {
 		return nil, err
 	}
-	ways = slices.DeleteFunc(ways, func(w way) bool {
-		return (r.NextHop.IsValid() && w.Gateway != r.NextHop) || (r.Interface != "" && w.Link.Name != r.Interface)
+	firstHops = slices.DeleteFunc(firstHops, func(hop firstHop) bool {
+		return (r.NextHop.IsValid() && hop.Gateway != r.NextHop) || (r.Interface != "" && hop.Link.Name != r.Interface)
 	})
-	if len(ways) == 0 {
-		return nil, fmt.Errorf("%v has no way through that next hop or interface", r.FECs[0])
+	if len(firstHops) == 0 {
+		return nil, fmt.Errorf("%v has no path through that next hop or interface", r.FECs[0])
 	}
-	for _, w := range ways {
-		if len(w.Labels) > frame.MaxLabels { // the kernel allows more
-			return nil, fmt.Errorf("%v takes %d labels, and the limit is %d", r.FECs[0], len(w.Labels), frame.MaxLabels)
+	for _, hop := range firstHops {
+		if len(hop.Labels) > frame.MaxLabels { // the kernel allows more
+			return nil, fmt.Errorf("%v takes %d labels, and the limit is %d", r.FECs[0], len(hop.Labels), frame.MaxLabels)
 		}
 	}
-	return ways, nil
+	return firstHops, nil
 }
 
-func boundWays(ctx context.Context, frr FRR, r *Request, state *kernel.State) ([]way, error) {
-	fec, prefix := r.FECs[0], echo.PrefixOf(r.FECs[0])
+func boundFirstHops(ctx context.Context, frr FRR, r *Request, state *kernel.State) ([]firstHop, error) {
+	fec := r.FECs[0]
+	prefix := echo.PrefixOf(r.FECs[0])
 	generic := fec == echo.PrefixFEC{Prefix: prefix}
 	bound := generic || fec == echo.PrefixFEC{Protocol: echo.ProtocolBGP, Prefix: prefix}
-	var ways []way
+	var firstHops []firstHop
 	for _, protocol := range frrbridge.LabelProtocols(fec) {
 		labels, err := frr.Labels(ctx, protocol)
 		if err != nil {
@@ -80,16 +81,17 @@ func boundWays(ctx context.Context, frr FRR, r *Request, state *kernel.State) ([
 			return nil, fmt.Errorf("this node is the egress for %v", fec)
 		}
 		// A route has the labels of one protocol only, but the label table has an entry for each.
-		if bound = bound || ok; ok {
+		bound = bound || ok
+		if ok {
 			for _, hop := range state.Labels[binding.Label].NextHops {
-				ways = append(ways, way{NextHop: hop, protocol: protocol})
+				firstHops = append(firstHops, firstHop{NextHop: hop, protocol: protocol})
 			}
 		}
-		if len(ways) > 0 {
+		if len(firstHops) > 0 {
 			if generic {
 				r.FECs = []echo.FEC{protocolFEC(protocol, prefix)}
 			}
-			return ways, nil
+			return firstHops, nil
 		}
 	}
 	if !bound {
@@ -101,13 +103,13 @@ func boundWays(ctx context.Context, frr FRR, r *Request, state *kernel.State) ([
 	}
 	for _, hop := range hops {
 		if link := state.Links[hop.Interface]; link != nil {
-			ways = append(ways, way{NextHop: kernel.NextHop{Link: link, Gateway: hop.Gateway, Labels: hop.Labels}})
+			firstHops = append(firstHops, firstHop{NextHop: kernel.NextHop{Link: link, Gateway: hop.Gateway, Labels: hop.Labels}})
 		}
 	}
-	if len(ways) == 0 {
-		return nil, fmt.Errorf("this node has no labelled route for %v", fec)
+	if len(firstHops) == 0 {
+		return nil, fmt.Errorf("this node has no labeled route for %v", fec)
 	}
-	return ways, nil
+	return firstHops, nil
 }
 
 func protocolFEC(protocol echo.Protocol, prefix netip.Prefix) echo.FEC {
@@ -121,8 +123,8 @@ func protocolFEC(protocol echo.Protocol, prefix netip.Prefix) echo.FEC {
 	}
 }
 
-// chooseSource prefers an address that stands for the node, as allow-lists usually name those.
-func chooseSource(r *Request, routerID netip.Addr, state *kernel.State, first way) (netip.Addr, error) {
+// chooseSource prefers the router ID or a loopback address, because allow-lists usually name those.
+func chooseSource(r *Request, routerID netip.Addr, state *kernel.State, first firstHop) (netip.Addr, error) {
 	if r.Source.IsValid() {
 		if !state.Has(r.Source) {
 			return netip.Addr{}, fmt.Errorf("source %v is not an address of this node", r.Source)

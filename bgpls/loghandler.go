@@ -8,29 +8,29 @@ import (
 	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
 )
 
-// logTap is GoBGP's log handler. GoBGP tells only its log why a connection or
-// an UPDATE failed, so the tap puts that into the neighbor's state. It passes on
-// no attribute but the error: GoBGP logs whole messages and configurations.
-type logTap struct {
+// logHandler is GoBGP's log handler. GoBGP reports only in its log why a connection
+// or an UPDATE failed, so the handler copies the reason into the neighbor's state. It
+// logs no attribute except the error, because GoBGP logs whole messages and configurations.
+type logHandler struct {
 	speaker  *Speaker
 	neighbor netip.Addr
 }
 
-func (t *logTap) WithGroup(string) slog.Handler { return t }
+func (t *logHandler) WithGroup(string) slog.Handler { return t }
 
-func (t *logTap) WithAttrs(attrs []slog.Attr) slog.Handler {
-	tap := *t
+func (t *logHandler) WithAttrs(attrs []slog.Attr) slog.Handler {
+	handler := *t
 	for _, attr := range attrs {
 		if attr.Key == "Key" {
-			tap.neighbor, _ = netip.ParseAddr(attr.Value.String())
+			handler.neighbor, _ = netip.ParseAddr(attr.Value.String())
 		}
 	}
-	return &tap
+	return &handler
 }
 
-// Enabled asks for debug records only between sessions, when there are few and
-// one says why connecting failed.
-func (t *logTap) Enabled(_ context.Context, level slog.Level) bool {
+// Enabled asks for debug records only while the session is down. There are few
+// then, and one of them says why the connection failed.
+func (t *logHandler) Enabled(_ context.Context, level slog.Level) bool {
 	if level >= slog.LevelInfo || !t.neighbor.IsValid() {
 		return level >= slog.LevelInfo
 	}
@@ -40,7 +40,7 @@ func (t *logTap) Enabled(_ context.Context, level slog.Level) bool {
 	return ses != nil && ses.State != SessionEstablished
 }
 
-func (t *logTap) Handle(_ context.Context, record slog.Record) error {
+func (t *logHandler) Handle(_ context.Context, record slog.Record) error {
 	var cause string
 	var code, subcode uint8
 	record.Attrs(func(attr slog.Attr) bool {
@@ -69,7 +69,7 @@ func (t *logTap) Handle(_ context.Context, record slog.Record) error {
 	case "failed to connect":
 		s.attemptFailed(ses, cause)
 	case "sent notification", "received notification":
-		// A Cease ends one of two colliding connections, or is an operator's wish.
+		// A Cease is not a failure: it resolves a connection collision, or an operator asked for it.
 		if code != 0 && code != bgp.BGP_ERROR_CEASE {
 			s.attemptFailed(ses, record.Message+" "+bgp.NewNotificationErrorCode(code, subcode).String())
 		}

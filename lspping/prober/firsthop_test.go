@@ -34,7 +34,7 @@ func (ldpOnly) LabelledRoute(_ context.Context, prefix netip.Prefix) ([]frrbridg
 	return []frrbridge.LabelledHop{{Interface: 2, Gateway: node(2), Labels: []echo.Label{30, 90}}}, nil
 }
 
-func TestLookUpWays(t *testing.T) {
+func TestLookUpFirstHops(t *testing.T) {
 	east := &kernel.Link{Index: 2, Name: "east"}
 	state := &kernel.State{Links: map[int]*kernel.Link{2: east}, Labels: map[echo.Label]kernel.Route{
 		20: {NextHops: []kernel.NextHop{{Link: east, Gateway: node(2), Labels: []echo.Label{30}}, {Link: east, Gateway: node(3)}}},
@@ -47,17 +47,17 @@ func TestLookUpWays(t *testing.T) {
 	}{
 		{fec: "generic 192.0.2.20", want: "ldp 192.0.2.20/32: [30]>192.0.2.2 []>192.0.2.3"},
 		{"ldp 192.0.2.20", node(3), "ldp 192.0.2.20/32: []>192.0.2.3"},
-		{"ldp 192.0.2.20", node(4), "no way through that next hop"},
+		{"ldp 192.0.2.20", node(4), "no path through that next hop"},
 		{fec: "bgp 192.0.2.9", want: "bgp 192.0.2.9/32: [30 90]>192.0.2.2"},
 		{fec: "ldp 192.0.2.1", want: "this node is the egress"},
 		{fec: "ospf 192.0.2.20", want: "FRR has no label binding"},
-		{fec: "ldp 192.0.2.22", want: "no labelled route"},
+		{fec: "ldp 192.0.2.22", want: "no labeled route"},
 		{fec: "ldp 192.0.2.21", want: "takes 17 labels, and the limit is 16"},
 	} {
 		request := Request{FECs: lsptest.FECs(c.fec), NextHop: c.nextHop}
-		ways, err := lookUpWays(t.Context(), ldpOnly{}, &request, state)
+		firstHops, err := lookUpFirstHops(t.Context(), ldpOnly{}, &request, state)
 		got := fmt.Sprint(request.FECs[0], ":")
-		for _, w := range ways {
+		for _, w := range firstHops {
 			got += fmt.Sprintf(" %v>%v", w.Labels, w.Gateway)
 		}
 		if got != c.want && (err == nil || !strings.Contains(err.Error(), c.want)) {
