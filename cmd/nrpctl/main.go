@@ -12,9 +12,9 @@ import (
 )
 
 func main() {
-	// Most of what reading a large file allocates is in use until the end.
+	// Most memory allocated for a large file stays in use, so frequent GC frees little.
 	debug.SetGCPercent(400)
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop) // a second signal kills
+	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
 	os.Exit(cli.Run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
 }

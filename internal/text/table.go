@@ -15,8 +15,8 @@ type Table struct {
 	right map[int]bool
 }
 
-// NewTable starts a table. A heading that starts with ">" is that of a column
-// of figures, which is aligned to the right.
+// NewTable starts a table. A heading that starts with ">" marks a column that is
+// aligned to the right.
 func NewTable(headings ...string) *Table {
 	t := &Table{right: map[int]bool{}}
 	row := make([]string, len(headings))
@@ -31,7 +31,8 @@ func NewTable(headings ...string) *Table {
 func (t *Table) Row(cells ...string) {
 	row := make([]string, len(cells))
 	for i, cell := range cells {
-		if row[i] = Safe(cell); cell == "" {
+		row[i] = Safe(cell)
+		if cell == "" {
 			row[i] = "-"
 		}
 	}
@@ -49,11 +50,12 @@ func (t *Table) Write(w io.Writer) error {
 			widths[i] = max(widths[i], Width(cell))
 		}
 	}
-	out := bufio.NewWriter(w) // which keeps the first error for Flush
+	out := bufio.NewWriter(w) // Flush returns the first write error.
 	for _, row := range t.rows {
 		var line strings.Builder
 		for i, cell := range row {
-			if pad := strings.Repeat(" ", widths[i]-Width(cell)); t.right[i] {
+			pad := strings.Repeat(" ", widths[i]-Width(cell))
+			if t.right[i] {
 				line.WriteString(pad + cell + "  ")
 			} else {
 				line.WriteString(cell + pad + "  ")
@@ -68,7 +70,8 @@ func (t *Table) Write(w io.Writer) error {
 func Width(s string) int {
 	n := 0
 	for _, r := range s {
-		switch kind := width.LookupRune(r).Kind(); {
+		kind := width.LookupRune(r).Kind()
+		switch {
 		case unicode.In(r, unicode.Mn, unicode.Me):
 		case kind == width.EastAsianWide || kind == width.EastAsianFullwidth:
 			n += 2

@@ -1,4 +1,5 @@
-// Package text formats figures, tables and other people's words for a terminal.
+// Package text formats numbers, tables and untrusted text for a terminal. It is
+// not for use outside nrpd.
 package text
 
 import (
@@ -11,7 +12,7 @@ import (
 	"unicode/utf8"
 )
 
-// Safe escapes whatever in s a terminal would obey rather than show: control
+// Safe escapes everything in s that a terminal would interpret and not print: control
 // characters, line breaks, direction marks and broken UTF-8.
 func Safe(s string) string {
 	var b strings.Builder
@@ -28,7 +29,7 @@ func Safe(s string) string {
 	return b.String()
 }
 
-// SafeLines is [Safe] for text whose line breaks are meant.
+// SafeLines is like [Safe], but keeps line breaks.
 func SafeLines(s string) string {
 	lines := strings.Split(s, "\n")
 	for i, line := range lines {
@@ -37,8 +38,8 @@ func SafeLines(s string) string {
 	return strings.Join(lines, "\n")
 }
 
-// SafeJSON escapes what JSON allows in a string but a terminal would obey. The
-// value stays the same.
+// SafeJSON escapes characters that JSON allows but a terminal would interpret. The
+// decoded value stays the same.
 func SafeJSON(s string) string {
 	var b strings.Builder
 	for _, r := range s {

@@ -19,29 +19,30 @@ import (
 
 const passwordVariable = "NRPCTL_PASSWORD"
 
-// app is what all commands share: the global flags, the streams and the daemon.
+// app holds what all commands share: the global flags, the streams and the connection.
 type app struct {
 	in          io.Reader
 	out, errOut io.Writer
 	json        bool
-	reach       client.Options
+	dial        client.Options
 
 	interrupted <-chan struct{}
-	started     bool // the command line has passed cobra's checks
-	daemon      *client.Client
+	// started is set once the command line has passed cobra's checks.
+	started bool
+	daemon  *client.Client
 }
 
 func (a *app) addFlags(root *cobra.Command) {
 	f := root.PersistentFlags()
 	f.BoolVar(&a.json, "json", false, "print JSON")
-	f.StringVar(&a.reach.RunDir, "run-dir", client.DefaultRunDir, "the `DIR` with the local daemon's socket")
-	f.StringVar(&a.reach.Target, "target", "", "reach the daemon at `HOST:PORT` over TLS (default port "+client.DefaultPort+")")
-	f.StringVar(&a.reach.CA, "ca", "", "trust the CAs in `FILE` for the target (default: the system's)")
-	f.StringVar(&a.reach.Cert, "cert", "", "log in with the client certificate in `FILE`")
-	f.StringVar(&a.reach.Key, "key", "", "the `FILE` with that certificate's key")
-	f.StringVar(&a.reach.ServerName, "server-name", "", "expect `NAME` in the target's certificate (default: its host)")
-	f.StringVar(&a.reach.Username, "username", "", "log in as `NAME`, with the password in $"+passwordVariable+" or as typed")
-	f.BoolVar(&a.reach.Insecure, "insecure", false, "speak plain text to a loopback target")
+	f.StringVar(&a.dial.RunDir, "run-dir", client.DefaultRunDir, "the `DIR` with the local daemon's socket")
+	f.StringVar(&a.dial.Target, "target", "", "connect to the daemon at `HOST:PORT` over TLS (default port "+client.DefaultPort+")")
+	f.StringVar(&a.dial.CA, "ca", "", "trust the CAs in `FILE` for the target (default: the system's)")
+	f.StringVar(&a.dial.Cert, "cert", "", "log in with the client certificate in `FILE`")
+	f.StringVar(&a.dial.Key, "key", "", "the `FILE` with the client certificate's private key")
+	f.StringVar(&a.dial.ServerName, "server-name", "", "expect `NAME` in the target's certificate (default: its host)")
+	f.StringVar(&a.dial.Username, "username", "", "log in as `NAME`, with the password in $"+passwordVariable+" or typed at a prompt")
+	f.BoolVar(&a.dial.Insecure, "insecure", false, "connect without TLS; only to a loopback address")
 	root.MarkFlagsMutuallyExclusive("run-dir", "target")
 	root.MarkFlagsRequiredTogether("cert", "key")
 }
@@ -51,8 +52,8 @@ func (a *app) connect() (*client.Client, error) {
 	if a.daemon != nil {
 		return a.daemon, nil
 	}
-	// Whoever forgets --target must not change the router that they sit on.
-	if r := a.reach; r.Target == "" && (r.Insecure || cmp.Or(r.CA, r.Cert, r.ServerName, r.Username) != "") {
+	// A user who forgets --target must not change the local router by mistake.
+	if r := a.dial; r.Target == "" && (r.Insecure || cmp.Or(r.CA, r.Cert, r.ServerName, r.Username) != "") {
 		return nil, usagef("--ca, --cert, --server-name, --username and --insecure need --target")
 	}
 	opts, err := a.dialOptions()
@@ -63,25 +64,25 @@ func (a *app) connect() (*client.Client, error) {
 	return a.daemon, err
 }
 
-// dialOptions returns the global flags with the password filled in, for
-// commands that reach several daemons.
+// dialOptions returns the connection flags. It asks for the password if one is needed.
 func (a *app) dialOptions() (client.Options, error) {
 	var err error
-	if a.reach.Username != "" && a.reach.Password == "" {
-		if a.reach.Password = os.Getenv(passwordVariable); a.reach.Password == "" {
-			a.reach.Password, err = a.readPassword("Password: ")
+	if a.dial.Username != "" && a.dial.Password == "" {
+		a.dial.Password = os.Getenv(passwordVariable)
+		if a.dial.Password == "" {
+			a.dial.Password, err = a.readPassword("Password: ")
 		}
 	}
-	return a.reach, err
+	return a.dial, err
 }
 
 func (a *app) close() {
 	if a.daemon != nil {
-		_ = a.daemon.Close() // all calls have been answered
+		_ = a.daemon.Close() // No call is waiting for an answer.
 	}
 }
 
-// terminal returns standard input's descriptor, if someone is typing there.
+// terminal returns the descriptor of standard input, if that is a terminal.
 func (a *app) terminal() (fd int, ok bool) {
 	f, ok := a.in.(*os.File)
 	if !ok {
@@ -90,7 +91,8 @@ func (a *app) terminal() (fd int, ok bool) {
 	return int(f.Fd()), term.IsTerminal(int(f.Fd()))
 }
 
-// await waits for a read of standard input, which Ctrl-C does not end by itself.
+// await runs a read of standard input, and gives up on Ctrl-C, which does not
+// interrupt the read itself.
 func (a *app) await(read func() ([]byte, error)) ([]byte, error) {
 	var data []byte
 	done := make(chan error, 1)
@@ -110,24 +112,26 @@ func (a *app) await(read func() ([]byte, error)) ([]byte, error) {
 // readPassword asks at the terminal, or else reads a line of standard input.
 func (a *app) readPassword(prompt string) (string, error) {
 	if fd, ok := a.terminal(); ok {
-		_, _ = io.WriteString(a.errOut, prompt) // typing works without it
+		_, _ = io.WriteString(a.errOut, prompt) // The user can type without a prompt.
 		state, err := term.GetState(fd)
 		if err != nil {
 			return "", err
 		}
-		defer term.Restore(fd, state) //nolint:errcheck // for the echo after Ctrl-C; nothing more can be done
+		defer term.Restore(fd, state) //nolint:errcheck // This restores echo after Ctrl-C, and has no fallback.
 		password, err := a.await(func() ([]byte, error) { return term.ReadPassword(fd) })
 		a.notef("")
 		return string(password), err
 	}
 	line, err := bufio.NewReader(io.LimitReader(a.in, 1024)).ReadString('\n')
-	if line = strings.TrimRight(line, "\r\n"); line == "" {
+	line = strings.TrimRight(line, "\r\n")
+	if line == "" {
 		return "", errors.Join(errors.New("no password on standard input"), err)
 	}
 	return line, nil
 }
 
-// printf writes a line to standard output. Its arguments may be anyone's text.
+// printf writes a line to standard output. It escapes control characters, so its
+// arguments may be untrusted.
 func (a *app) printf(format string, args ...any) error {
 	_, err := fmt.Fprintln(a.out, text.SafeLines(fmt.Sprintf(format, args...)))
 	return err
@@ -146,7 +150,7 @@ func (a *app) printJSON(v any) error {
 	return err
 }
 
-// report prints a command's outcome: v under --json, or else a line.
+// report prints a command's outcome: v with --json, and otherwise a line of text.
 func (a *app) report(v any, format string, args ...any) error {
 	if a.json {
 		return a.printJSON(v)

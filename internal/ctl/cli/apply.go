@@ -16,13 +16,15 @@ func applyCommand(a *app) *cobra.Command {
 	var force bool
 	cmd := &cobra.Command{
 		Use:   "apply FILE",
-		Short: "Replace the whole configuration with a file's",
-		Long: `Replace the whole configuration with a file's: all of it, or nothing. FILE may
-be - for standard input. Entries that stay the same are not disturbed.
+		Short: "Replace the whole configuration from a file",
+		Long: `Replace the whole configuration with the contents of a file. The change is
+atomic, and does not disturb entries that stay the same. FILE may be - for
+standard input.
 
-A file that looks cut off needs --force: one that would delete most of the
-configuration, or that ends in the middle of a line and would delete anything
-or change a value on that line.`,
+A file that looks truncated needs --force. A file looks truncated if:
+  - it would delete most of the configuration; or
+  - it ends in the middle of a line, and would delete anything or change a
+    value on that line.`,
 		Example: `  nrpctl apply /etc/nrpd/nrpd.yaml
   nrpctl apply --confirm 2m --comment 'line1 to 2G' pe1.yaml`,
 		Args: flags.args(cobra.ExactArgs(1)),
@@ -42,7 +44,7 @@ or change a value on that line.`,
 		},
 	}
 	flags.addTo(cmd)
-	cmd.Flags().BoolVar(&force, "force", false, "apply a file that deletes most of the configuration")
+	cmd.Flags().BoolVar(&force, "force", false, "apply a file even if it looks truncated")
 	return cmd
 }
 
@@ -52,7 +54,7 @@ func (a *app) checkLoss(ctx context.Context, file configFile) error {
 		return err
 	}
 	if err := model.CheckLoss(running, file.config, file.content); err != nil {
-		return fmt.Errorf("%s: %w\nSee what would change with nrpctl diff; if it is meant, add --force", file.name, err)
+		return fmt.Errorf("%s: %w\nRun nrpctl diff to see what would change. If the change is intended, add --force", file.name, err)
 	}
 	return nil
 }

@@ -19,7 +19,7 @@ func checkCommand(a *app) *cobra.Command {
 		Long: `Check a configuration file, in YAML or JSON, and report all its errors. FILE
 may be - for standard input. With --json, print the configuration as RFC 7951.
 
-What depends on the router, such as an interface's speed, is checked by apply.`,
+Only apply checks what depends on the router, such as an interface's speed.`,
 		Example: `  nrpctl check /etc/nrpd/nrpd.yaml
   nrpctl check --json pe1.yaml >pe1.json`,
 		Args: cobra.ExactArgs(1),
@@ -36,7 +36,7 @@ What depends on the router, such as an interface's speed, is checked by apply.`,
 	}
 }
 
-// A configFile has been read and checked.
+// A configFile is a configuration file that has passed the checks.
 type configFile struct {
 	name    string
 	content []byte
@@ -47,7 +47,8 @@ func (a *app) readConfig(name string) (configFile, error) {
 	f := configFile{name: name}
 	var err error
 	if name == "-" {
-		if _, typed := a.terminal(); !typed && a.reach.Username != "" && os.Getenv(passwordVariable) == "" {
+		_, interactive := a.terminal()
+		if !interactive && a.dial.Username != "" && os.Getenv(passwordVariable) == "" {
 			return f, usagef("standard input cannot hold both the file and the password; set $%s", passwordVariable)
 		}
 		f.name = "standard input"
@@ -58,7 +59,8 @@ func (a *app) readConfig(name string) (configFile, error) {
 	if err != nil {
 		return f, err
 	}
-	if f.config, err = model.ParseFile(f.name, f.content); errors.Is(err, tree.ErrEmptyFile) {
+	f.config, err = model.ParseFile(f.name, f.content)
+	if errors.Is(err, tree.ErrEmptyFile) {
 		err = fmt.Errorf("%s: %w", f.name, err)
 	}
 	return f, err

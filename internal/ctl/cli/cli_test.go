@@ -81,9 +81,9 @@ func TestWithoutDaemon(t *testing.T) {
 func TestInterruptEndsTheWaitForInput(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	silent, w := io.Pipe()
+	idle, w := io.Pipe()
 	defer w.Close()
-	if status := Run(ctx, []string{"check", "-"}, silent, io.Discard, io.Discard); status != exitFailed {
+	if status := Run(ctx, []string{"check", "-"}, idle, io.Discard, io.Discard); status != exitFailed {
 		t.Errorf("status %d", status)
 	}
 }

@@ -16,8 +16,8 @@ func diffCommand(a *app) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "diff FILE",
 		Short: "Show what applying a file would change",
-		Long: `Show what applying a file would change, a leaf to a line: + is added, - is
-deleted and ~ is changed. FILE may be - for standard input.`,
+		Long: `Show what applying a file would change, with one leaf on each line: + is added,
+- is deleted and ~ is changed. FILE may be - for standard input.`,
 		Example: "  nrpctl diff /etc/nrpd/nrpd.yaml",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -34,7 +34,7 @@ deleted and ~ is changed. FILE may be - for standard input.`,
 			}
 			wanted := tree.HideSecrets(file.config)
 			if !tree.Equal(wanted, file.config) {
-				a.notef("The daemon does not tell its secrets, so a change to one is not shown.")
+				a.notef("The daemon hides secrets, so changes to passwords are not shown.")
 			}
 			changes := differences(running, wanted)
 			if err := a.printDifferences(changes); err != nil {
@@ -50,7 +50,7 @@ deleted and ~ is changed. FILE may be - for standard input.`,
 	return cmd
 }
 
-// A difference is that of one leaf or leaf-list.
+// A difference is a change to one leaf or leaf-list.
 type difference struct {
 	path          string
 	before, after tree.Node
@@ -59,7 +59,7 @@ type difference struct {
 func differences(before, after tree.Node) []difference {
 	all := []difference{}
 	tree.Diff(before, after, func(path tree.Path, before, after tree.Node) bool {
-		// A key also shows under config, so even an entry with nothing else gets a line.
+		// Keys are skipped. Each has a copy under config, so an entry with only keys still gets a line.
 		if s := after.Schema(); s.IsLeaf() && !s.IsKey() {
 			all = append(all, difference{path.String(), before, after})
 		}

@@ -11,9 +11,9 @@ import (
 func exportCommand(a *app) *cobra.Command {
 	return &cobra.Command{
 		Use:   "export",
-		Short: "Print the configuration in force, as a file that apply takes",
-		Long: `Print the configuration in force, as YAML or with --json as RFC 7951. Secrets
-read "` + tree.Hidden + `", which apply takes to mean the stored one.`,
+		Short: "Print the running configuration, as a file for apply",
+		Long: `Print the running configuration as YAML, or with --json as RFC 7951. Secrets
+are shown as "` + tree.Hidden + `". For that value, apply keeps the stored secret.`,
 		Example: "  nrpctl export >backup.yaml",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {

@@ -19,32 +19,35 @@ const (
 	defaultInventory  = "/etc/nrpd/inventory.yaml"
 )
 
-func addInventoryFlag(flags *pflag.FlagSet, path *string, otherwise string) {
-	flags.StringVarP(path, "inventory", "i", "", "the `FILE` that lists the nodes (default: $"+inventoryVariable+", or else "+otherwise+")")
+func addInventoryFlag(flags *pflag.FlagSet, path *string, fallback string) {
+	flags.StringVarP(path, "inventory", "i", "", "the `FILE` that lists the nodes (default: $"+inventoryVariable+", or else "+fallback+")")
 }
 
-// openFleet reads the inventory. One password serves all who log in by name.
+// openFleet reads the inventory. All nodes with a username share one password.
 func (a *app) openFleet(path string) (*fleet.Fleet, error) {
 	path = cmp.Or(path, os.Getenv(inventoryVariable), defaultInventory)
 	content, err := textfile.Read(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("there is no inventory at %s; name one with --inventory (see 'nrpctl line --help')", path)
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
-	inv, err := inventory.Parse(path, content, a.reach)
+	inv, err := inventory.Parse(path, content, a.dial)
 	if err != nil {
 		return nil, err
 	}
 	for i := range inv.Nodes {
-		if reach := &inv.Nodes[i].Options; reach.Username != "" {
-			a.reach.Username = reach.Username
-			withPassword, err := a.dialOptions()
-			if err != nil {
-				return nil, err
-			}
-			reach.Password = withPassword.Password
+		node := &inv.Nodes[i].Options
+		if node.Username == "" {
+			continue
 		}
+		a.dial.Username = node.Username
+		withPassword, err := a.dialOptions()
+		if err != nil {
+			return nil, err
+		}
+		node.Password = withPassword.Password
 	}
 	return fleet.New(inv), nil
 }

@@ -16,7 +16,7 @@ import (
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// lineApp is what the line commands share.
+// lineApp holds what the line commands share.
 type lineApp struct {
 	*app
 	inventory string
@@ -28,10 +28,11 @@ func lineCommand(a *app) *cobra.Command {
 	l := &lineApp{app: a}
 	cmd := &cobra.Command{
 		Use:   "line",
-		Short: "Provision, prove and remove leased lines across the network",
-		Long: `Provision, prove and remove leased lines across the network. These commands
-speak gNMI to the nodes that an inventory file lists, and keep nothing of their
-own. An inventory looks like this:
+		Short: "Create, verify and delete leased lines across the network",
+		Long: `Create, verify and delete leased lines across the network. These commands use
+gNMI to the nodes in an inventory file. verify also uses nrpd's gRPC probe
+service, on the same port. The nodes store the lines; nrpctl stores nothing.
+An inventory looks like this:
 
   defaults: {ca: ca.crt, cert: admin.crt, key: admin.key}
   nodes:
@@ -43,12 +44,12 @@ own. An inventory looks like this:
 	}
 	addInventoryFlag(cmd.PersistentFlags(), &l.inventory, defaultInventory)
 	cmd.PersistentFlags().DurationVar(&l.timeout, "timeout", line.DefaultTimeout,
-		"the `TIME` after which nodes undo an unfinished change; each has a third of it to answer")
+		"nodes roll back an unconfirmed change after this `TIME`; each request may take a third of it")
 	cmd.AddCommand(l.createCommand(), l.listCommand(), l.showCommand(), l.resizeCommand(), l.deleteCommand(), l.verifyCommand())
 	return cmd
 }
 
-// run gives work a controller of the inventory's network.
+// run calls work with a controller for the inventory, and the options from the flags.
 func (l *lineApp) run(cmd *cobra.Command, work func(context.Context, *line.Controller, line.Options) error) error {
 	if namesDaemon(cmd) {
 		return usagef("a line spans several nodes: give --inventory, not --target or --run-dir")
@@ -69,30 +70,31 @@ func (l *lineApp) run(cmd *cobra.Command, work func(context.Context, *line.Contr
 	})
 }
 
-// progress counts in place on a terminal. Elsewhere it writes a line a second at most.
-func (l *lineApp) progress() func(n, of int) {
+// progress returns a function that reports discovery. On a terminal it updates one
+// line. Elsewhere it prints at most one line per second.
+func (l *lineApp) progress() func(done, total int) {
 	if _, ok := screenOf(l.errOut); ok {
-		return func(n, of int) {
-			count := fmt.Sprintf("Asking the nodes: %d of %d", n, of)
-			if n == of {
+		return func(done, total int) {
+			count := fmt.Sprintf("Querying nodes: %d of %d", done, total)
+			if done == total {
 				count = ""
 			}
-			_, _ = fmt.Fprint(l.errOut, "\r", count, "\x1b[K") // the work goes on without it
+			_, _ = fmt.Fprint(l.errOut, "\r", count, "\x1b[K") // Progress output is optional.
 		}
 	}
 	last := time.Now()
-	return func(n, of int) {
-		if n == 1 {
+	return func(done, total int) {
+		if done == 1 {
 			last = time.Now()
 		} else if time.Since(last) > time.Second {
-			l.notef("Asking the nodes: %d of %d", n, of)
+			l.notef("Querying nodes: %d of %d", done, total)
 			last = time.Now()
 		}
 	}
 }
 
 func (l *lineApp) addDryRunFlag(cmd *cobra.Command) {
-	cmd.Flags().BoolVar(&l.dryRun, "dry-run", false, "print each node's change, and make none")
+	cmd.Flags().BoolVar(&l.dryRun, "dry-run", false, "print each node's changes without making them")
 }
 
 // parseFlag parses a flag's value by the type of the leaf that will hold it.
@@ -120,12 +122,12 @@ func parsePrefixes(flag string, values []string) (prefixes []netip.Prefix, err e
 	return prefixes, nil
 }
 
-func oneLine(_ *cobra.Command, args []string) error {
+func oneLineName(_ *cobra.Command, args []string) error {
 	switch {
 	case len(args) == 0:
 		return usagef("give the line's name")
 	case len(args) > 1:
-		return usagef("unexpected %q after the line's name; does it lack its flag?", args[1])
+		return usagef("unexpected %q after the line's name; is a flag missing before it?", args[1])
 	}
 	return nil
 }
@@ -144,27 +146,31 @@ func (l *lineApp) createCommand() *cobra.Command {
 	)
 	cmd := &cobra.Command{
 		Use:   "create NAME --from NODE --to NODE --bandwidth RATE --steer PREFIX",
-		Short: "Reserve a line on the shortest path with room, and steer traffic into it",
-		Long: `Reserve a line on the shortest path with room, and steer traffic into it.
+		Short: "Reserve a path with guaranteed bandwidth, and steer traffic into it",
+		Long: `Reserve a line on the shortest path with enough bandwidth, and steer traffic
+into it.
 
-Either every node takes its part or none does. Running the same command again
-changes nothing, except to restore any part of the line that has gone missing.`,
+The change is a two-phase commit: it applies on all nodes or on none. Running
+the same command again only restores any missing parts of the line.`,
 		Example: `  nrpctl line create gold --from pe1 --to pe2 --bandwidth 1G --steer 2001:db8:12::/64
   nrpctl line create gold --from pe1 --to pe2 --bandwidth 1G --steer 198.51.100.0/24 \
       --return-steer 203.0.113.0/24 --backup --avoid p1/to-p3 --dry-run`,
-		Args: oneLine,
+		Args: oneLineName,
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			r.Name = args[0]
 			for _, text := range avoid {
 				r.Avoid = append(r.Avoid, inventory.ParsePort(text))
 			}
-			if r.Bandwidth, err = parseBandwidth(bandwidth); err != nil {
+			r.Bandwidth, err = parseBandwidth(bandwidth)
+			if err != nil {
 				return err
 			}
-			if r.Steer, err = parsePrefixes("steer", steer); err != nil {
+			r.Steer, err = parsePrefixes("steer", steer)
+			if err != nil {
 				return err
 			}
-			if r.ReturnSteer, err = parsePrefixes("return-steer", returnSteer); err != nil {
+			r.ReturnSteer, err = parsePrefixes("return-steer", returnSteer)
+			if err != nil {
 				return err
 			}
 			if err := r.Check(); err != nil {
@@ -183,14 +189,14 @@ changes nothing, except to restore any part of the line that has gone missing.`,
 		},
 	}
 	f := cmd.Flags()
-	f.StringVar(&r.From, "from", "", "the `NODE` where traffic enters")
-	f.StringVar(&r.To, "to", "", "the `NODE` where it leaves")
+	f.StringVar(&r.From, "from", "", "the `NODE` where traffic enters (the headend)")
+	f.StringVar(&r.To, "to", "", "the `NODE` where traffic leaves (the tail)")
 	f.StringVar(&bandwidth, "bandwidth", "", "the `RATE` to guarantee, such as 1G or 250M")
 	f.StringSliceVar(&steer, "steer", nil, "send traffic for `PREFIX` into the line; may be repeated")
-	f.StringSliceVar(&returnSteer, "return-steer", nil, "run in both directions, and send traffic for `PREFIX` back")
-	f.StringSliceVar(&r.Via, "via", nil, "pass this `NODE`; may be repeated, in order")
-	f.StringSliceVar(&avoid, "avoid", nil, "keep off this `NODE` or NODE/LINK; may be repeated")
-	f.BoolVar(&r.Backup, "backup", false, "also reserve a path that shares no link, and move to it on failure")
+	f.StringSliceVar(&returnSteer, "return-steer", nil, "make the line two-way, and send traffic for `PREFIX` into it at the tail")
+	f.StringSliceVar(&r.Via, "via", nil, "route the main path through this `NODE`; may be repeated, in order")
+	f.StringSliceVar(&avoid, "avoid", nil, "do not use this `NODE` or NODE/LINK; may be repeated")
+	f.BoolVar(&r.Backup, "backup", false, "also reserve a link-disjoint path, and switch to it on failure")
 	l.addDryRunFlag(cmd)
 	requireFlags(cmd, "from", "to", "bandwidth", "steer")
 	return cmd
@@ -202,7 +208,7 @@ func (l *lineApp) resizeCommand() *cobra.Command {
 		Use:     "resize NAME --bandwidth RATE",
 		Short:   "Change a line's bandwidth, without moving or interrupting it",
 		Example: "  nrpctl line resize gold --bandwidth 2G",
-		Args:    oneLine,
+		Args:    oneLineName,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			rate, err := parseBandwidth(bandwidth)
 			if err != nil {
@@ -229,7 +235,7 @@ func (l *lineApp) deleteCommand() *cobra.Command {
 		Use:     "delete NAME",
 		Short:   "Remove a line from all its nodes",
 		Example: "  nrpctl line delete gold",
-		Args:    oneLine,
+		Args:    oneLineName,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return l.run(cmd, func(ctx context.Context, c *line.Controller, opts line.Options) error {
 				outcome, err := c.Delete(ctx, args[0], force, opts)
@@ -243,7 +249,7 @@ func (l *lineApp) deleteCommand() *cobra.Command {
 			})
 		},
 	}
-	cmd.Flags().BoolVar(&force, "force", false, "go on without the nodes that do not answer")
+	cmd.Flags().BoolVar(&force, "force", false, "skip unreachable nodes")
 	l.addDryRunFlag(cmd)
 	return cmd
 }
@@ -272,7 +278,7 @@ func (l *lineApp) showCommand() *cobra.Command {
 		Use:     "show NAME",
 		Short:   "Draw a line's paths, with each hop's rate and drops",
 		Example: "  nrpctl line show gold",
-		Args:    oneLine,
+		Args:    oneLineName,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if interval <= 0 {
 				return usagef("--interval must be above zero")
@@ -298,12 +304,14 @@ func (l *lineApp) verifyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "verify NAME",
 		Short: "Check each hop of a line, and probe it from end to end",
-		Long: `Check that each hop of a line has its partition and SID installed, and have the
-headend send probes across each. Delays are round trips; replies come back by
-ordinary routing. The exit status is 1 if anything is amiss or a probe is lost
-from end to end, and the hop at fault is named.`,
+		Long: `Check that each hop of a line has its partition and SID installed. Then the
+headend sends probes across each hop. Delays are round-trip times, and replies
+return by ordinary routing.
+
+If a check fails or an end-to-end probe is lost, verify names the faulty hop
+and exits with status 1.`,
 		Example: "  nrpctl line verify gold --count 100",
-		Args:    oneLine,
+		Args:    oneLineName,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if count < 1 || count > probe.MaxCount || wait < time.Millisecond || wait > probe.MaxTimeout {
 				return usagef("--count must be from 1 to %d, and --wait from 1ms to %s", probe.MaxCount, probe.MaxTimeout)

@@ -16,7 +16,8 @@ func describeLine(t line.Parameters) string {
 	return fmt.Sprintf("%s: %s from %s to %s, NRP %d", t.Name, t.Bandwidth, t.From, t.To, t.NRP)
 }
 
-// printOutcome takes the verb of a change, as in "create" and "Created".
+// printOutcome prints the result of a change. It needs two forms of the verb, such
+// as "create" and "Created".
 func (l *lineApp) printOutcome(o *line.Outcome, verb, done string) error {
 	var b strings.Builder
 	switch {
@@ -41,11 +42,11 @@ func (l *lineApp) printLines(lines []line.Summary) error {
 	if l.json || len(lines) == 0 {
 		return l.report(lines, "There are no lines.")
 	}
-	t := text.NewTable("NAME", ">NRP", ">BANDWIDTH", "WAYS", "BACKUP", "PATH", "STATUS")
+	t := text.NewTable("NAME", ">NRP", ">BANDWIDTH", "DIRECTION", "BACKUP", "PATH", "STATUS")
 	for _, s := range lines {
-		ways, backup, status := "one", "no", string(s.Status)
+		direction, backup, status := "one-way", "no", string(s.Status)
 		if len(s.ReturnSteer) > 0 {
-			ways = "both"
+			direction = "two-way"
 		}
 		if len(s.Backup) > 0 {
 			backup = "yes"
@@ -53,7 +54,7 @@ func (l *lineApp) printLines(lines []line.Summary) error {
 		if s.Node != "" {
 			status += " (" + s.Node + ")"
 		}
-		t.Row(s.Name, fmt.Sprint(s.NRP), s.Bandwidth.String(), ways, backup, line.Draw(s.Hops), status)
+		t.Row(s.Name, fmt.Sprint(s.NRP), s.Bandwidth.String(), direction, backup, line.Draw(s.Hops), status)
 	}
 	return t.Write(l.out)
 }
@@ -74,7 +75,8 @@ func (l *lineApp) drawLine(report *line.Report) error {
 	var linkWidth, sidWidth int
 	for _, r := range report.Routes {
 		for _, hop := range r.Hops {
-			linkWidth, sidWidth = max(linkWidth, len(hop.Link)), max(sidWidth, len(hop.SID.String()))
+			linkWidth = max(linkWidth, len(hop.Link))
+			sidWidth = max(sidWidth, len(hop.SID.String()))
 		}
 	}
 	for _, r := range report.Routes {
@@ -109,9 +111,11 @@ func (l *lineApp) printVerdict(report *line.Report) error {
 				row[4] = "FAULT"
 			}
 			if p := hop.Probes; p != nil && p.Sent > 0 {
-				row[5], row[6] = fmt.Sprintf("%d/%d", p.Answered, p.Sent), fmt.Sprintf("%d%%", 100-100*p.Answered/p.Sent)
+				row[5] = fmt.Sprintf("%d/%d", p.Answered, p.Sent)
+				row[6] = fmt.Sprintf("%d%%", 100-100*p.Answered/p.Sent)
 				if p.Answered > 0 {
-					row[7], row[8] = text.Duration(p.Median), text.Duration(p.Max)
+					row[7] = text.Duration(p.Median)
+					row[8] = text.Duration(p.Max)
 				}
 			}
 			t.Row(row...)

@@ -21,7 +21,7 @@ import (
 
 const fecHelp = `
 
-A FEC is one of these, and several make a stack, top first:
+A FEC has one of these forms. Several FECs make a stack, top first:
 
   PREFIX                    whichever of LDP, OSPF and IS-IS has a label for it
   ldp|bgp|generic PREFIX
@@ -32,11 +32,11 @@ A FEC is one of these, and several make a stack, top first:
   mldp|mldp-mp2mp ROOT opaque=HEX
   nil LABEL
 
-The labels of a single prefix are looked up; anything else needs --labels and
+For a single prefix, nrpd looks up the labels. Any other FEC needs --labels and
 --next-hop. With --json, each line of output is one JSON object. The exit status
-is 0 only if the LSP is sound.`
+is 0 only if no fault is found on the LSP.`
 
-// probeFlags are what ping, trace and ioam are told.
+// probeFlags are the flags of ping, trace and ioam.
 type probeFlags struct {
 	request                   lsppb.Request
 	labels, namespaces        []uint
@@ -51,7 +51,7 @@ func pingCommand(a *app) *cobra.Command {
   nrpctl ping sr 192.0.2.4/32 --count 100 --interval 10ms --size 1400
   nrpctl ping mldp 192.0.2.1 opaque=01000400000007 --labels 300 --next-hop 10.0.1.2 --jitter 200ms`)
 	cmd.Flags().Uint32VarP(&p.request.Count, "count", "c", 5, "send `N` requests")
-	cmd.Flags().DurationVarP(&p.interval, "interval", "i", time.Second, "the least `TIME` between requests")
+	cmd.Flags().DurationVarP(&p.interval, "interval", "i", time.Second, "the minimum `TIME` between requests")
 	cmd.Flags().Uint32Var(&p.request.Ttl, "ttl", 255, "the labels' `TTL`")
 	return cmd
 }
@@ -77,9 +77,9 @@ func ioamCommand(a *app) *cobra.Command {
 }
 
 func (p *probeFlags) addTraceFlags(cmd *cobra.Command) {
-	cmd.Flags().Uint32VarP(&p.request.Count, "count", "c", 1, "try a silent hop `N` times")
+	cmd.Flags().Uint32VarP(&p.request.Count, "count", "c", 1, "try each hop up to `N` times if it times out")
 	cmd.Flags().Uint32Var(&p.request.Ttl, "ttl", 30, "stop at this `TTL`")
-	cmd.Flags().BoolVar(&p.request.Multipath, "multipath", false, "follow every equal-cost branch")
+	cmd.Flags().BoolVar(&p.request.Multipath, "multipath", false, "follow every ECMP branch")
 }
 
 func (p *probeFlags) command(a *app, name, short, example string) *cobra.Command {
@@ -106,7 +106,7 @@ func (p *probeFlags) command(a *app, name, short, example string) *cobra.Command
 	f.Uint32Var(&r.TrafficClass, "traffic-class", 0, "the labels' traffic `CLASS`, 0 to 7")
 	f.DurationVar(&p.jitter, "jitter", 0, "P2MP: spread the replies over this `TIME`")
 	f.StringVar(&p.node, "responder", "", "P2MP: only the node at `ADDR` answers")
-	f.StringVar(&p.egress, "responder-path", "", "P2MP: only nodes on the way to the egress at `ADDR` answer")
+	f.StringVar(&p.egress, "responder-path", "", "P2MP: only nodes on the path to the egress at `ADDR` answer")
 	f.Uint32Var(&r.Leaves, "leaves", 0, "P2MP: expect `N` egresses")
 	cmd.MarkFlagsMutuallyExclusive("responder", "responder-path")
 	return cmd
@@ -121,18 +121,19 @@ func (p *probeFlags) complete(cmd *cobra.Command, args []string) error {
 		}
 	}
 	r.Fec = strings.Join(args, " ")
-	switch _, err := echo.ParseFECs(r.Fec); {
+	_, err := echo.ParseFECs(r.Fec)
+	switch {
 	case err != nil:
 		return err
 	case len(args) == 0 && len(p.labels) == 0:
 		return errors.New("give a FEC, or --labels and --next-hop")
 	case r.Count == 0 || r.Ttl == 0 || p.timeout <= 0 || (cmd.Flags().Changed("interval") && p.interval <= 0) || p.jitter < 0:
-		return errors.New("counts, TTLs and times must be above zero") // to the daemon, zero means the default
+		return errors.New("counts, TTLs and times must be above zero") // The daemon would take zero to mean the default.
 	}
 	if p.ping && !cmd.Flags().Changed("ttl") {
 		r.Ttl = 255
 	}
-	// What does not fit becomes the largest value, which the daemon refuses.
+	// A value that overflows becomes the maximum, which the daemon refuses.
 	ms := func(d time.Duration) uint32 { return uint32(min(math.Ceil(float64(d)/1e6), math.MaxUint32)) }
 	r.IntervalMs, r.TimeoutMs, r.JitterMs = ms(p.interval), ms(p.timeout), ms(p.jitter)
 	for _, label := range p.labels {
@@ -176,7 +177,8 @@ func (p *probeFlags) run(a *app, cmd *cobra.Command) error {
 		} else {
 			err = a.printf("%s", strings.Join(view.lines(event), "\n"))
 		}
-		switch summary := event.GetSummary(); {
+		summary := event.GetSummary()
+		switch {
 		case err != nil || summary.GetSound():
 			return err
 		case summary != nil:
@@ -188,7 +190,7 @@ func (p *probeFlags) run(a *app, cmd *cobra.Command) error {
 func printEvent(w io.Writer, event *lsppb.Event) error {
 	b, err := protojson.MarshalOptions{UseProtoNames: true, EmitDefaultValues: true}.Marshal(event)
 	if err == nil {
-		b, err = json.Marshal(json.RawMessage(b)) // protojson varies its spacing on purpose
+		b, err = json.Marshal(json.RawMessage(b)) // This removes the random spacing that protojson adds.
 	}
 	if err == nil {
 		_, err = io.WriteString(w, text.SafeJSON(string(b))+"\n")

@@ -10,12 +10,15 @@ import (
 	"github.com/nrpd/nrpd/lspping/echo"
 )
 
-// probeView words the events of a ping or trace. Lines appear as replies come, so the columns are fixed.
+// probeView formats the events of a ping or trace. It prints each reply as it
+// arrives, so its columns have fixed widths.
 type probeView struct {
-	ping   bool
-	width  int // of an address
-	path   uint32
-	starts []*lsppb.NextHop // this node's, of which each path that starts at hop 1 takes the next
+	ping bool
+	// width is the width of the address column.
+	width int
+	path  uint32
+	// starts are this node's next hops. Each path that branches here takes the next one.
+	starts []*lsppb.NextHop
 }
 
 func (v *probeView) lines(event *lsppb.Event) []string {
@@ -33,7 +36,9 @@ func (v *probeView) row(number, from, rtt, code, downstream string) string {
 }
 
 func (v *probeView) start(s *lsppb.Start) []string {
-	v.width, v.path, v.starts = 15, 1, s.GetNextHops()
+	v.width = 15
+	v.path = 1
+	v.starts = s.GetNextHops()
 	if strings.Contains(s.GetSource(), ":") {
 		v.width = 28
 	}
@@ -47,7 +52,8 @@ func (v *probeView) start(s *lsppb.Start) []string {
 func (v *probeView) thisNode() string {
 	var downstream string
 	if len(v.starts) > 0 {
-		downstream, v.starts = nextHopText(v.starts[0]), v.starts[1:]
+		downstream = nextHopText(v.starts[0])
+		v.starts = v.starts[1:]
 	}
 	return v.row("0", "this node", "", "", downstream)
 }

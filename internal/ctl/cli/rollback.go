@@ -50,7 +50,7 @@ func (a *app) undo(ctx context.Context, flags commitFlags) error {
 	id := root.System().PendingCommit().State().ID().Get()
 	switch {
 	case id != "" && flags.confirm > 0:
-		return errors.New("a change waits to be confirmed, and undoing it takes no --confirm")
+		return errors.New("a change waits to be confirmed; to cancel it, run rollback without --confirm")
 	case id != "":
 		return a.commit(ctx, flags, client.Change{Commit: gnmi.Commit{Action: gnmi.CommitCancel, ID: id}})
 	case current == 0:

@@ -1,4 +1,5 @@
-// Package cli is nrpctl: one file for each command or subject.
+// Package cli holds the commands of nrpctl, with one file for each command or
+// subject. It is not for use outside nrpd.
 package cli
 
 import (
@@ -17,7 +18,7 @@ import (
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// commands returns all that nrpctl can do.
+// commands returns the top-level commands.
 func commands(a *app) []*cobra.Command {
 	return []*cobra.Command{
 		statusCommand(a),
@@ -39,17 +40,17 @@ func commands(a *app) []*cobra.Command {
 	}
 }
 
-// The exit statuses.
+// These are the exit statuses.
 const (
 	exitOK = iota
 	exitFailed
 	exitUsage
 )
 
-// errReported ends a command that has already told of its failure.
+// errReported ends a command that has already printed its failure.
 var errReported = errors.New("failed")
 
-// usageError is a mistake on the command line that only the command can see.
+// usageError is a mistake on the command line that cobra cannot detect.
 type usageError struct{ error }
 
 func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
@@ -59,7 +60,7 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	a := &app{in: stdin, out: stdout, errOut: stderr, interrupted: ctx.Done()}
 	defer a.close()
 	root := newRoot(a)
-	root.SetArgs(append([]string{}, args...)) // cobra takes nil for os.Args
+	root.SetArgs(append([]string{}, args...)) // Given nil, cobra would use os.Args.
 	root.SetIn(stdin)
 	root.SetErr(stderr)
 	cmd, err := root.ExecuteContextC(ctx)
@@ -76,7 +77,7 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	return exitFailed
 }
 
-// Command returns the command tree, for making manual pages.
+// Command returns the command tree, from which the manual pages are generated.
 func Command() *cobra.Command { return newRoot(&app{}) }
 
 func newRoot(a *app) *cobra.Command {
@@ -85,8 +86,8 @@ func newRoot(a *app) *cobra.Command {
 		Short: "Configure and inspect nrpd",
 		Long: `Configure and inspect nrpd, on this machine or over the network.
 
-The exit status is 0 if all is well, 1 if the check or operation failed, and 2
-for wrong usage.`,
+The exit status is 0 on success, 1 if the check or operation failed, and 2 for
+a usage error.`,
 		Example: `  nrpctl apply /etc/nrpd/nrpd.yaml
   nrpctl show sids
   nrpctl --target pe1 --ca ca.crt --cert admin.crt --key admin.key status`,
@@ -96,21 +97,24 @@ for wrong usage.`,
 	}
 	a.addFlags(root)
 	root.AddCommand(commands(a)...)
-	root.SetOut(a.out) // before the completion command takes note of it
+	root.SetOut(a.out) // The completion command copies the writer, so set it first.
 	root.InitDefaultCompletionCmd()
-	prepare(a, root)
+	detectUsageErrors(a, root)
 	return root
 }
 
-// prepare makes wrong usage tell itself from failure in cmd and below it: cobra
-// returns both alike, and takes a misspelt subcommand for a call for help.
-func prepare(a *app, cmd *cobra.Command) {
+// detectUsageErrors lets Run tell usage errors from failures, in cmd and its
+// subcommands. Cobra returns both in the same way, and treats a misspelled
+// subcommand as a request for help.
+func detectUsageErrors(a *app, cmd *cobra.Command) {
 	for _, sub := range cmd.Commands() {
-		prepare(a, sub)
+		detectUsageErrors(a, sub)
 	}
 	run := cmd.RunE
 	if run == nil {
-		cmd.Args, cmd.SuggestionsMinimumDistance, run = cobra.ArbitraryArgs, 2, chooseSubcommand
+		cmd.Args = cobra.ArbitraryArgs
+		cmd.SuggestionsMinimumDistance = 2
+		run = chooseSubcommand
 	}
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		a.started = true
@@ -134,20 +138,20 @@ func chooseSubcommand(cmd *cobra.Command, args []string) error {
 	return usagef("unknown command %q; choose one of: %s", args[0], strings.Join(names, ", "))
 }
 
-// fail tells of err on standard error, and under --json on standard output too.
+// fail prints err on standard error, and with --json on standard output too.
 func (a *app) fail(err error) {
 	message := describe(err)
-	if _, placed := errors.AsType[tree.Errors](err); placed {
-		a.notef("%s", message) // each line starts with FILE:LINE, for editors
+	if _, hasLocations := errors.AsType[tree.Errors](err); hasLocations {
+		a.notef("%s", message) // Each line starts with FILE:LINE, which editors can jump to.
 	} else {
 		a.notef("nrpctl: %s", message)
 	}
 	if a.json {
-		_ = a.printJSON(map[string]string{"error": message}) // the exit status tells of failure anyway
+		_ = a.printJSON(map[string]string{"error": message}) // The exit status reports the failure anyway.
 	}
 }
 
-// describe gives err's text without gRPC's framing.
+// describe returns err's text without gRPC's prefix.
 func describe(err error) string {
 	var rpc interface {
 		error
@@ -161,5 +165,5 @@ func describe(err error) string {
 
 // notef writes a line to standard error.
 func (a *app) notef(format string, args ...any) {
-	_, _ = fmt.Fprintln(a.errOut, text.SafeLines(fmt.Sprintf(format, args...))) // there is nowhere left to complain
+	_, _ = fmt.Fprintln(a.errOut, text.SafeLines(fmt.Sprintf(format, args...))) // A failure here cannot be reported.
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// Without the word, nothing would say why the less preferred path is the active one.
+// Without the word "silent", nothing would say why the less preferred path is the active one.
 func TestShowPathsNamesAProbeDownPath(t *testing.T) {
 	root, err := tree.DecodeStateJSON(yang.Schema(), nil, []byte(`{"nrpd:policies": {"policy": [{
 		"color": 1, "endpoint": "fc00::4", "candidate-paths": {"candidate-path": [

@@ -30,12 +30,12 @@ func topCommand(a *app) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "top [NODE...]",
 		Short: "Watch each partition's use, drops and backlog",
-		Long: `Watch each partition's use against its guarantee, with its drops and backlog:
-on one daemon, or on all or some of the nodes of an inventory. Best effort is
-shown against what no partition has reserved. Press q to quit.
+		Long: `Watch each partition's rate against its guarantee, with its drops and backlog.
+Best effort is compared with the unreserved bandwidth. top watches one daemon,
+or all or some of the nodes in an inventory. Press q to quit.
 
-When the output is not a terminal, each interval prints a plain line for each
-queue, or with --json, one object on one line.`,
+If the output is not a terminal, top prints one line for each queue at each
+interval. With --json, it prints one object on one line at each interval.`,
 		Example: `  nrpctl top
   nrpctl top --inventory inventory.yaml
   nrpctl top --inventory inventory.yaml --count 1 pe1 p1 | grep gold`,
@@ -64,19 +64,19 @@ queue, or with --json, one object on one line.`,
 func (a *app) topFleet(cmd *cobra.Command, path string, nodes []string) (*fleet.Fleet, error) {
 	listed := path != "" || len(nodes) > 0
 	if namesDaemon(cmd) && listed {
-		return nil, usagef("give either --target or --run-dir, or else an inventory and its nodes")
+		return nil, usagef("--target and --run-dir cannot be combined with an inventory or node names")
 	}
 	if namesDaemon(cmd) || !listed && os.Getenv(inventoryVariable) == "" {
-		reach, err := a.dialOptions()
+		opts, err := a.dialOptions()
 		if err != nil {
 			return nil, err
 		}
-		return fleet.New(&inventory.Inventory{Nodes: []inventory.Node{{Name: cmp.Or(reach.Target, "local"), Options: reach}}}), nil
+		return fleet.New(&inventory.Inventory{Nodes: []inventory.Node{{Name: cmp.Or(opts.Target, "local"), Options: opts}}}), nil
 	}
 	network, err := a.openFleet(path)
 	for _, node := range nodes {
 		if err == nil && !network.Has(node) {
-			err = usagef("the inventory has no node %q", node)
+			err = usageError{&fleet.UnknownNodeError{Node: node}}
 		}
 	}
 	return network, err
@@ -97,7 +97,8 @@ func (a *app) top(ctx context.Context, network *fleet.Fleet, nodes []string, fla
 	}
 	var frames uint
 	return top.Watch(ctx, network, nodes, flags.interval, func(frame top.Frame) error {
-		if frames++; frames == 1 && len(frame.Unreachable) == len(nodes) {
+		frames++
+		if frames == 1 && len(frame.Unreachable) == len(nodes) {
 			return errors.New(frame.Unreachable[0].Node + ": " + frame.Unreachable[0].Reason)
 		}
 		if flags.line != "" {

@@ -21,16 +21,17 @@ func screenOf(w io.Writer) (fd int, ok bool) {
 	return int(f.Fd()), term.IsTerminal(int(f.Fd()))
 }
 
-// openScreen takes the terminal over if live. Otherwise frames follow each other.
+// openScreen returns a function that draws frames. If live is set, each frame
+// replaces the last on the alternate screen. Otherwise frames scroll.
 func (a *app) openScreen(fd int, live bool, quit func()) (write func(top.Frame) error, restore func()) {
 	const (
-		enter, leave              = "\x1b[?1049h\x1b[?25l", "\x1b[?25h\x1b[?1049l" // the other screen, without a cursor
+		enter, leave              = "\x1b[?1049h\x1b[?25l", "\x1b[?25h\x1b[?1049l" // These switch the alternate screen and the cursor.
 		home, clearLine, clearEnd = "\x1b[H", "\x1b[K", "\x1b[J"
 	)
 	locale := strings.ToUpper(cmp.Or(os.Getenv("LC_ALL"), os.Getenv("LC_CTYPE"), os.Getenv("LANG")))
 	screen := top.Screen{Unicode: strings.Contains(strings.ReplaceAll(locale, "-", ""), "UTF8"), Color: os.Getenv("NO_COLOR") == ""}
 	write = func(frame top.Frame) error {
-		width, height, _ := term.GetSize(fd) // a serial console tells none
+		width, height, _ := term.GetSize(fd) // A serial console reports no size.
 		screen.Width, screen.Height = cmp.Or(width, 80), cmp.Or(height, 24)
 		var err error
 		if live {
@@ -71,5 +72,5 @@ func (a *app) quitOnKey(quit func()) (restore func()) {
 			}
 		}
 	}()
-	return func() { _ = term.Restore(fd, state) } // it fails only if the terminal is gone
+	return func() { _ = term.Restore(fd, state) } // This fails only if the terminal is gone.
 }

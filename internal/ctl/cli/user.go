@@ -17,13 +17,13 @@ func userCommand(a *app) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "user",
 		Short: "Edit the file of users who may connect over TLS",
-		Long:  "Edit the file that nrpd's --gnmi-users names. The daemon follows it without a restart.",
+		Long:  "Edit the file that nrpd's --gnmi-users names. The daemon reloads it without a restart.",
 		Example: `  nrpctl user set /etc/nrpd/tls/users telegraf --password
   nrpctl user list /etc/nrpd/tls/users`,
 	}
 	cmd.AddCommand(userSetCommand(a), &cobra.Command{
 		Use:     "remove FILE NAME",
-		Short:   "Remove a user, and end that user's streams",
+		Short:   "Remove a user, and close that user's streams",
 		Example: "  nrpctl user remove /etc/nrpd/tls/users telegraf",
 		Args:    cobra.ExactArgs(2),
 		RunE: func(_ *cobra.Command, args []string) error {
@@ -66,33 +66,36 @@ logs in with a client certificate whose common name is NAME.`,
 			}
 			u := users[args[1]]
 			u.Name = args[1]
-			if u.Role, err = access.ParseRole(cmp.Or(role, string(u.Role), string(access.ReadOnly))); err != nil {
+			u.Role, err = access.ParseRole(cmp.Or(role, string(u.Role), string(access.ReadOnly)))
+			if err != nil {
 				return usageError{err}
 			}
 			if password {
-				if u.Hash, err = a.newPassword(); err != nil {
+				u.Hash, err = a.newPassword()
+				if err != nil {
 					return err
 				}
 			}
 			if err := access.SetUser(args[0], u); err != nil {
 				return err
 			}
-			return a.report(userJSON{u.Name, u.Role, u.Hash != ""}, "%s is %s and logs in by %s.", u.Name, u.Role, loginWays(u))
+			return a.report(userJSON{u.Name, u.Role, u.Hash != ""}, "%s is %s and logs in by %s.", u.Name, u.Role, loginMethods(u))
 		},
 	}
-	cmd.Flags().StringVar(&role, "role", "", "the `ROLE`: read-only, as a new user is, or read-write")
+	cmd.Flags().StringVar(&role, "role", "", "the `ROLE`: read-only (default for a new user) or read-write")
 	cmd.Flags().BoolVar(&password, "password", false, "set a password, typed or read from standard input")
 	return cmd
 }
 
-// newPassword returns the hash of a password that a person has typed twice.
+// newPassword reads a password and returns its hash. At a terminal, it asks twice.
 func (a *app) newPassword() (string, error) {
 	password, err := a.readPassword("New password: ")
 	if err != nil {
 		return "", err
 	}
-	if _, typed := a.terminal(); typed {
-		if again, err := a.readPassword("Again: "); err != nil || again != password {
+	if _, interactive := a.terminal(); interactive {
+		again, err := a.readPassword("Again: ")
+		if err != nil || again != password {
 			return "", errors.Join(errors.New("the two passwords differ"), err)
 		}
 	}
@@ -104,11 +107,12 @@ func (a *app) listUsers(file string) error {
 	if err != nil {
 		return err
 	}
-	list, table := []userJSON{}, text.NewTable("USER", "ROLE", "LOGIN")
+	list := []userJSON{}
+	table := text.NewTable("USER", "ROLE", "LOGIN")
 	for _, name := range slices.Sorted(maps.Keys(users)) {
 		u := users[name]
 		list = append(list, userJSON{u.Name, u.Role, u.Hash != ""})
-		table.Row(u.Name, string(u.Role), loginWays(u))
+		table.Row(u.Name, string(u.Role), loginMethods(u))
 	}
 	if a.json {
 		return a.printJSON(list)
@@ -116,7 +120,7 @@ func (a *app) listUsers(file string) error {
 	return table.Write(a.out)
 }
 
-func loginWays(u access.User) string {
+func loginMethods(u access.User) string {
 	if u.Hash == "" {
 		return "certificate"
 	}

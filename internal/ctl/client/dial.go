@@ -1,4 +1,5 @@
-// Package client talks gNMI to nrpd.
+// Package client is a gNMI client for one nrpd, which may be of an older or newer
+// release. It is not for use outside nrpd.
 package client
 
 import (
@@ -24,29 +25,29 @@ import (
 	"github.com/nrpd/nrpd/internal/model/revision"
 )
 
-// Where a daemon's socket is, and its TCP port if a target names none (IANA's for gNMI).
+// These locate a daemon by default. The port is the one that IANA assigns to gNMI.
 const (
 	DefaultRunDir = "/run/nrpd"
 	SocketName    = "gnmi.sock"
 	DefaultPort   = "9339"
 )
 
-// Options say how to reach a daemon.
+// Options say how to connect to a daemon.
 type Options struct {
-	// Name is what errors call the node. The default is the name that it gives itself.
+	// Name is what errors call the node. The default is the node's own name.
 	Name string
 	// RunDir holds the socket that is used unless there is a Target.
 	RunDir string
-	// Target is HOST or HOST:PORT. The rest applies only to it.
+	// Target is HOST or HOST:PORT. The TLS and login options apply only to it.
 	Target string
 	// CA, Cert and Key are PEM files. Without CA, the system's are trusted.
 	CA, Cert, Key string
 	// ServerName is expected in the daemon's certificate, in place of the host.
 	ServerName         string
 	Username, Password string
-	// Insecure speaks plain text, to a loopback address only.
+	// Insecure disables TLS. It is allowed only for a loopback address.
 	Insecure bool
-	// Dial, if set, opens the connections: from another namespace, say.
+	// Dial, if set, opens the connections, for example from another network namespace.
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)
 }
 
@@ -63,13 +64,14 @@ type Client struct {
 	model *atomic.Pointer[revision.Date]
 }
 
-// Dial prepares a connection. A remote daemon is first reached by the first call.
+// Dial prepares a connection. For a remote daemon, the first call opens it.
 func Dial(o Options) (*Client, error) {
-	network, address, authority := "unix", filepath.Join(cmp.Or(o.RunDir, DefaultRunDir), SocketName), "localhost"
+	network, address := "unix", filepath.Join(cmp.Or(o.RunDir, DefaultRunDir), SocketName)
+	authority := "localhost"
 	opts := []grpc.DialOption{grpc.WithTransportCredentials(insecure.NewCredentials())}
 	var err error
 	if o.Target == "" {
-		err = probe(address)
+		err = checkSocket(address)
 	} else {
 		network, address = "tcp", withPort(o.Target)
 		authority = address
@@ -92,14 +94,14 @@ func Dial(o Options) (*Client, error) {
 	return &Client{ClientConn: conn, GNMI: gpb.NewGNMIClient(conn), name: o.Name, history: revision.Known()}, nil
 }
 
-// probe turns the usual reasons why a socket cannot be used into advice.
-func probe(socket string) error {
+// checkSocket tries the socket, and adds a remedy to the usual errors.
+func checkSocket(socket string) error {
 	conn, err := net.Dial("unix", socket)
 	switch {
 	case err == nil:
 		return conn.Close()
 	case errors.Is(err, fs.ErrPermission):
-		return fmt.Errorf("no permission to use %s: be root or in the group nrpd", socket)
+		return fmt.Errorf("no permission to use %s: run as root, or join the group nrpd", socket)
 	}
 	return fmt.Errorf("nrpd is not running, or has another --run-dir: %w", err)
 }
@@ -124,7 +126,8 @@ func (o Options) security(address string) ([]grpc.DialOption, error) {
 		if err != nil {
 			return nil, fmt.Errorf("CA: %w", err)
 		}
-		if config.RootCAs, err = access.ParseCAs(bundle); err != nil {
+		config.RootCAs, err = access.ParseCAs(bundle)
+		if err != nil {
 			return nil, fmt.Errorf("%s: %w", o.CA, err)
 		}
 	}

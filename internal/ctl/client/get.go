@@ -16,8 +16,8 @@ import (
 
 // Get returns a root that holds the configuration and state at the paths, and
 // nothing where the daemon has none. A list without keys means all its entries.
-// Paths that came after the daemon's release read as absent, but if all did, the
-// error is a [*TooOldError].
+// Paths that are newer than the daemon's release read as absent. If all of them
+// are newer, the error is a [*TooOldError].
 func (c *Client) Get(ctx context.Context, paths ...tree.Path) (tree.Node, error) {
 	root, _, err := c.Sample(ctx, paths...)
 	return root, err
@@ -35,21 +35,21 @@ func (c *Client) Sample(ctx context.Context, paths ...tree.Path) (tree.Node, tim
 	for _, n := range notifications {
 		at = time.Unix(0, n.GetTimestamp())
 		if err := applyNotification(editor, n); err != nil {
-			return yang.Schema().Empty(), at, fmt.Errorf("the daemon's answer: %w", err)
+			return yang.Schema().Empty(), at, fmt.Errorf("invalid answer from the daemon: %w", err)
 		}
 	}
 	return editor.Done(), at, err
 }
 
 // Config returns the configuration as it was set, with its secrets hidden. It
-// refuses what this release does not know, which an export would silently lose.
+// fails on settings that this release does not know, because an export would lose them.
 func (c *Client) Config(ctx context.Context) (tree.Node, error) {
 	notifications, err := c.fetch(ctx, gpb.GetRequest_CONFIG, []tree.Path{nil})
 	if err != nil {
 		return tree.Node{}, err
 	}
 	if len(notifications) != 1 || len(notifications[0].GetUpdate()) != 1 {
-		return tree.Node{}, errors.New("the target did not give its configuration as one value; is it nrpd?")
+		return tree.Node{}, errors.New("the target did not return its configuration as one value; is it nrpd?")
 	}
 	config, err := tree.DecodeJSON(yang.Schema(), nil, notifications[0].GetUpdate()[0].GetVal().GetJsonVal())
 	if err != nil {
@@ -58,7 +58,8 @@ func (c *Client) Config(ctx context.Context) (tree.Node, error) {
 	return config, nil
 }
 
-// fetch asks for the paths in turn if one has no data, as that fails a Get whole.
+// fetch sends one Get. A path without data fails the whole Get, so fetch then asks
+// for each path separately.
 func (c *Client) fetch(ctx context.Context, kind gpb.GetRequest_DataType, paths []tree.Path) ([]*gpb.Notification, error) {
 	req := &gpb.GetRequest{Type: kind, Encoding: gpb.Encoding_JSON}
 	for _, path := range paths {
@@ -111,7 +112,8 @@ func treePath(p *gpb.Path) (tree.Path, error) {
 	var path tree.Path
 	s := yang.Schema()
 	for _, elem := range p.GetElem() {
-		if s = s.Child(elem.GetName()); s == nil {
+		s = s.Child(elem.GetName())
+		if s == nil {
 			return nil, fmt.Errorf("%s has no %q", path, elem.GetName())
 		}
 		step := tree.Step{Schema: s}

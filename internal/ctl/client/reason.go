@@ -8,26 +8,26 @@ import (
 	"google.golang.org/grpc/status"
 )
 
-var transportFraming = regexp.MustCompile(`^connection error: desc = "(?:transport: )?(?:Error while dialing: )?(.*)"$`)
+var transportPrefix = regexp.MustCompile(`^connection error: desc = "(?:transport: )?(?:Error while dialing: )?(.*)"$`)
 
-// advices are for the usual mistakes in reaching a daemon over TCP.
-var advices = []struct{ symptom, advice string }{
+// remedies cover the usual mistakes in connecting to a daemon over TCP.
+var remedies = []struct{ symptom, remedy string }{
 	{"signed by unknown authority", "name the daemon's CA with --ca"},
-	{"x509: certificate is valid for", "reach the daemon by a name in its certificate, or give one with --server-name"},
+	{"x509: certificate is valid for", "connect with a name in its certificate, or give one with --server-name"},
 	{"does not look like a TLS handshake", "a daemon with --gnmi-insecure needs --insecure"},
-	{"server preface", "the daemon hung up, and its log says why"},
+	{"server preface", "the daemon disconnected; see its log for the reason"},
 }
 
-// Reason words the failure of a call, without gRPC's framing.
+// Reason describes a failed call without gRPC's prefix, and adds a remedy if one is known.
 func Reason(err error) string {
 	s := status.Convert(err)
 	if s.Code() == codes.DeadlineExceeded {
 		return "no answer in time"
 	}
-	reason := transportFraming.ReplaceAllString(s.Message(), "$1")
-	for _, known := range advices {
+	reason := transportPrefix.ReplaceAllString(s.Message(), "$1")
+	for _, known := range remedies {
 		if s.Code() == codes.Unavailable && strings.Contains(reason, known.symptom) {
-			return reason + "; " + known.advice
+			return reason + "; " + known.remedy
 		}
 	}
 	return reason

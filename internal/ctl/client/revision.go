@@ -74,28 +74,28 @@ func (c *Client) fetchModel(ctx context.Context) (revision.Date, error) {
 // Require returns a [*TooOldError] unless the daemon's model has all the paths.
 // It is for a feature, such as "show drops", that makes no sense without them.
 func (c *Client) Require(ctx context.Context, feature string, paths ...tree.Path) error {
-	var newest need
+	var newest requirement
 	for _, path := range paths {
-		newest = newer(newest, c.pathNeed(path))
+		newest = newer(newest, c.pathRequirement(path))
 	}
-	return c.check(ctx, need{feature, newest.since})
+	return c.check(ctx, requirement{feature, newest.since})
 }
 
 // Supports returns a [*TooOldError] if a change uses what the daemon's model lacks.
 func (c *Client) Supports(ctx context.Context, change Change) error {
-	var newest need
+	var newest requirement
 	for _, path := range change.Delete {
-		newest = newer(newest, c.pathNeed(path))
+		newest = newer(newest, c.pathRequirement(path))
 	}
 	for _, put := range slices.Concat(change.Replace, change.Update) {
-		newest = newer(newest, c.pathNeed(put.Path))
-		newest = newer(newest, c.dataNeed(put.Node))
+		newest = newer(newest, c.pathRequirement(put.Path))
+		newest = newer(newest, c.dataRequirement(put.Node))
 	}
 	return c.check(ctx, newest)
 }
 
 // Preserves returns an error if a change would replace configuration that a later
-// release added. This client cannot read that, so it would be lost unseen.
+// release added. This client cannot read that, so it would be lost without warning.
 func (c *Client) Preserves(ctx context.Context, change Change) error {
 	if len(change.Replace) == 0 {
 		return nil
@@ -120,31 +120,33 @@ func (c *Client) Preserves(ctx context.Context, change Change) error {
 	return nil
 }
 
-// A need is a part of the model, and the revision that brought it.
-type need struct {
+// A requirement is a part of the model, with the revision that added it.
+type requirement struct {
 	what  string
 	since revision.Revision
 }
 
-// newer prefers a if the two came together, so that a container is named before its leaves.
-func newer(a, b need) need {
+// newer prefers a if both have the same revision, so that a container is named before its leaves.
+func newer(a, b requirement) requirement {
 	if b.since.Date > a.since.Date {
 		return b
 	}
 	return a
 }
 
-func (c *Client) needOf(name string) need { return need{name, c.history.Since(name)} }
+func (c *Client) requirementOf(name string) requirement {
+	return requirement{name, c.history.Since(name)}
+}
 
-func (c *Client) pathNeed(path tree.Path) (newest need) {
+func (c *Client) pathRequirement(path tree.Path) (newest requirement) {
 	for _, step := range path {
-		newest = newer(newest, c.needOf(step.Schema.String()))
+		newest = newer(newest, c.requirementOf(step.Schema.String()))
 	}
 	return newest
 }
 
-// dataNeed looks only at configuration, since Set sends nothing else.
-func (c *Client) dataNeed(root tree.Node) (newest need) {
+// dataRequirement looks only at configuration, since Set sends nothing else.
+func (c *Client) dataRequirement(root tree.Node) (newest requirement) {
 	// A file may have many thousands of entries, so each node of the model is looked up once.
 	seen := map[*tree.Schema]bool{}
 	var visit func(tree.Node)
@@ -155,7 +157,7 @@ func (c *Client) dataNeed(root tree.Node) (newest need) {
 		}
 		if !seen[s] && s.Parent != nil {
 			seen[s] = true
-			newest = newer(newest, c.needOf(s.String()))
+			newest = newer(newest, c.requirementOf(s.String()))
 		}
 		switch {
 		case !s.IsLeaf():
@@ -164,10 +166,10 @@ func (c *Client) dataNeed(root tree.Node) (newest need) {
 			}
 		case len(s.Type.Enums) == 0:
 		case s.Kind == tree.Leaf:
-			newest = newer(newest, c.needOf(revision.EnumName(s, n.Value().String())))
+			newest = newer(newest, c.requirementOf(revision.EnumName(s, n.Value().String())))
 		default:
 			for _, v := range n.Values() {
-				newest = newer(newest, c.needOf(revision.EnumName(s, v.String())))
+				newest = newer(newest, c.requirementOf(revision.EnumName(s, v.String())))
 			}
 		}
 	}
@@ -175,10 +177,13 @@ func (c *Client) dataNeed(root tree.Node) (newest need) {
 	return newest
 }
 
-// everyReleaseHas saves the round trip of asking for the daemon's model.
-func (c *Client) everyReleaseHas(n need) bool { return n.since.Date <= c.history.Revisions[0].Date }
+// everyReleaseHas reports whether the first release met a requirement. If so, the
+// client need not ask for the daemon's model.
+func (c *Client) everyReleaseHas(n requirement) bool {
+	return n.since.Date <= c.history.Revisions[0].Date
+}
 
-func (c *Client) check(ctx context.Context, n need) error {
+func (c *Client) check(ctx context.Context, n requirement) error {
 	if c.everyReleaseHas(n) {
 		return nil
 	}
@@ -192,28 +197,28 @@ func (c *Client) check(ctx context.Context, n need) error {
 // readable leaves out the paths that the daemon's model lacks, since one of them
 // would fail the whole request.
 func (c *Client) readable(ctx context.Context, paths []tree.Path) ([]tree.Path, error) {
-	if !slices.ContainsFunc(paths, func(p tree.Path) bool { return !c.everyReleaseHas(c.pathNeed(p)) }) {
+	if !slices.ContainsFunc(paths, func(p tree.Path) bool { return !c.everyReleaseHas(c.pathRequirement(p)) }) {
 		return paths, nil
 	}
 	model, err := c.Model(ctx)
 	if err != nil {
 		return nil, err
 	}
-	served := slices.DeleteFunc(slices.Clone(paths), func(p tree.Path) bool { return c.pathNeed(p).since.Date > model })
+	served := slices.DeleteFunc(slices.Clone(paths), func(p tree.Path) bool { return c.pathRequirement(p).since.Date > model })
 	if len(served) == 0 {
-		return nil, c.tooOld(ctx, model, c.pathNeed(paths[0]))
+		return nil, c.tooOld(ctx, model, c.pathRequirement(paths[0]))
 	}
 	return served, nil
 }
 
-func (c *Client) tooOld(ctx context.Context, model revision.Date, n need) error {
+func (c *Client) tooOld(ctx context.Context, model revision.Date, n requirement) error {
 	name, release := c.identify(ctx)
 	return &TooOldError{Node: name, Feature: n.what, Has: revision.Revision{Date: model, Release: release}, Needs: n.since}
 }
 
 func (c *Client) tooNew(ctx context.Context, unknown error) error {
 	_, release := c.identify(ctx)
-	return fmt.Errorf("the daemon is nrpd %s, and has configuration that nrpctl %s does not know; use the nrpctl of its release:\n%w",
+	return fmt.Errorf("the daemon is nrpd %s, and has configuration that nrpctl %s does not know; use nrpctl from the same release as the daemon:\n%w",
 		release, version.String(), unknown)
 }
 

@@ -22,13 +22,13 @@ type Change struct {
 	gnmi.SetOptions
 }
 
-// A Put is configuration, and its place.
+// A Put is configuration to write at a path.
 type Put struct {
 	Path tree.Path
 	Node tree.Node
 }
 
-// Set makes a change, and returns the revision then in force.
+// Set makes a change, and returns the revision of the running configuration after it.
 func (c *Client) Set(ctx context.Context, change Change) (revision uint64, err error) {
 	if err := c.Supports(ctx, change); err != nil {
 		return 0, err
@@ -52,11 +52,11 @@ func (c *Client) Set(ctx context.Context, change Change) (revision uint64, err e
 		return 0, err
 	}
 	if len(resp.GetExtension()) == 0 {
-		return 0, errors.New("the target took the change but gave no revision; is it nrpd?")
+		return 0, errors.New("the target accepted the change but returned no revision; is it nrpd?")
 	}
 	var result gnmi.SetResult
 	if err := json.Unmarshal(resp.GetExtension()[0].GetRegisteredExt().GetMsg(), &result); err != nil {
-		return 0, fmt.Errorf("the daemon's answer: %w", err)
+		return 0, fmt.Errorf("invalid answer from the daemon: %w", err)
 	}
 	return result.Revision, nil
 }
@@ -71,7 +71,8 @@ func updates(puts []Put) []*gpb.Update {
 }
 
 func commitExtension(c gnmi.Commit) *gnmi_ext.Extension {
-	commit, timeout := &gnmi_ext.Commit{Id: c.ID}, durationpb.New(c.Timeout)
+	commit := &gnmi_ext.Commit{Id: c.ID}
+	timeout := durationpb.New(c.Timeout)
 	switch c.Action {
 	case gnmi.CommitStart:
 		commit.Action = &gnmi_ext.Commit_Commit{Commit: &gnmi_ext.CommitRequest{RollbackDuration: timeout}}

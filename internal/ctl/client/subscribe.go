@@ -11,7 +11,7 @@ import (
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// Once is [Client.Sample] by Subscribe. It reads one snapshot in one round trip
+// Once is like [Client.Sample], but uses Subscribe. It reads one snapshot in one round trip
 // even when some paths have no data, which a Get cannot do.
 func (c *Client) Once(ctx context.Context, paths ...tree.Path) (root tree.Node, at time.Time, err error) {
 	root = yang.Schema().Empty()
@@ -22,9 +22,9 @@ func (c *Client) Once(ctx context.Context, paths ...tree.Path) (root tree.Node, 
 	return root, at, err
 }
 
-// Follow subscribes to samples of the paths, and calls update with the data as
-// it stands after each notification, and that notification's time. One sample
-// may take several. It returns when ctx ends or the stream breaks.
+// Follow subscribes to samples of the paths, and calls update after each
+// notification, with all the data so far and the notification's time. One sample
+// may span several notifications. Follow returns when ctx ends or the stream breaks.
 func (c *Client) Follow(ctx context.Context, interval time.Duration, paths []tree.Path, update func(tree.Node, time.Time)) error {
 	return c.subscribe(ctx, gpb.SubscriptionList_STREAM, interval, paths, func(root tree.Node, at time.Time) bool {
 		update(root, at)
@@ -64,10 +64,11 @@ func (c *Client) subscribe(ctx context.Context, mode gpb.SubscriptionList_Mode, 
 		if n := resp.GetUpdate(); n != nil {
 			at = time.Unix(0, n.GetTimestamp())
 			if err := applyNotification(editor, n); err != nil {
-				return fmt.Errorf("the daemon's answer: %w", err)
+				return fmt.Errorf("invalid answer from the daemon: %w", err)
 			}
 		}
-		if synced = synced || resp.GetSyncResponse(); synced && !update(editor.Done(), at) {
+		synced = synced || resp.GetSyncResponse()
+		if synced && !update(editor.Done(), at) {
 			return nil
 		}
 	}

@@ -79,8 +79,8 @@ func decode(content []byte) (f file, err error) {
 	return f, cmp.Or(findEmpty(&document), findSecret(&document, source))
 }
 
-// findEmpty refuses a setting without a value. Taking it for absent would reach
-// another address, or use other credentials.
+// findEmpty refuses a setting without a value. Treating it as absent could connect
+// to another address, or use other credentials.
 func findEmpty(n *yaml.Node) error {
 	for i, child := range n.Content {
 		if n.Kind == yaml.MappingNode && i%2 == 1 && child.Kind == yaml.ScalarNode && (child.Value == "" || child.Tag == "!!null") {
@@ -97,8 +97,8 @@ func findEmpty(n *yaml.Node) error {
 
 const noPasswords = "an inventory holds no password or private key; set $NRPCTL_PASSWORD, or name the key's file"
 
-// findSecret refuses a value that has a secret in it, which any later message
-// about its node would show.
+// findSecret refuses a value that contains a secret, because later messages about
+// its node would show the value.
 func findSecret(n *yaml.Node, source *textfile.Source) error {
 	for i, child := range n.Content {
 		line := child.Line
@@ -136,16 +136,17 @@ var (
 	}
 )
 
-// reword takes the names of Go types out of the YAML library's errors, and any
-// text of the file's that may be a secret.
+// reword removes Go type names from the YAML library's errors, and any text from
+// the file that may be a secret.
 func reword(err error, source *textfile.Source) error {
 	message := strings.TrimPrefix(err.Error(), "yaml: ")
 	if typed, ok := errors.AsType[*yaml.TypeError](err); ok {
 		message = typed.Errors[0]
 	}
 	if m := unknownKey.FindStringSubmatch(message); m != nil {
-		line, _ := strconv.Atoi(m[1]) // the form admits only digits
-		switch key := m[2]; {
+		line, _ := strconv.Atoi(m[1]) // The pattern matches only digits.
+		key := m[2]
+		switch {
 		case key == "password":
 			return fmt.Errorf("line %d: unknown key password; %s", line, noPasswords)
 		case plainKey.MatchString(key) && !source.NearSecret(line):

@@ -1,4 +1,4 @@
-// Package inventory reads the file that lists a network's nodes, and reaches them.
+// Package inventory reads the file that lists a network's nodes. It is internal to nrpctl.
 package inventory
 
 import (
@@ -11,17 +11,17 @@ import (
 	"github.com/nrpd/nrpd/internal/ctl/client"
 )
 
-// maxNodes is the most that an inventory may list.
+// maxNodes limits the size of an inventory.
 const maxNodes = 4096
 
-// Inventory is a network. Order matters: it breaks ties between equal paths.
+// Inventory lists the nodes of a network. Order matters: it breaks ties between equal paths.
 type Inventory struct {
 	Nodes []Node
 	// Links join ports that share no subnet.
 	Links [][2]Port
 }
 
-// Node is a router, and how to reach its nrpd.
+// Node is a router, with the options to connect to its nrpd.
 type Node struct {
 	Name    string
 	Options client.Options
@@ -40,7 +40,7 @@ func (p Port) String() string { return strings.TrimSuffix(p.Node+"/"+p.Link, "/"
 
 var namePattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`)
 
-// CheckName refuses what cannot name a node or a line.
+// CheckName returns an error unless name is valid for a node or a line.
 func CheckName(name string) error {
 	if !namePattern.MatchString(name) {
 		return fmt.Errorf("%.70q is not a name: use 1 to 63 letters, digits, '.', '_' and '-', starting with a letter or digit", name)
@@ -49,7 +49,7 @@ func CheckName(name string) error {
 }
 
 // Parse reads an inventory file. Paths in it are relative to the file. The
-// credentials in flags outrank the file's defaults, but not a node's own.
+// credentials in flags override the file's defaults, but not a node's own.
 func Parse(path string, content []byte, flags client.Options) (*Inventory, error) {
 	inv, err := parse(filepath.Dir(path), content, flags)
 	if err != nil {
@@ -64,7 +64,7 @@ func parse(dir string, content []byte, flags client.Options) (*Inventory, error)
 		return nil, err
 	}
 	if len(f.Nodes) == 0 || len(f.Nodes) > maxNodes {
-		return nil, fmt.Errorf("it lists %d nodes; want 1 to %d", len(f.Nodes), maxNodes)
+		return nil, fmt.Errorf("it lists %d nodes; it must list 1 to %d", len(f.Nodes), maxNodes)
 	}
 	local := func(path string) string {
 		if path == "" || filepath.IsAbs(path) {
@@ -72,7 +72,9 @@ func parse(dir string, content []byte, flags client.Options) (*Inventory, error)
 		}
 		return filepath.Join(dir, path)
 	}
-	inv, named, reached := &Inventory{}, map[string]bool{}, map[string]string{}
+	inv := &Inventory{}
+	named := map[string]bool{}
+	nodeAt := map[string]string{}
 	for i, e := range f.Nodes {
 		if err := CheckName(e.Name); err != nil {
 			return nil, fmt.Errorf("node %d: %w", i+1, err)
@@ -80,9 +82,9 @@ func parse(dir string, content []byte, flags client.Options) (*Inventory, error)
 		if strings.Contains(e.Target, "@") {
 			return nil, fmt.Errorf("node %s: a target is HOST or HOST:PORT, with no @; %s", e.Name, noPasswords)
 		}
-		reach := client.Options{RunDir: local(e.RunDir)}
+		opts := client.Options{RunDir: local(e.RunDir)}
 		if e.RunDir == "" {
-			reach = client.Options{
+			opts = client.Options{
 				Target: cmp.Or(e.Target, e.Name), ServerName: e.ServerName,
 				CA:       cmp.Or(local(e.CA), flags.CA, local(f.Defaults.CA)),
 				Cert:     cmp.Or(local(e.Cert), flags.Cert, local(f.Defaults.Cert)),
@@ -91,17 +93,18 @@ func parse(dir string, content []byte, flags client.Options) (*Inventory, error)
 				Insecure: *cmp.Or(e.Insecure, new(flags.Insecure || f.Defaults.Insecure != nil && *f.Defaults.Insecure)),
 			}
 		}
-		place := cmp.Or(reach.Target, reach.RunDir)
+		address := cmp.Or(opts.Target, opts.RunDir)
 		switch {
 		case named[e.Name]:
 			return nil, fmt.Errorf("node %s is listed twice", e.Name)
 		case e.RunDir != "" && e.Target != "":
 			return nil, fmt.Errorf("node %s: give either a target or a run-dir, not both", e.Name)
-		case reached[place] != "":
-			return nil, fmt.Errorf("nodes %s and %s are both at %q", reached[place], e.Name, place)
+		case nodeAt[address] != "":
+			return nil, fmt.Errorf("nodes %s and %s are both at %q", nodeAt[address], e.Name, address)
 		}
-		named[e.Name], reached[place] = true, e.Name
-		inv.Nodes = append(inv.Nodes, Node{e.Name, reach})
+		named[e.Name] = true
+		nodeAt[address] = e.Name
+		inv.Nodes = append(inv.Nodes, Node{e.Name, opts})
 	}
 	inv.Links, err = parseLinks(f.Links, named)
 	return inv, err
@@ -111,7 +114,7 @@ func parseLinks(entries [][]string, named map[string]bool) (links [][2]Port, err
 	used := map[Port]bool{}
 	for i, ends := range entries {
 		if len(ends) != 2 {
-			return nil, fmt.Errorf("link %d: want two ends, as in [pe1/to-p1, p1/to-pe1]", i+1)
+			return nil, fmt.Errorf("link %d: a link needs two ends, as in [pe1/to-p1, p1/to-pe1]", i+1)
 		}
 		link := [2]Port{ParsePort(ends[0]), ParsePort(ends[1])}
 		for _, port := range link {

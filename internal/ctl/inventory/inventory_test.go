@@ -71,7 +71,7 @@ func TestParseRefuses(t *testing.T) {
 		"nodes: [{name: a/b}]":                      `node 1: "a/b" is not a name`,
 		"nodes: [{name: a}, {target: b}]":           `node 2: "" is not a name`,
 		"nodes: [{name: a}, {name: a}]":             "node a is listed twice",
-		two + "links: [[a/x]]":                      "link 1: want two ends",
+		two + "links: [[a/x]]":                      "link 1: a link needs two ends",
 		two + "links: [[a/x, c/x]]":                 `link 1: "c/x" is not NODE/LINK`,
 		two + "links: [[a/x, b]]":                   `link 1: "b" is not NODE/LINK`,
 		two + "links: [[a/x, a/y]]":                 "link 1: both ends are on a",
