@@ -6,6 +6,8 @@ import (
 	"net/netip"
 	"runtime/debug"
 
+	"github.com/nrpd/nrpd/internal/daemon/feature"
+	"github.com/nrpd/nrpd/internal/daemon/health"
 	"github.com/nrpd/nrpd/internal/daemon/store"
 	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/internal/model/mapping"
@@ -25,7 +27,7 @@ type origin struct {
 const daemonUser = "nrpd"
 
 // commit puts a configuration in force, or changes nothing. amend changes the
-// status that is stored with it. The caller has the turn.
+// status that is stored with it. The caller holds the commit lock.
 //
 // The store is written before the kernel, so that after a crash in between, the
 // next start completes the change.
@@ -37,11 +39,11 @@ func (d *Daemon) commit(after tree.Node, from origin, amend func(*store.Status))
 			return err
 		}
 	}
-	c := newChange(d.config, after)
+	c := feature.NewChange(d.config, after)
 	if isRollback {
 		d.markRollback(c, from.freed)
 	}
-	if tree.Equal(d.config, after) && len(c.plane.SIDs) == 0 {
+	if tree.Equal(d.config, after) && len(c.Plane.SIDs) == 0 {
 		return d.amendStatus(amend)
 	}
 	if err := d.admit(c); err != nil {
@@ -49,7 +51,7 @@ func (d *Daemon) commit(after tree.Node, from origin, amend func(*store.Status))
 	}
 	history, entry := d.store.History(), describe(c, from)
 	entry.Freed = d.freedBy(c)
-	revert, err := d.store.Commit(c.before, c.after, entry, amend)
+	revert, err := d.store.Commit(c.Before, c.After, entry, amend)
 	d.noteWrite(err)
 	if err != nil {
 		return err
@@ -64,12 +66,12 @@ func (d *Daemon) commit(after tree.Node, from origin, amend func(*store.Status))
 
 // admit has each feature check a change. What was once accepted can always be
 // restored, so a rollback is not checked.
-func (d *Daemon) admit(c *change) error {
-	if !c.mayRefuse() {
+func (d *Daemon) admit(c *feature.Change) error {
+	if !c.MayRefuse() {
 		return nil
 	}
-	for _, f := range those[checker](d) {
-		if err := f.check(c); err != nil {
+	for _, f := range implementing[feature.Checker](d.features) {
+		if err := f.Check(c); err != nil {
 			return withPath(err)
 		}
 	}
@@ -78,22 +80,22 @@ func (d *Daemon) admit(c *change) error {
 
 // markRollback has a change give SIDs the addresses that they had, even those
 // SIDs whose configuration it leaves as it is.
-func (d *Daemon) markRollback(c *change, former map[string]netip.Addr) {
-	c.plane.Rollback = true
+func (d *Daemon) markRollback(c *feature.Change, former map[string]netip.Addr) {
+	c.Plane.Rollback = true
 	for name, addr := range former {
-		if !mapping.AllocatesSID(c.after, name) {
+		if !mapping.AllocatesSID(c.After, name) {
 			continue
 		}
-		if state, _ := d.plane.SID(name); c.plane.SIDs[name] != nil || state.Address != addr {
-			c.plane.SIDs[name] = mapping.ConfiguredSID(c.after, name)
-			c.plane.SIDs[name].Former = addr
+		if state, _ := d.plane.SID(name); c.Plane.SIDs[name] != nil || state.Address != addr {
+			c.Plane.SIDs[name] = mapping.ConfiguredSID(c.After, name)
+			c.Plane.SIDs[name].Former = addr
 		}
 	}
 }
 
 // configure makes a panic an error. The gNMI server would recover from it too,
 // but leave the store ahead of the daemon.
-func (d *Daemon) configure(c *change) (err error) {
+func (d *Daemon) configure(c *feature.Change) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			d.log.Error("a commit failed", "panic", cause, "stack", string(debug.Stack()))
@@ -101,7 +103,7 @@ func (d *Daemon) configure(c *change) (err error) {
 		}
 	}()
 	for _, f := range d.features {
-		if err := f.configure(c); err != nil {
+		if err := f.Configure(c); err != nil {
 			return err
 		}
 	}
@@ -109,20 +111,20 @@ func (d *Daemon) configure(c *change) (err error) {
 }
 
 // freedBy returns the allocated addresses that a change may take from their SIDs.
-func (d *Daemon) freedBy(c *change) map[string]netip.Addr {
+func (d *Daemon) freedBy(c *feature.Change) map[string]netip.Addr {
 	freed := map[string]netip.Addr{}
 	note := func(name string) {
-		if state, _ := d.plane.SID(name); state.Address.IsValid() && mapping.AllocatesSID(c.before, name) {
+		if state, _ := d.plane.SID(name); state.Address.IsValid() && mapping.AllocatesSID(c.Before, name) {
 			freed[name] = state.Address
 		}
 	}
-	for name, sid := range c.plane.SIDs {
+	for name, sid := range c.Plane.SIDs {
 		if sid == nil || sid.Address.IsValid() || sid.Former.IsValid() {
 			note(name)
 		}
 	}
-	if mapping.ChangesLocator(c.before, c.after) {
-		for name := range mapping.SIDNames(c.before) {
+	if mapping.ChangesLocator(c.Before, c.After) {
+		for name := range mapping.SIDNames(c.Before) {
 			note(name)
 		}
 	}
@@ -130,8 +132,8 @@ func (d *Daemon) freedBy(c *change) map[string]netip.Addr {
 }
 
 // abandon takes back a commit that has failed midway.
-func (d *Daemon) abandon(c *change, revert func() error, cause error) error {
-	kernelErr, storeErr := c.rollBack(), revert()
+func (d *Daemon) abandon(c *feature.Change, revert func() error, cause error) error {
+	kernelErr, storeErr := c.Undo(), revert()
 	d.noteWrite(storeErr)
 	if err := errors.Join(kernelErr, storeErr); err != nil {
 		d.log.Error("cannot fully take back a failed commit", "cause", cause, "error", err)
@@ -153,14 +155,14 @@ func (d *Daemon) amendStatus(amend func(*store.Status)) error {
 }
 
 func (d *Daemon) noteWrite(err error) {
-	var t *mapping.Trouble
+	var t *health.Trouble
 	if err != nil {
-		t = &mapping.Trouble{
-			Warning: true, Message: err.Error(),
-			Remedy: "Changes are refused until " + d.opts.StateDir + " has room and is writable. Mend that, then make the change again.",
+		t = &health.Trouble{
+			Message: err.Error(),
+			Remedy:  "Changes are refused until " + d.opts.StateDir + " has room and is writable. Mend that, then make the change again.",
 		}
 	}
-	d.setTrouble("store-unwritable", t)
+	feature.PublishTrouble(d.state, health.StoreUnwritable, t)
 }
 
 // withPath makes the plane's refusals look like the model's.

@@ -13,6 +13,7 @@ import (
 
 	"github.com/nrpd/nrpd/gnmi"
 	"github.com/nrpd/nrpd/internal/ctl/client"
+	"github.com/nrpd/nrpd/internal/daemon/feature"
 	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6"
@@ -40,23 +41,21 @@ type failing struct{ err error }
 
 var errPanic = errors.New("a bug")
 
-func (f *failing) configure(*change) error {
+func (f *failing) Configure(*feature.Change) error {
 	if errors.Is(f.err, errPanic) {
 		panic(f.err)
 	}
 	return f.err
 }
 
-func (f *failing) run(context.Context) error { return nil }
+func (f *failing) Run(context.Context) error { return nil }
 
 func TestFailedCommitChangesNothing(t *testing.T) {
 	last := &failing{}
-	defer func(all []func(*Daemon) (feature, error)) { features = all }(features)
-	features = append(slices.Clip(features), func(*Daemon) (feature, error) { return last, nil })
 	refusal := &srv6.RefusalError{Entry: srv6.Entry{Kind: srv6.KindLink, Name: "b"}, Err: errors.New("a foreign qdisc")}
 	bigger := strings.Replace(withRate(20), "links: [", "system: {name: other}\nlinks: [{name: b}, ", 1)
 
-	r := newRig(t, withRate(10))
+	r := newAlteredRig(t, withRate(10), func(all []feature.Feature) []feature.Feature { return append(all, last) })
 	for _, c := range []struct {
 		config      string
 		where       func() *error
@@ -71,8 +70,8 @@ func TestFailedCommitChangesNothing(t *testing.T) {
 		{bigger, func() *error { return &last.err }, errPanic, codes.Internal, "internal error"},
 	} {
 		inject := func(fault error) {
-			lab.Check(t, r.d.acquire(t.Context()))
-			defer r.d.release()
+			lab.Check(t, r.d.lock(t.Context()))
+			defer r.d.unlock()
 			*c.where() = fault
 		}
 		inject(c.fault)
@@ -161,9 +160,9 @@ func TestDeadlinePassesWhileStopped(t *testing.T) {
 	r := newRig(t, withRate(10))
 	// A kernel that fails keeps the rollback from happening before the stop.
 	lab.Check(t, r.set(withRate(20), step(gnmi.CommitStart, "a", time.Hour)))
-	lab.Check(t, r.d.acquire(t.Context()))
+	lab.Check(t, r.d.lock(t.Context()))
 	r.plane.fail = errors.New("out of memory")
-	r.d.release()
+	r.d.unlock()
 	lab.Check(t, r.set("", step(gnmi.CommitExtend, "a", time.Millisecond)))
 	lab.Until(t, "the trouble", func() bool { return r.troubles("rollback") == "rollback-failed" })
 	r.wantRate(20)

@@ -9,6 +9,8 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/nrpd/nrpd/gnmi"
+	"github.com/nrpd/nrpd/internal/daemon/feature"
+	"github.com/nrpd/nrpd/internal/daemon/health"
 	"github.com/nrpd/nrpd/internal/daemon/store"
 	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/yang/tree"
@@ -104,12 +106,12 @@ func (d *Daemon) pendingChanged() {
 
 // watchDeadline rolls back a commit that is not confirmed in time.
 func (d *Daemon) watchDeadline(ctx context.Context) error {
-	for d.acquire(ctx) == nil {
+	for d.lock(ctx) == nil {
 		var due <-chan time.Time
 		if wait := d.rollBackIfDue(); wait > 0 {
 			due = time.After(wait)
 		}
-		d.release()
+		d.unlock()
 		select {
 		case <-due:
 		case <-d.rearm:
@@ -121,7 +123,7 @@ func (d *Daemon) watchDeadline(ctx context.Context) error {
 }
 
 // rollBackIfDue returns how long to wait before the next call, or zero if
-// nothing is pending. The caller has the turn.
+// nothing is pending. The caller holds the commit lock.
 func (d *Daemon) rollBackIfDue() time.Duration {
 	pending := d.store.Status().Pending
 	if pending == nil {
@@ -132,7 +134,7 @@ func (d *Daemon) rollBackIfDue() time.Duration {
 	}
 	if err := d.rollBackPending(daemonUser, "not confirmed in time"); err != nil {
 		d.log.Error("cannot roll back an unconfirmed commit", "id", pending.ID, "error", err)
-		d.setTrouble("rollback-failed", &mapping.Trouble{
+		feature.PublishTrouble(d.state, health.RollbackFailed, &health.Trouble{
 			Message: fmt.Sprintf("commit %q was not confirmed, and cannot be rolled back: %v", pending.ID, err),
 			Remedy:  "Remove the cause, and the rollback is tried again within seconds; or confirm the commit to keep it.",
 		})
@@ -145,7 +147,7 @@ func (d *Daemon) rollBackIfDue() time.Duration {
 func publishPending(s *mapping.State, p *store.Pending) {
 	if p == nil {
 		s.SetPendingCommit(nil)
-		s.SetTrouble("rollback-failed", nil)
+		feature.SetTrouble(s, health.RollbackFailed, nil)
 		return
 	}
 	s.SetPendingCommit(&mapping.PendingCommit{ID: p.ID, User: p.User, Deadline: deadlineOf(p), RollbackTo: p.RollbackTo})

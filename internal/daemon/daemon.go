@@ -1,5 +1,7 @@
-// Package daemon is nrpd: it commits configuration to the store and to the
-// features, and gathers their state for gNMI.
+// Package daemon is nrpd's wiring and commit loop. It commits configuration to the
+// store and to the features, and serves their state over gNMI. Each feature is a
+// package below this one, and imports neither this package nor another feature.
+// It is not for use outside nrpd.
 package daemon
 
 import (
@@ -15,7 +17,11 @@ import (
 
 	"github.com/nrpd/nrpd/frrbridge"
 	"github.com/nrpd/nrpd/gnmi"
+	"github.com/nrpd/nrpd/internal/daemon/feature"
+	"github.com/nrpd/nrpd/internal/daemon/health"
+	"github.com/nrpd/nrpd/internal/daemon/statecache"
 	"github.com/nrpd/nrpd/internal/daemon/store"
+	"github.com/nrpd/nrpd/internal/daemon/system"
 	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/srv6"
@@ -43,23 +49,29 @@ type Daemon struct {
 	plane    plane
 	frr      *frrbridge.Bridge // nil without FRR
 	server   *gnmi.Server
-	features []feature
-	system   *system
-	policies *policies
-	*board
+	features []feature.Feature
+	system   *system.Feature
+	state    *statecache.Cache
 	// inherits is set if an earlier daemon has left its forwarding in the kernel.
 	inherits bool
-
-	// turn holds a token while a commit runs, and guards all below it.
-	turn   chan struct{}
-	config tree.Node
-	// conflict is the file that is not in force because both sides have changed.
-	conflict *store.File
-	// fileTrouble is the code of the trouble that the file has, if any.
-	fileTrouble string
 	// rearm tells watchDeadline that the pending commit has changed.
 	rearm wake.Signal
+
+	// commitLock guards the fields below it. It is a channel so that a context can
+	// cancel the wait.
+	commitLock chan struct{}
+	config     tree.Node
+	// conflict is the file that is not in force because both it and the store have changed.
+	conflict *store.File
+	// fileTrouble is the file's current trouble, or the zero value.
+	fileTrouble health.Code
 }
+
+var (
+	_ gnmi.Backend         = (*Daemon)(nil)
+	_ feature.ConfigSource = (*Daemon)(nil)
+	_ feature.Publisher    = (*statecache.Cache)(nil)
+)
 
 // Open opens the store and the data plane of the current network namespace. It
 // changes no forwarding.
@@ -74,9 +86,8 @@ func Open(opts Options) (*Daemon, error) {
 func open(opts Options, openPlane func(*Daemon) (plane, error)) (_ *Daemon, err error) {
 	d := &Daemon{
 		opts: opts, log: cmp.Or(opts.Log, slog.Default()),
-		turn: make(chan struct{}, 1), rearm: wake.New(),
+		state: statecache.New(), commitLock: make(chan struct{}, 1), rearm: wake.New(),
 	}
-	d.board = newBoard()
 	if err := os.MkdirAll(opts.RunDir, 0o755); err != nil {
 		return nil, err
 	}
@@ -97,15 +108,8 @@ func open(opts Options, openPlane func(*Daemon) (plane, error)) (_ *Daemon, err 
 	if d.plane, err = openPlane(d); err != nil {
 		return nil, errors.Join(err, d.ledger.Close(), d.store.Close())
 	}
-	for _, build := range features {
-		f, err := build(d)
-		if err != nil {
-			return nil, errors.Join(err, d.Close())
-		}
-		d.features = append(d.features, f)
-	}
-	for _, r := range those[registrar](d) {
-		r.register(d.server)
+	if err := d.buildFeatures(); err != nil {
+		return nil, errors.Join(err, d.Close())
 	}
 	return d, nil
 }
@@ -136,22 +140,22 @@ func (d *Daemon) Run(ctx context.Context, ready func()) error {
 }
 
 func (d *Daemon) start(ctx context.Context, g *errgroup.Group) error {
-	if err := d.acquire(ctx); err != nil {
+	if err := d.lock(ctx); err != nil {
 		return err
 	}
-	defer d.release()
+	defer d.unlock()
 	if d.store.Status().Revision == 0 && d.inherits {
 		if err := d.seedFromFile(); err != nil {
 			return err
 		}
 	}
-	c := newChange(yang.Schema().Empty(), d.config)
-	c.restoring = true
+	c := feature.NewChange(yang.Schema().Empty(), d.config)
+	c.Restoring = true
 	if err := d.configure(c); err != nil {
 		return fmt.Errorf("restore the stored configuration: %w", err)
 	}
 	for _, f := range d.features {
-		g.Go(func() error { return f.run(ctx) })
+		g.Go(func() error { return f.Run(ctx) })
 	}
 	d.resumePending()
 	d.publishHistory(nil)
@@ -170,48 +174,48 @@ func (d *Daemon) start(ctx context.Context, g *errgroup.Group) error {
 // Ping returns once the commit loop and the data plane have shown that they are
 // not stuck.
 func (d *Daemon) Ping(ctx context.Context) error {
-	if err := d.acquire(ctx); err != nil {
+	if err := d.lock(ctx); err != nil {
 		return err
 	}
-	defer d.release()
+	defer d.unlock()
 	d.plane.State()
 	return nil
 }
 
-// acquire waits for the turn to commit. Clients see no change until release.
-func (d *Daemon) acquire(ctx context.Context) error {
+// lock takes the commit lock. Clients see no change until unlock.
+func (d *Daemon) lock(ctx context.Context) error {
 	select {
-	case d.turn <- struct{}{}:
-		d.hold()
+	case d.commitLock <- struct{}{}:
+		d.state.Pause()
 		return nil
 	case <-ctx.Done():
 		return ctx.Err()
 	}
 }
 
-func (d *Daemon) release() {
-	d.show(d.config)
-	<-d.turn
+func (d *Daemon) unlock() {
+	d.state.Resume(d.config)
+	<-d.commitLock
 }
 
-func (d *Daemon) planeChanged(entries []srv6.Entry) {
-	for _, w := range those[planeWatcher](d) {
-		w.planeChanged(entries)
+// Committed implements feature.ConfigSource.
+func (d *Daemon) Committed(ctx context.Context) (config tree.Node, ok bool) {
+	if d.lock(ctx) != nil {
+		return config, false
 	}
+	defer d.unlock()
+	return d.config, true
 }
 
-func (d *Daemon) rerouted() {
-	for _, w := range those[routeWatcher](d) {
-		w.rerouted()
-	}
-}
+// Snapshot implements gnmi.Backend.
+func (d *Daemon) Snapshot() (root tree.Node, changed <-chan struct{}) { return d.state.Snapshot() }
 
 // Sample implements gnmi.Backend.
 func (d *Daemon) Sample(wants func(*tree.Schema) bool) (tree.Node, error) {
 	root, _ := d.Snapshot()
 	state := mapping.NewState(root)
-	for _, s := range those[sampler](d) {
-		if err := s.sample(state, wants); err != nil {
+	for _, s := range implementing[feature.Sampler](d.features) {
+		if err := s.Sample(state, wants); err != nil {
 			return tree.Node{}, err
 		}
 	}

@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"github.com/nrpd/nrpd/frrbridge"
+	"github.com/nrpd/nrpd/internal/daemon/feature"
+	"github.com/nrpd/nrpd/internal/daemon/health"
 	"github.com/nrpd/nrpd/internal/daemon/store"
 	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/internal/model/mapping"
@@ -31,10 +33,10 @@ var (
 // Reload reads the configuration file again. An unchanged file leaves the stored
 // configuration in force; a changed one replaces it, unless that has changed too.
 func (d *Daemon) Reload(ctx context.Context) error {
-	if err := d.acquire(ctx); err != nil {
+	if err := d.lock(ctx); err != nil {
 		return err
 	}
-	defer d.release()
+	defer d.unlock()
 	return d.syncFile()
 }
 
@@ -134,8 +136,8 @@ func (d *Daemon) seedFromFile() error {
 	if !f.config.Exists() {
 		return nil
 	}
-	c := &change{before: d.config, after: f.config}
-	if _, err = d.store.Commit(c.before, c.after, describe(c, fromFile), f.agree); err == nil {
+	c := &feature.Change{Before: d.config, After: f.config}
+	if _, err = d.store.Commit(c.Before, c.After, describe(c, fromFile), f.agree); err == nil {
 		d.config = f.config
 	}
 	return err
@@ -223,30 +225,32 @@ func (d *Daemon) fileSettledBy(config tree.Node) *store.File {
 // noteFile shows why the file is not in force, or with nil, that nothing is amiss.
 func (d *Daemon) noteFile(err error) {
 	file := d.opts.ConfigFile
-	var code, remedy string
+	var code health.Code
+	var remedy string
 	switch {
 	case err == nil:
 	case errors.Is(err, errConflict):
-		code = "config-conflict"
+		code = health.ConfigConflict
 		remedy = fmt.Sprintf("See the differences with: nrpctl diff %[1]s. To keep the file's side: nrpctl apply %[1]s. "+
 			"To keep the stored side, save nrpctl export as that file and apply it.", file)
 	case errors.Is(err, errCutOff):
-		code = "config-file-cut-off"
+		code = health.ConfigFileCutOff
 		remedy = "Restore the file and reload. If it is what you want: nrpctl apply --force " + file
 	case errors.Is(err, fs.ErrNotExist) && !errors.Is(err, errBadFile):
-		code = "config-file-missing"
+		code = health.ConfigFileMissing
 		remedy = "The stored configuration is in force. Restore the file, or save nrpctl export as " + file + ", and reload."
 	default:
-		code = "config-file-refused"
+		code = health.ConfigFileRefused
 		remedy = "The stored configuration is in force. Remove the cause and reload; nrpctl check " + file + " tests the file."
 	}
-	if code != "config-conflict" {
+	if code != health.ConfigConflict {
 		d.conflict = nil
 	}
-	d.publish(func(s *mapping.State) {
-		s.SetTrouble(d.fileTrouble, nil)
-		if d.fileTrouble = code; err != nil {
-			s.SetTrouble(code, &mapping.Trouble{Warning: true, Message: err.Error(), Remedy: remedy})
+	d.state.Publish(func(s *mapping.State) {
+		feature.SetTrouble(s, d.fileTrouble, nil)
+		d.fileTrouble = code
+		if err != nil {
+			feature.SetTrouble(s, code, &health.Trouble{Message: err.Error(), Remedy: remedy})
 		}
 	})
 }

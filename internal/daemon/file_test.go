@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/nrpd/nrpd/gnmi"
+	"github.com/nrpd/nrpd/internal/daemon/feature"
 	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/yang/tree"
 )
@@ -96,10 +97,8 @@ func TestSavedExportKeepsItsSecrets(t *testing.T) {
 	withPassword := func(name, password string) string {
 		return fmt.Sprintf("system: {name: %s}\nbgp: {asn: 1, neighbors: [{address: 127.0.0.1, asn: 1, password: %q}]}\n", name, password)
 	}
-	// The features are left out, as BGP would open sockets.
-	defer func(all []func(*Daemon) (feature, error)) { features = all }(features)
-	features = []func(*Daemon) (feature, error){newSystem}
-	r := newRig(t, withPassword("a", "hunter2"))
+	// Only the first feature, system, runs, because BGP would open sockets.
+	r := newAlteredRig(t, withPassword("a", "hunter2"), func(all []feature.Feature) []feature.Feature { return all[:1] })
 	want := func(name, troubles string) {
 		t.Helper()
 		_ = r.d.Reload(t.Context()) // what follows shows how it went

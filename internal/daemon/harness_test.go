@@ -15,6 +15,7 @@ import (
 
 	"github.com/nrpd/nrpd/gnmi"
 	"github.com/nrpd/nrpd/internal/ctl/client"
+	"github.com/nrpd/nrpd/internal/daemon/feature"
 	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/internal/test/testkit"
 	"github.com/nrpd/nrpd/yang"
@@ -29,11 +30,18 @@ type rig struct {
 	plane  *memoryPlane
 	client *client.Client
 	stop   func()
+	// alter edits the list of features at each start, unless it is nil.
+	alter func([]feature.Feature) []feature.Feature
 }
 
 func newRig(t *testing.T, file string) *rig {
 	t.Helper()
-	r := &rig{t: t, dir: testkit.SocketDir(t), stop: func() {}}
+	return newAlteredRig(t, file, nil)
+}
+
+func newAlteredRig(t *testing.T, file string, alter func([]feature.Feature) []feature.Feature) *rig {
+	t.Helper()
+	r := &rig{t: t, dir: testkit.SocketDir(t), stop: func() {}, alter: alter}
 	t.Cleanup(func() { r.stop() })
 	r.write(file)
 	lab.Check(t, r.start())
@@ -51,6 +59,9 @@ func (r *rig) start() error {
 	opts := Options{ConfigFile: r.file(), StateDir: filepath.Join(r.dir, "state"), RunDir: r.dir, Log: slog.New(slog.NewTextHandler(log, nil))}
 	r.d, err = open(opts, func(*Daemon) (plane, error) { return r.plane, nil })
 	lab.Check(r.t, err)
+	if r.alter != nil {
+		r.d.features = r.alter(r.d.features)
+	}
 	ctx, cancel := context.WithCancel(context.Background())
 	ready, ended := make(chan struct{}), make(chan error, 1)
 	go func() { ended <- errors.Join(r.d.Run(ctx, func() { close(ready) }), r.d.Close(), log.Close()) }()

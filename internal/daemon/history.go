@@ -3,16 +3,17 @@ package daemon
 import (
 	"time"
 
+	"github.com/nrpd/nrpd/internal/daemon/feature"
 	"github.com/nrpd/nrpd/internal/daemon/store"
 	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
 // describe makes the history's entry. It holds paths and no values, so no secret.
-func describe(c *change, from origin) store.Commit {
+func describe(c *feature.Change, from origin) store.Commit {
 	const listed = 10
 	commit := store.Commit{Time: time.Now(), User: from.user, Source: string(from.source), Comment: from.comment}
-	tree.Diff(c.before, c.after, func(path tree.Path, before, after tree.Node) bool {
+	tree.Diff(c.Before, c.After, func(path tree.Path, before, after tree.Node) bool {
 		isEntry := len(path[len(path)-1].Keys) > 0
 		verb := "change "
 		switch {
@@ -35,7 +36,7 @@ func describe(c *change, from origin) store.Commit {
 // state has now.
 func (d *Daemon) publishHistory(shown []store.Commit) {
 	status, history := d.store.Status(), d.store.History()
-	d.publish(func(s *mapping.State) {
+	d.state.Publish(func(s *mapping.State) {
 		for _, c := range shown {
 			if c.Revision < history[0].Revision {
 				s.SetCommit(c.Revision, nil)
@@ -50,6 +51,6 @@ func (d *Daemon) publishHistory(shown []store.Commit) {
 			}
 		}
 		publishPending(s, status.Pending)
-		d.system.setRevision(s, status.Revision)
+		d.system.SetRevision(s, status.Revision)
 	})
 }

@@ -21,9 +21,9 @@ func TestAdmissionNeverRefusesARollback(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, withRate(10))
 			lab.Check(t, r.set(withRate(20), step(gnmi.CommitStart, "a", time.Hour)))
-			lab.Check(t, r.d.acquire(t.Context()))
+			lab.Check(t, r.d.lock(t.Context()))
 			r.plane.refuse = &srv6.RefusalError{Err: errors.New("a foreign qdisc")}
-			r.d.release()
+			r.d.unlock()
 			lab.Check(t, r.set("", request))
 			lab.Until(t, "the rollback", func() bool { return !r.get("system/pending-commit").Exists() })
 			r.wantRate(10)

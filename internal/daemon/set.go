@@ -17,10 +17,10 @@ import (
 // Set implements gnmi.Backend.
 func (d *Daemon) Set(ctx context.Context, r gnmi.Request) (revision uint64, err error) {
 	defer func() { d.audit(ctx, r, revision, err) }()
-	if err := d.acquire(ctx); err != nil {
+	if err := d.lock(ctx); err != nil {
 		return 0, status.FromContextError(err).Err()
 	}
-	defer d.release()
+	defer d.unlock()
 	if err := ctx.Err(); err != nil {
 		return 0, status.FromContextError(err).Err()
 	}

@@ -1,4 +1,4 @@
-package daemon
+package bgp
 
 import (
 	"bytes"
@@ -12,15 +12,15 @@ import (
 	"github.com/nrpd/nrpd/srpolicy"
 )
 
-// routeStore keeps the SR Policy routes in use, so that their paths go on
-// forwarding after a restart, while sessions come back.
+// routeStore keeps the SR Policy routes in use, so that their paths keep
+// forwarding after a restart, until the sessions are up again.
 type routeStore struct {
 	bucket store.Bucket
-	// wanted is what the bucket should hold, and unsaved what it may not yet.
+	// wanted is what the bucket should hold. unsaved is the part that is not yet written.
 	wanted, unsaved map[string][]byte
 }
 
-// storedRoute is part of the store's format. The tunnel is as on the wire.
+// storedRoute is part of the store's format. Tunnel is in wire format.
 type storedRoute struct {
 	Color             uint32     `json:"color"`
 	Endpoint          netip.Addr `json:"endpoint"`
@@ -48,7 +48,8 @@ func (s *routeStore) load() (map[bgpls.RouteKey]bgpls.Route, error) {
 			err = fmt.Errorf("route %q: %w", name, failure)
 			continue
 		}
-		path.Neighbor, path.ID = r.Neighbor, srpolicy.PathID{
+		path.Neighbor = r.Neighbor
+		path.ID = srpolicy.PathID{
 			Origin: srpolicy.OriginBGP, Originator: srpolicy.Originator{ASN: r.OriginatorASN, Address: r.OriginatorAddress},
 			Discriminator: r.Distinguisher,
 		}
@@ -58,7 +59,7 @@ func (s *routeStore) load() (map[bgpls.RouteKey]bgpls.Route, error) {
 	return routes, err
 }
 
-// save writes the routes that differ, with any that an earlier call could not.
+// save writes the routes that have changed, and any that an earlier call failed to write.
 func (s *routeStore) save(routes map[bgpls.RouteKey]*bgpls.Route) (err error) {
 	for key, route := range routes {
 		var value []byte
@@ -75,11 +76,14 @@ func (s *routeStore) save(routes map[bgpls.RouteKey]*bgpls.Route) (err error) {
 		if bytes.Equal(s.wanted[name], value) {
 			continue
 		}
-		if s.unsaved[name], s.wanted[name] = value, value; value == nil {
+		s.unsaved[name] = value
+		s.wanted[name] = value
+		if value == nil {
 			delete(s.wanted, name)
 		}
 	}
-	if err = s.bucket.Save(s.unsaved); err == nil {
+	err = s.bucket.Save(s.unsaved)
+	if err == nil {
 		s.unsaved = map[string][]byte{}
 	}
 	return err

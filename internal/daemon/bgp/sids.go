@@ -1,4 +1,4 @@
-package daemon
+package bgp
 
 import (
 	"net/netip"
@@ -11,9 +11,9 @@ import (
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// sidReports keeps the SIDs that are installed advertised in BGP-LS.
+// sidReports advertises the installed SIDs in BGP-LS.
 type sidReports struct {
-	plane   plane
+	plane   Plane
 	speaker *bgpls.Speaker
 
 	mu         sync.Mutex
@@ -21,25 +21,28 @@ type sidReports struct {
 	endNRP     uint16
 	flavors    map[string]srv6.Flavors
 	advertised map[string]netip.Addr
-	owners     map[netip.Addr]string // an address can pass from one SID to another
+	owners     map[netip.Addr]string // An address can move from one SID to another.
 }
 
-func newSIDReports(plane plane, speaker *bgpls.Speaker) *sidReports {
+func newSIDReports(plane Plane, speaker *bgpls.Speaker) *sidReports {
 	return &sidReports{
 		plane: plane, speaker: speaker, config: yang.Schema().Empty(),
 		flavors: map[string]srv6.Flavors{}, advertised: map[string]netip.Addr{}, owners: map[netip.Addr]string{},
 	}
 }
 
-// follow advertises the SIDs of a configuration, with behaviors from endNRP up.
-func (r *sidReports) follow(config tree.Node, endNRP uint16) {
+// configure advertises the SIDs of a configuration. endNRP is the first of
+// End.NRP's behavior code points.
+func (r *sidReports) configure(config tree.Node, endNRP uint16) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	change := mapping.PlaneChange(r.config, config)
 	all := endNRP != r.endNRP || change.Settings != nil
-	r.config, r.endNRP = config, endNRP
+	r.config = config
+	r.endNRP = endNRP
 	for name, sid := range change.SIDs {
-		if delete(r.flavors, name); sid != nil {
+		delete(r.flavors, name)
+		if sid != nil {
 			r.flavors[name] = sid.Flavors
 		}
 		r.refresh(name)
@@ -71,8 +74,10 @@ func (r *sidReports) refresh(name string) {
 		r.speaker.WithdrawSID(old)
 		delete(r.owners, old)
 	}
-	if delete(r.advertised, name); now.IsValid() {
+	delete(r.advertised, name)
+	if now.IsValid() {
 		r.speaker.AdvertiseSID(now, r.endNRP+uint16(flavors))
-		r.advertised[name], r.owners[now] = now, name
+		r.advertised[name] = now
+		r.owners[now] = name
 	}
 }
