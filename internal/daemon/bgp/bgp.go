@@ -14,6 +14,7 @@ import (
 	"github.com/nrpd/nrpd/internal/daemon/health"
 	"github.com/nrpd/nrpd/internal/daemon/store"
 	"github.com/nrpd/nrpd/internal/model/mapping"
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/srpolicy"
 	"github.com/nrpd/nrpd/srv6"
@@ -76,7 +77,7 @@ func New(opts Options) *Feature {
 
 // Configure implements feature.Feature.
 func (f *Feature) Configure(c *feature.Change) error {
-	if c.Touches("bgp", "srv6") {
+	if c.Touches(typed.Path.BGP().Tree(), typed.Path.SRv6().Tree()) {
 		f.wake.Raise()
 	}
 	if !c.Restoring {

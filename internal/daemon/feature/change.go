@@ -31,11 +31,11 @@ func NewChange(before, after tree.Node) *Change {
 // one at start, or a rollback. A feature must report its problems in state.
 func (c *Change) MayRefuse() bool { return !c.Restoring && !c.Plane.Rollback }
 
-// Touches reports whether the change is the first, or alters any of the named
-// top-level containers.
-func (c *Change) Touches(names ...string) bool {
-	return c.Restoring || slices.ContainsFunc(names, func(name string) bool {
-		return !tree.Equal(c.Before.Child(name), c.After.Child(name))
+// Touches reports whether the change is the first, or alters anything at or below
+// one of the paths.
+func (c *Change) Touches(paths ...tree.Path) bool {
+	return c.Restoring || slices.ContainsFunc(paths, func(path tree.Path) bool {
+		return !tree.Equal(c.Before.Get(path), c.After.Get(path))
 	})
 }
 

@@ -9,7 +9,6 @@ import (
 
 	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/srv6"
-	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -55,8 +54,7 @@ type ConfigSource interface {
 // Wants reports whether a client has asked for a node of the model.
 type Wants func(*tree.Schema) bool
 
-// Has reports whether the sample must have the node at a path such as "srv6/sids".
-func (w Wants) Has(names string) bool {
-	path := yang.Schema().Path(names)
+// Has reports whether the sample must have the node at a path.
+func (w Wants) Has(path tree.Path) bool {
 	return w(path[len(path)-1].Schema)
 }

@@ -16,10 +16,10 @@ import (
 	"github.com/nrpd/nrpd/internal/lsprpc"
 	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/internal/model/mapping"
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/lspping/echo"
 	"github.com/nrpd/nrpd/lspping/prober"
 	"github.com/nrpd/nrpd/lspping/responder"
-	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -69,7 +69,7 @@ func (f *Feature) Register(r grpc.ServiceRegistrar) {
 
 // Configure implements feature.Feature.
 func (f *Feature) Configure(c *feature.Change) error {
-	if !c.Touches("lsp-ping") {
+	if !c.Touches(typed.Path.LSPPing().Tree()) {
 		return nil
 	}
 	c.OnFailure(func() error {
@@ -77,7 +77,7 @@ func (f *Feature) Configure(c *feature.Change) error {
 		return nil
 	})
 	if err := f.apply(model.ConfiguredLSPPing(c.After)); err != nil && c.MayRefuse() {
-		return tree.Errors{{Path: yang.Schema().Path("lsp-ping/config/enabled"), Cause: err.Error()}}
+		return tree.Errors{{Path: typed.Path.LSPPing().Config().Enabled().Tree(), Cause: err.Error()}}
 	}
 	return nil
 }
@@ -122,7 +122,7 @@ func (f *Feature) Run(ctx context.Context) error {
 
 // Sample implements feature.Sampler.
 func (f *Feature) Sample(s *mapping.State, wants feature.Wants) error {
-	if wants.Has("lsp-ping/state/counters") {
+	if wants.Has(typed.Path.LSPPing().State().Counters().Tree()) {
 		s.SampleLSPPing(f.responder.Counters())
 	}
 	return nil

@@ -13,6 +13,7 @@ import (
 	"github.com/nrpd/nrpd/internal/daemon/feature"
 	"github.com/nrpd/nrpd/internal/daemon/health"
 	"github.com/nrpd/nrpd/internal/model/mapping"
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/srpolicy"
 )
@@ -54,7 +55,7 @@ func New(state feature.Publisher, source feature.ConfigSource, frr FRR, policies
 
 // Configure implements feature.Feature.
 func (f *Feature) Configure(c *feature.Change) error {
-	if c.Touches("pathd") {
+	if c.Touches(typed.Path.Pathd().Tree()) {
 		f.wake.Raise()
 	}
 	return nil

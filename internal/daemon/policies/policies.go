@@ -14,6 +14,7 @@ import (
 
 	"github.com/nrpd/nrpd/internal/daemon/feature"
 	"github.com/nrpd/nrpd/internal/model/mapping"
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srpolicy"
@@ -99,7 +100,7 @@ func (f *Feature) Check(c *feature.Change) error {
 
 // Configure implements feature.Feature.
 func (f *Feature) Configure(c *feature.Change) error {
-	if !c.Touches("policies", "srv6", "links") {
+	if !c.Touches(typed.Path.Policies().Container(), typed.Path.SRv6().Tree(), typed.Path.Links().Container()) {
 		return nil
 	}
 	f.mu.Lock()
@@ -279,7 +280,7 @@ func samePolicy(a, b *srv6.Policy) bool {
 
 // Sample implements feature.Sampler.
 func (f *Feature) Sample(s *mapping.State, wants feature.Wants) error {
-	if !wants.Has("policies") {
+	if !wants.Has(typed.Path.Policies().Container()) {
 		return nil
 	}
 	counters, err := f.plane.PolicyCounters()

@@ -12,9 +12,9 @@ import (
 
 	"github.com/nrpd/nrpd/internal/daemon/feature"
 	"github.com/nrpd/nrpd/internal/model/mapping"
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/internal/probe"
 	"github.com/nrpd/nrpd/srpolicy"
-	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -69,7 +69,7 @@ func (f *Feature) Configure(c *feature.Change) error {
 	})
 	var errs tree.Errors
 	if n := f.monitor.Len(); n > maxProbedPaths && c.MayRefuse() {
-		errs.Add(yang.Schema().Path("policies"), "%d candidate paths have liveness-detection, and the limit is %d", n, maxProbedPaths)
+		errs.Add(typed.Path.Policies().Container(), "%d candidate paths have liveness-detection, and the limit is %d", n, maxProbedPaths)
 	}
 	return errs.Err()
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/nrpd/nrpd/internal/daemon/feature"
 	"github.com/nrpd/nrpd/internal/daemon/health"
 	"github.com/nrpd/nrpd/internal/model/mapping"
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/internal/version"
 )
 
@@ -69,7 +70,7 @@ func (f *Feature) RouterID() netip.Addr {
 
 // Configure implements feature.Feature.
 func (f *Feature) Configure(c *feature.Change) error {
-	if c.Touches("system") {
+	if c.Touches(typed.Path.System().Tree()) {
 		f.setIdentity(mapping.ConfiguredIdentity(c.After))
 		c.OnFailure(func() error {
 			f.setIdentity(mapping.ConfiguredIdentity(c.Before))
