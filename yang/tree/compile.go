@@ -13,6 +13,10 @@ import (
 
 // Compile reads a module, and all that it includes, from the files that match a
 // pattern, and returns the schema of its root.
+//
+// It refuses the constraints that [Validate] cannot enforce: must, when and unique,
+// and a leafref in configuration that requires an instance and has a predicate or
+// a default.
 func Compile(module string, fsys fs.FS, pattern string) (*Schema, error) {
 	files, err := fs.Glob(fsys, pattern)
 	if err != nil {
@@ -35,6 +39,9 @@ func Compile(module string, fsys fs.FS, pattern string) (*Schema, error) {
 	if source == nil {
 		return nil, fmt.Errorf("no module %s among the sources", module)
 	}
+	if err := checkModuleConstraints(source); err != nil {
+		return nil, err
+	}
 	root := &Schema{Module: module, Config: true}
 	if err := root.compileChildren(yang.ToEntry(source)); err != nil {
 		return nil, err
@@ -47,6 +54,9 @@ func Compile(module string, fsys fs.FS, pattern string) (*Schema, error) {
 	slices.SortStableFunc(root.Children, func(a, b *Schema) int { return rank(a) - rank(b) })
 	for i, c := range root.Children {
 		c.index = i
+	}
+	if err := root.compileReferences(root, yang.ToEntry(source)); err != nil {
+		return nil, err
 	}
 	return root, nil
 }
@@ -88,6 +98,9 @@ func (s *Schema) compileChildren(e *yang.Entry) error {
 }
 
 func (s *Schema) compile(e *yang.Entry) error {
+	if err := checkEntryConstraints(e); err != nil {
+		return fmt.Errorf("%s: %w", s, err)
+	}
 	if e.ListAttr != nil {
 		s.MinElements, s.MaxElements = e.ListAttr.MinElements, e.ListAttr.MaxElements
 	}

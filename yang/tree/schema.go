@@ -1,11 +1,16 @@
-// Package tree holds YANG-modelled data as an immutable tree. An edit shares
+// Package tree holds YANG-modeled data as an immutable tree. An edit shares
 // all that it leaves alone with the tree it started from, so that changing,
 // comparing and taking a snapshot cost in proportion to what changed.
 //
 // It covers the part of YANG that OpenConfig's style needs: containers, keyed
 // lists, leaves and leaf-lists of integers, booleans, strings and enumerations.
-// Two extensions are recognised by name: "secret" on a leaf, and "sampled" on a
-// node whose value changes without an event.
+// It recognizes three extensions by name:
+//
+//   - "secret" marks a leaf that is never shown.
+//   - "sampled" marks a node whose value changes without an event.
+//   - "custom-check" marks a leafref whose target the application checks itself.
+//
+// The package knows nothing of nrpd's module, and is meant for use outside nrpd too.
 package tree
 
 import (
@@ -52,7 +57,8 @@ type Schema struct {
 	state       *Schema // the child of that name
 	twin        *Schema // the leaf in config that a key or a state leaf repeats
 	defaultData *data
-	hasSecret   bool // here or below
+	hasSecret   bool        // here or below
+	references  []reference // of the whole module; only the root has them
 }
 
 // Child returns the named child, or nil. The name may carry the module's.

@@ -90,9 +90,14 @@ func compileType(e *yang.Entry) (t *Type, units string, err error) {
 
 var predicateOrPrefix = regexp.MustCompile(`\[[^]]*\]|[\w-]+:|\s`)
 
+// leafrefSteps splits a path into names. An absolute path starts with an empty one.
+func leafrefSteps(path string) []string {
+	return strings.Split(predicateOrPrefix.ReplaceAllString(path, ""), "/")
+}
+
 // follow finds the target of a leafref within one module.
 func follow(e *yang.Entry, path string) *yang.Entry {
-	for i, name := range strings.Split(predicateOrPrefix.ReplaceAllString(path, ""), "/") {
+	for i, name := range leafrefSteps(path) {
 		switch {
 		case e == nil:
 			return nil

@@ -1,8 +1,9 @@
 package tree
 
 // Validate checks what the schema demands beyond each leaf's type: mandatory
-// leaves, the sizes of lists, and repeats in leaf-lists. It looks only at where
-// the root after differs from before, which must be valid or empty.
+// leaves, the sizes of lists, repeats in leaf-lists, and the targets of leafrefs
+// in configuration. It looks only at where the root after differs from before,
+// which must be valid or empty.
 func Validate(before, after Node) Errors {
 	var errs Errors
 	Diff(before, after, func(path Path, _, n Node) bool {
@@ -23,6 +24,9 @@ func Validate(before, after Node) Errors {
 		}
 		return s.Kind != Leaf
 	})
+	for _, r := range after.schema.references {
+		r.check(&errs, before, after)
+	}
 	return errs
 }
 
