@@ -1,6 +1,6 @@
 // Package gnmi serves a data tree over gNMI. It owns paths, encodings,
-// subscriptions and access, and knows no feature: the schema and the data come
-// from a [Backend].
+// subscriptions and access control. The schema and the data come from a [Backend],
+// so the package is also meant for use outside nrpd, with another YANG module.
 package gnmi
 
 import (

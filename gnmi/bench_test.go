@@ -38,7 +38,7 @@ func BenchmarkSubscriber(b *testing.B) {
 	sub, err := newService(Model{}, m, slog.Default()).newSubscription(client,
 		message(b, &gpb.SubscribeRequest{}, `subscribe {encoding: PROTO subscription {mode: SAMPLE path </.../counters>}}`))
 	lab.Check(b, err)
-	c := sub.cadences[0]
+	c := sub.groups[0]
 	before, err := sub.sampler.read(c.demand, time.Now())
 	lab.Check(b, err)
 	m.packets++

@@ -11,19 +11,20 @@ import (
 )
 
 // A budget bounds the memory that one kind of caller can make the server hold.
-// Nothing waits for it, since those who hold it may never let go.
+// A call that exceeds it is refused and does not wait, because the other callers
+// may never release their share.
 type budget struct {
 	limit int64
 	used  atomic.Int64
-	// getting has a place for each Get whose answer is being made, and is not
-	// yet counted.
+	// getting limits the Gets whose answers are being built. That memory is not
+	// counted yet.
 	getting chan struct{}
-	// setting has one for each Set that is decoded, and so outgrows its weight.
+	// setting limits the Sets that are being decoded, which grow beyond their charge.
 	setting chan struct{}
 }
 
-// budgets are kept apart, so that collectors cannot use up the controllers',
-// nor either the operator's.
+// budgets separates collectors, controllers and the local operator, so that none
+// can use up the memory of another.
 type budgets struct{ socket, readWrite, readOnly *budget }
 
 func newBudgets() budgets {
@@ -49,8 +50,8 @@ func (b *budget) charge(size int) (refund func()) {
 	return sync.OnceFunc(func() { b.used.Add(-int64(size)) })
 }
 
-// ask is charge for memory that can still be refused.
-func (b *budget) ask(size int) (refund func(), err error) {
+// reserve charges memory before it is allocated, and fails if the budget is used up.
+func (b *budget) reserve(size int) (refund func(), err error) {
 	refund = b.charge(size)
 	if err := b.exceeded(); err != nil {
 		refund()

@@ -21,7 +21,7 @@ import (
 	"github.com/nrpd/nrpd/internal/access"
 )
 
-// A call is the stream of a caller who has been let in. It keeps the messages
+// A call is the stream of a caller who has authenticated. It keeps the messages
 // within the method's limit and the caller's budget.
 type call struct {
 	grpc.ServerStream
@@ -39,7 +39,7 @@ type call struct {
 
 func (c *call) Context() context.Context { return c.ctx }
 
-// hold makes sure that the call has so much of the budget, until it ends.
+// hold reserves size bytes of the budget in total, until the call ends.
 func (c *call) hold(size int) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -49,9 +49,10 @@ func (c *call) hold(size int) error {
 	if size <= c.held {
 		return nil
 	}
-	refund, err := c.budget.ask(size - c.held)
+	refund, err := c.budget.reserve(size - c.held)
 	if err == nil {
-		c.held, c.refunds = size, append(c.refunds, refund)
+		c.held = size
+		c.refunds = append(c.refunds, refund)
 	}
 	return err
 }
@@ -65,14 +66,14 @@ func (c *call) end() {
 	}
 }
 
-// wire is what gRPC's own stream reads from. Only through it can a request be
+// rawStream is what gRPC's own stream reads from. Only through it can a request be
 // refused by its length: gRPC has one limit for all methods, and then buffers.
-type wire interface {
+type rawStream interface {
 	ReadMessageHeader([]byte) error
 	Read(n int) (mem.BufferSlice, error)
 }
 
-// RecvMsg checks the caller again, who may have opened the call long ago.
+// RecvMsg checks the credentials again, because the call may have been opened long ago.
 func (c *call) RecvMsg(m any) error {
 	raw, err := c.receive()
 	if err != nil {
@@ -83,7 +84,7 @@ func (c *call) RecvMsg(m any) error {
 	}
 	if set, ok := m.(*encodedSet); ok {
 		*set = raw
-		return c.awaitTurn(c.budget.setting)
+		return c.acquire(c.budget.setting)
 	}
 	request := m.(proto.Message)
 	if strings.HasPrefix(c.method, "/"+gpb.GNMI_ServiceDesc.ServiceName+"/") {
@@ -94,14 +95,14 @@ func (c *call) RecvMsg(m any) error {
 	if err := unmarshal(raw, request); err != nil || c.method != gpb.GNMI_Get_FullMethodName {
 		return err
 	}
-	if err := c.awaitTurn(c.budget.getting); err != nil {
+	if err := c.acquire(c.budget.getting); err != nil {
 		return err
 	}
 	return c.budget.exceeded()
 }
 
 func (c *call) receive() ([]byte, error) {
-	from, ok := grpc.ServerTransportStreamFromContext(c.ctx).(wire)
+	from, ok := grpc.ServerTransportStreamFromContext(c.ctx).(rawStream)
 	if !ok {
 		return nil, status.Error(codes.Internal, "the server was built with a release of gRPC that it does not know")
 	}
@@ -109,9 +110,10 @@ func (c *call) receive() ([]byte, error) {
 	if err := from.ReadMessageHeader(header[:]); errors.Is(err, io.EOF) {
 		return nil, io.EOF
 	} else if err != nil {
-		return nil, brokenOff(err)
+		return nil, interrupted(err)
 	}
-	size, limit, weight := int(binary.BigEndian.Uint32(header[1:])), maxRequestSize, requestWeight
+	size := int(binary.BigEndian.Uint32(header[1:]))
+	limit, weight := maxRequestSize, requestWeight
 	if c.method == gpb.GNMI_Set_FullMethodName {
 		limit, weight = maxSetSize, setWeight
 	}
@@ -126,26 +128,26 @@ func (c *call) receive() ([]byte, error) {
 	}
 	data, err := from.Read(size)
 	if err != nil {
-		return nil, brokenOff(err)
+		return nil, interrupted(err)
 	}
 	defer data.Free()
 	return data.Materialize(), nil
 }
 
-func brokenOff(cause error) error {
-	return status.Errorf(codes.Canceled, "the request broke off: %v", cause)
+func interrupted(cause error) error {
+	return status.Errorf(codes.Canceled, "the request was interrupted: %v", cause)
 }
 
-// awaitTurn takes one of the places, until the call ends.
-func (c *call) awaitTurn(places chan struct{}) error {
+// acquire waits for a free slot, and holds it until the call ends.
+func (c *call) acquire(slots chan struct{}) error {
 	select {
-	case places <- struct{}{}:
+	case slots <- struct{}{}:
 	case <-c.ctx.Done():
 		return asStatus(c.ctx.Err())
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.refunds = append(c.refunds, func() { <-places })
+	c.refunds = append(c.refunds, func() { <-slots })
 	return nil
 }
 
@@ -158,7 +160,7 @@ func (c *call) SendMsg(m any) error {
 	}
 	for i, buffer := range data {
 		if bytes := buffer.ReadOnlyData(); !mem.IsBelowBufferPoolingThreshold(cap(bytes)) {
-			l := &loan{buffer: buffer, refund: c.budget.charge(len(bytes))}
+			l := &chargedBuffer{buffer: buffer, refund: c.budget.charge(len(bytes))}
 			// gRPC just drops what a lost connection had queued.
 			runtime.AddCleanup(l, func(refund func()) { refund() }, l.refund)
 			data[i] = mem.NewBuffer(&bytes, l)
@@ -167,14 +169,14 @@ func (c *call) SendMsg(m any) error {
 	return c.ServerStream.SendMsg(data)
 }
 
-// A loan poses as the pool of a buffer, to hear when gRPC is done with it.
-type loan struct {
+// A chargedBuffer acts as the pool of a buffer, to learn when gRPC is done with it.
+type chargedBuffer struct {
 	mem.NopBufferPool
 	buffer mem.Buffer
 	refund func()
 }
 
-func (l *loan) Put(*[]byte) {
+func (l *chargedBuffer) Put(*[]byte) {
 	l.buffer.Free()
 	l.refund()
 }

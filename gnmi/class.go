@@ -59,7 +59,7 @@ type filter struct {
 func (f filter) passes(s *tree.Schema) bool { return f.classes[s]&f.want != 0 }
 
 // passesBelow is passes for what lies below a match. Keys alone do not make an
-// entry configuration, as it may have been learnt; but at the limit of depth
+// entry configuration, as it may have been learned; but at the limit of depth
 // they are all there is to show.
 func (f filter) passesBelow(s *tree.Schema) bool {
 	return f.passes(s) && (f.want != classConfig || f.depth > 0 || !s.IsKey())

@@ -125,11 +125,11 @@ func TestConformanceSet(t *testing.T) {
 				g.same(g.lastRequest().Commit, want)
 			}
 		}},
-		{"commit: it needs an id, an action and a duration, and cannot be amended", func(g *target) {
+		{"commit: it needs an id, an action and a duration, and cannot be changed", func(g *target) {
 			g.setFails(`extension {commit {commit {}}}`, codes.InvalidArgument, "id")
 			g.setFails(`extension {commit {id: "c"}}`, codes.InvalidArgument, "no action")
 			g.setFails(`extension {commit {id: "c" set_rollback_duration {}}}`, codes.InvalidArgument, "above zero")
-			g.setFails(`delete </srv6> extension {commit {id: "c" confirm {}}}`, codes.InvalidArgument, "amended")
+			g.setFails(`delete </srv6> extension {commit {id: "c" confirm {}}}`, codes.InvalidArgument, "cannot be changed")
 		}},
 	})
 }

@@ -7,7 +7,7 @@ import (
 )
 
 // child is parent.At, but a config container comes with the defaults in use
-// (§3.3.4, §3.5.2.3). An entry that was learnt, not configured, uses none.
+// (§3.3.4, §3.5.2.3). An entry that was learned, not configured, uses none.
 func child(parent tree.Node, s *tree.Schema) tree.Node {
 	n := parent.At(s)
 	if s.Name != "config" || !parent.Exists() || !n.Exists() && s.Parent.Kind == tree.List {

@@ -54,7 +54,7 @@ type encoder struct {
 	// buf is the message so far, and header the length it has with no content.
 	buf    []byte
 	header int
-	// path holds the elements that lead to the node in hand.
+	// path holds the elements that lead to the current node.
 	path []byte
 	// value and json are scratch space.
 	value, json []byte
@@ -95,7 +95,8 @@ func (e *encoder) push(s *tree.Schema, keys []tree.Value) {
 		elem = appendLength(elem, elemKey, fieldSize(len(name))+fieldSize(len(text)))
 		elem = appendString(appendString(elem, mapKey, name), mapValue, text)
 	}
-	e.path, e.value = appendBytes(e.path, pathElem, elem), elem
+	e.path = appendBytes(e.path, pathElem, elem)
+	e.value = elem
 }
 
 // delete says that the node at the path is gone.
@@ -106,7 +107,8 @@ func (e *encoder) update(n tree.Node, options tree.JSONOptions) {
 	switch {
 	case e.encoding != gpb.Encoding_PROTO:
 		field := protowire.Number(valueJSON)
-		if options.IETF = e.encoding == gpb.Encoding_JSON_IETF; options.IETF {
+		options.IETF = e.encoding == gpb.Encoding_JSON_IETF
+		if options.IETF {
 			field = valueJSONIETF
 		}
 		e.json = tree.AppendJSON(e.json[:0], n, options)
@@ -158,8 +160,8 @@ func appendBytes(b []byte, field protowire.Number, content []byte) []byte {
 	return append(appendLength(b, field, len(content)), content...)
 }
 
-// textOf mends broken UTF-8, as an interface's name may have, for which a
-// client would refuse the whole message.
+// textOf replaces invalid UTF-8, which an interface name may contain. A client
+// would refuse the whole message because of it.
 func textOf(v tree.Value) string {
 	s := v.String()
 	if utf8.ValidString(s) {

@@ -38,7 +38,7 @@ func readDepth(extensions []*gnmi_ext.Extension, rpc string) (int, error) {
 	return depth, nil
 }
 
-// readExtensions reads those of a Set. It reports whether SetOptions were among them.
+// readExtensions reads the extensions of a Set. It reports whether SetOptions were among them.
 func (r *Request) readExtensions(extensions []*gnmi_ext.Extension) (hasOptions bool, err error) {
 	for _, ext := range extensions {
 		ours := ext.GetRegisteredExt().GetId() == gnmi_ext.ExtensionID_EID_EXPERIMENTAL
@@ -46,7 +46,8 @@ func (r *Request) readExtensions(extensions []*gnmi_ext.Extension) (hasOptions b
 		case ours && hasOptions, ext.GetCommit() != nil && r.Commit.Action != CommitNone:
 			err = status.Error(codes.InvalidArgument, "an extension is given twice")
 		case ours:
-			hasOptions, err = true, r.read(ext.GetRegisteredExt().GetMsg())
+			hasOptions = true
+			err = r.read(ext.GetRegisteredExt().GetMsg())
 		case ext.GetCommit() != nil:
 			r.Commit, err = readCommit(ext.GetCommit())
 		default:
@@ -90,16 +91,20 @@ func readCommit(ext *gnmi_ext.Commit) (Commit, error) {
 	case *gnmi_ext.Commit_Cancel:
 		return Commit{Action: CommitCancel, ID: c.ID}, nil
 	case *gnmi_ext.Commit_Commit:
+		c.Action = CommitStart
+		timeout = action.Commit.GetRollbackDuration()
 		// gnmic sends zero when it is given no duration.
-		if c.Action, timeout = CommitStart, action.Commit.GetRollbackDuration(); timeout.AsDuration() == 0 {
+		if timeout.AsDuration() == 0 {
 			timeout = durationpb.New(defaultRollback)
 		}
 	case *gnmi_ext.Commit_SetRollbackDuration:
-		c.Action, timeout = CommitExtend, action.SetRollbackDuration.GetRollbackDuration()
+		c.Action = CommitExtend
+		timeout = action.SetRollbackDuration.GetRollbackDuration()
 	default:
 		return c, status.Error(codes.InvalidArgument, "the commit extension has no action")
 	}
-	if c.Timeout = timeout.AsDuration(); c.Timeout <= 0 || c.Timeout > maxRollback {
+	c.Timeout = timeout.AsDuration()
+	if c.Timeout <= 0 || c.Timeout > maxRollback {
 		return c, status.Errorf(codes.InvalidArgument, "rollback_duration must be above zero and at most %s", maxRollback)
 	}
 	return c, nil

@@ -25,7 +25,8 @@ func (s *service) Get(ctx context.Context, req *gpb.GetRequest) (*gpb.GetRespons
 		return nil, status.Errorf(codes.InvalidArgument, "data type %d is unknown", req.GetType())
 	}
 	var err error
-	if f.depth, err = readDepth(req.GetExtension(), "Get"); err != nil {
+	f.depth, err = readDepth(req.GetExtension(), "Get")
+	if err != nil {
 		return nil, err
 	}
 	paths := req.GetPath()

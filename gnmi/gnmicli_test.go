@@ -60,14 +60,16 @@ func TestGNMICLI(t *testing.T) {
 // runUntil returns a command's output, and kills it once that is enough.
 func runUntil(cmd *exec.Cmd, enough func(string) bool) (out string, err error) {
 	pipe, err := cmd.StdoutPipe()
-	if cmd.Stderr = cmd.Stdout; err == nil {
+	cmd.Stderr = cmd.Stdout
+	if err == nil {
 		err = cmd.Start()
 	}
 	if err != nil {
 		return "", err
 	}
 	for lines := bufio.NewScanner(pipe); lines.Scan(); {
-		if out += lines.Text() + "\n"; enough(out) {
+		out += lines.Text() + "\n"
+		if enough(out) {
 			err = cmd.Process.Kill()
 			_ = cmd.Wait() // which tells of the kill
 			return out, err

@@ -21,10 +21,12 @@ const recheckInterval = 2 * time.Second
 
 // guarded returns a service whose every method passes through intercept. Unary
 // methods become streams, which are the same on the wire: a unary interceptor
-// sees a request only once it is read and decoded, and strangers are not owed that.
+// sees a request only after it is read and decoded, and an unauthenticated caller
+// must not cause that work.
 func (s *Server) guarded(desc *grpc.ServiceDesc) *grpc.ServiceDesc {
 	d := *desc
-	d.Methods, d.Streams = nil, slices.Clone(desc.Streams)
+	d.Methods = nil
+	d.Streams = slices.Clone(desc.Streams)
 	for _, m := range desc.Methods {
 		d.Streams = append(d.Streams, grpc.StreamDesc{StreamName: m.MethodName, Handler: func(impl any, stream grpc.ServerStream) error {
 			reply, err := m.Handler(impl, stream.Context(), stream.RecvMsg, nil)
@@ -52,9 +54,9 @@ func onlyReads(method string) bool {
 	return strings.HasPrefix(method, "/grpc.reflection.")
 }
 
-// intercept stands before every call.
+// intercept authenticates and authorizes every call, and charges it to a budget.
 func (s *Server) intercept(impl any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handle grpc.StreamHandler) (err error) {
-	defer s.survive(info, &err)
+	defer s.recoverPanic(info, &err)
 	caller, err := s.guard.Authenticate(stream.Context())
 	if err == nil && caller.Role != access.ReadWrite && !onlyReads(info.FullMethod) {
 		err = status.Errorf(codes.PermissionDenied, "user %q is read-only", caller.Name)
@@ -76,13 +78,13 @@ func (s *Server) intercept(impl any, stream grpc.ServerStream, info *grpc.Stream
 		return handle(impl, c)
 	}
 	return s.whileAllowed(caller, func() (err error) {
-		defer s.survive(info, &err)
+		defer s.recoverPanic(info, &err)
 		return handle(impl, c)
 	})
 }
 
-// survive, deferred, makes a panic the error of its call.
-func (s *Server) survive(info *grpc.StreamServerInfo, err *error) {
+// recoverPanic turns a panic into the error of its call. It must be deferred.
+func (s *Server) recoverPanic(info *grpc.StreamServerInfo, err *error) {
 	if p := recover(); p != nil {
 		s.log.Error("a call failed", "method", info.FullMethod, "panic", p, "stack", string(debug.Stack()))
 		*err = status.Error(codes.Internal, "internal error; the daemon's log has the details")
@@ -109,5 +111,5 @@ func (s *Server) whileAllowed(caller access.Caller, handle func() error) error {
 
 type callerKey struct{}
 
-// callerOf panics for a call that has not passed intercept, rather than serve it.
+// callerOf panics if the call has not passed intercept, so that it is never served.
 func callerOf(ctx context.Context) access.Caller { return ctx.Value(callerKey{}).(access.Caller) }

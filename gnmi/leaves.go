@@ -58,7 +58,8 @@ func (w *leafWriter) children(before, after tree.Node, level int) bool {
 			w.push(s, nil)
 			ok = w.node(a, b, level+1)
 		}
-		if w.path = w.path[:mark]; !ok {
+		w.path = w.path[:mark]
+		if !ok {
 			return false
 		}
 	}
@@ -66,7 +67,8 @@ func (w *leafWriter) children(before, after tree.Node, level int) bool {
 }
 
 func (w *leafWriter) entries(before, after tree.Node, level int) bool {
-	mark, s := len(w.path), after.Schema()
+	mark := len(w.path)
+	s := after.Schema()
 	keys := make([]tree.Value, len(s.Keys))
 	for a, b := range tree.Changes(before, after) {
 		readKeys(keys, a, b)

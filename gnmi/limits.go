@@ -22,10 +22,10 @@ const (
 	maxConnections   = 256  // over TCP
 	maxCalls         = 256  // at once on a connection
 	maxSubscriptions = 256  // over TCP, and as many on the socket
-	maxCadences      = 16   // different modes and intervals in a subscription
+	maxSchedules     = 16   // different modes and intervals in a subscription
 
-	// A budget, and what counts against it besides answers not yet read: each
-	// call, and its request so many times over, for it grows when decoded.
+	// maxHeld is the size of a budget. Unread answers count against it. So does
+	// each call, and a multiple of its request, which grows when it is decoded.
 	maxHeld       = 1 << 30
 	callWeight    = 256 << 10
 	requestWeight = 64

@@ -106,7 +106,7 @@ func TestLimitsHoldOverAllOperations(t *testing.T) {
 	if len(m.requests) > 0 {
 		t.Error("the Set reached the backend")
 	}
-	for want, total := range map[string]*tally{"500000 operations": {patterns: maxOperations - 1}, "8000000 values": {values: maxSetValues}} {
+	for want, total := range map[string]*setTotals{"500000 operations": {patterns: maxOperations - 1}, "8000000 values": {values: maxSetValues}} {
 		err := total.add(operation{patterns: make([]pattern, 2), value: m.config})
 		if status.Code(err) != codes.ResourceExhausted || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
@@ -119,7 +119,7 @@ func TestListAtItsLimitIsAccepted(t *testing.T) {
 	links := func(from int) []byte {
 		return rootJSON(`{"links":{"link":[` + numbered(`{"name":"e%d"}`, from, from+512) + `]}}`)
 	}
-	// Writing the same entries again and again makes the tally measure the list.
+	// Writing the same entries again and again makes the setTotals measure the list.
 	lab.Check(t, set(append(encodedText(t, `delete {}`), bytes.Repeat(append(links(0), links(512)...), 9)...)))
 	if got := m.config.Below("links/link").Len(); got != 1024 {
 		t.Errorf("there are %d links", got)

@@ -53,7 +53,8 @@ func resolve(root *tree.Schema, prefix, path *gpb.Path, absent codes.Code) (q qu
 	}
 	r := resolver{absent: absent}
 	r.descend(root, make(pattern, 0, 16), q.elems)
-	if q.patterns = r.found; len(r.found) == 0 {
+	q.patterns = r.found
+	if len(r.found) == 0 {
 		return q, q.errorf(r.code, "%s", r.cause)
 	}
 	return q, nil
@@ -114,30 +115,33 @@ type resolver struct {
 	left  int
 }
 
-// lazy spares formatting the many dead ends of a wildcard.
+// lazy formats a message on demand, because a wildcard has many dead ends.
 type lazy func() string
 
 func (l lazy) String() string { return l() }
 
 func (r *resolver) deadEnd(left int, code codes.Code, cause lazy) {
 	if r.cause == nil || left < r.left || left == r.left && code == codes.InvalidArgument {
-		r.code, r.cause, r.left = code, cause, left
+		r.code = code
+		r.cause = cause
+		r.left = left
 	}
 }
 
-// descend matches elems below s, which so far leads to.
-func (r *resolver) descend(s *tree.Schema, sofar pattern, elems []*gpb.PathElem) {
+// descend matches elems below s. The pattern parent leads to s.
+func (r *resolver) descend(s *tree.Schema, parent pattern, elems []*gpb.PathElem) {
 	if len(elems) == 0 {
-		// A path means all below it too, so one below the last would repeat it.
-		if n := len(r.found); n == 0 || !r.found[n-1].covers(sofar) {
-			r.found = append(r.found, slices.Clone(sofar))
+		// A path includes all that is below it, so a match below the last one is a duplicate.
+		if n := len(r.found); n == 0 || !r.found[n-1].covers(parent) {
+			r.found = append(r.found, slices.Clone(parent))
 		}
 		return
 	}
-	candidates, rest := s.Children, elems[1:]
+	candidates := s.Children
+	rest := elems[1:]
 	switch name := elems[0].GetName(); name {
 	case anyMany:
-		r.descend(s, sofar, rest)
+		r.descend(s, parent, rest)
 		if len(rest) == 0 {
 			return
 		}
@@ -150,7 +154,7 @@ func (r *resolver) descend(s *tree.Schema, sofar pattern, elems []*gpb.PathElem)
 		}
 	}
 	if len(candidates) == 0 {
-		r.deadEnd(len(elems), r.absent, func() string { return noSuchChild(s, elems[0].GetName(), len(sofar) > 0) })
+		r.deadEnd(len(elems), r.absent, func() string { return noSuchChild(s, elems[0].GetName(), len(parent) > 0) })
 	}
 	for _, child := range candidates {
 		keys, err := parseKeys(child, elems[0].GetKey())
@@ -158,7 +162,7 @@ func (r *resolver) descend(s *tree.Schema, sofar pattern, elems []*gpb.PathElem)
 			r.deadEnd(len(elems), codes.InvalidArgument, err.Error)
 			continue
 		}
-		r.descend(child, append(sofar, tree.Step{Schema: child, Keys: keys}), rest)
+		r.descend(child, append(parent, tree.Step{Schema: child, Keys: keys}), rest)
 	}
 }
 
@@ -192,11 +196,13 @@ func parseKeys(s *tree.Schema, given map[string]string) ([]tree.Value, error) {
 		if i < 0 || seen[i] {
 			return nil, fmt.Errorf("list %s is keyed by %s, not %.64q", s.Name, names(s.Keys), name)
 		}
-		if seen[i] = true; text == anyOne {
+		seen[i] = true
+		if text == anyOne {
 			continue
 		}
 		var err error
-		if keys[i], err = s.Keys[i].Parse(text); err != nil {
+		keys[i], err = s.Keys[i].Parse(text)
+		if err != nil {
 			return nil, fmt.Errorf("key %s: %w", s.Keys[i].Name, err)
 		}
 	}

@@ -47,8 +47,8 @@ type sample struct {
 	shared *sharedEncodings
 }
 
-// A sampler reads counters once for all who want them at the same time. To
-// bring that about, every stream ticks on multiples of its interval from one epoch.
+// A sampler reads counters once for all who want them at the same time. For
+// that, every stream ticks on multiples of its interval from one epoch.
 type sampler struct {
 	backend Backend
 	epoch   time.Time
@@ -56,14 +56,14 @@ type sampler struct {
 	mu      sync.Mutex
 	tickers map[*ticker]struct{}
 
-	reading sync.Mutex // held during a read, so that latecomers share it
+	reading sync.Mutex // held during a read, so that later callers share it
 	last    sample
 	began   time.Time // when the reading of last began
 	has     demand
 	forget  *time.Timer
 }
 
-// A ticker is a standing order for samples.
+// A ticker is a request for samples at an interval.
 type ticker struct {
 	interval time.Duration
 	demand   demand
@@ -77,13 +77,14 @@ func newSampler(backend Backend) *sampler {
 	s.forget = time.AfterFunc(keepSample, func() {
 		s.reading.Lock()
 		defer s.reading.Unlock()
-		s.last, s.has = sample{}, nil
+		s.last = sample{}
+		s.has = nil
 	})
 	return s
 }
 
-// order announces samples to come, until cancel is called.
-func (s *sampler) order(interval time.Duration, d demand) (cancel func()) {
+// addTicker registers a request for samples, until cancel is called.
+func (s *sampler) addTicker(interval time.Duration, d demand) (cancel func()) {
 	t := &ticker{interval, d}
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -126,8 +127,10 @@ func (s *sampler) read(d demand, since time.Time) (sample, error) {
 	if err != nil {
 		return sample{}, err
 	}
-	// It bears the later time, as the backend may have waited for a commit.
-	s.last, s.began, s.has = sample{root: root, at: time.Now()}, began, d
+	// The sample gets the time after the read, since the backend may have waited for a commit.
+	s.last = sample{root: root, at: time.Now()}
+	s.began = began
+	s.has = d
 	if due > 1 {
 		s.last.shared = &sharedEncodings{done: map[encodingJob][][]byte{}}
 	}
@@ -135,7 +138,7 @@ func (s *sampler) read(d demand, since time.Time) (sample, error) {
 	return s.last, nil
 }
 
-// withOthersDue widens d by the orders that tick at the same moment, and counts them.
+// withOthersDue adds to d the demands of the tickers that are due at tick, and counts them.
 func (s *sampler) withOthersDue(d demand, tick time.Time) (_ demand, due int) {
 	d = maps.Clone(d)
 	s.mu.Lock()

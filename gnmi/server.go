@@ -52,7 +52,8 @@ type Server struct {
 func New(opts Options) (*Server, error) {
 	s := &Server{opts: opts, log: cmp.Or(opts.Log, slog.Default()), budgets: newBudgets()}
 	var err error
-	if s.guard, err = opts.TCP.guard(s.log); err != nil {
+	s.guard, err = opts.TCP.guard(s.log)
+	if err != nil {
 		return nil, err
 	}
 	s.grpc = grpc.NewServer(
@@ -62,11 +63,11 @@ func New(opts Options) (*Server, error) {
 		grpc.MaxConcurrentStreams(maxCalls),
 		grpc.MaxHeaderListSize(maxMetadataSize),
 		grpc.ForceServerCodecV2(encoded{encoding.GetCodecV2(proto.Name)}),
-		// What a call has not asked for yet is buffered up to its window, which would grow.
+		// gRPC buffers unread data up to the window size, so the window must not grow.
 		grpc.StaticStreamWindowSize(64<<10),
 		grpc.StaticConnWindowSize(16<<20),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: time.Minute, MaxConnectionIdle: 10 * time.Minute}),
-		// gRPC's default hangs up on collectors that ping more often than every five minutes.
+		// gRPC's default disconnects collectors that ping more often than every five minutes.
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: time.Second, PermitWithoutStream: true}),
 	)
 	s.RegisterService(serviceDesc(), newService(opts.Model, opts.Backend, s.log))
@@ -94,7 +95,8 @@ func (s *Server) Listen() error {
 		s.tcp = netutil.LimitListener(l, maxConnections)
 	}
 	var err error
-	if s.socket, err = access.ListenUnix(s.opts.Socket); err != nil {
+	s.socket, err = access.ListenUnix(s.opts.Socket)
+	if err != nil {
 		if s.tcp != nil {
 			err = errors.Join(err, s.tcp.Close())
 		}

@@ -24,8 +24,8 @@ type service struct {
 	schema  *tree.Schema
 	classes classes
 	sampler *sampler
-	// Places for subscriptions are kept apart, so that collectors cannot use up the operator's.
-	localPlaces, remotePlaces chan struct{}
+	// Local subscriptions have their own slots, so that collectors cannot lock out the operator.
+	localSlots, remoteSlots chan struct{}
 }
 
 func newService(model Model, backend Backend, log *slog.Logger) *service {
@@ -33,7 +33,7 @@ func newService(model Model, backend Backend, log *slog.Logger) *service {
 	return &service{
 		model: model, backend: backend, log: log,
 		schema: root.Schema(), classes: classify(root.Schema()), sampler: newSampler(backend),
-		localPlaces: make(chan struct{}, maxSubscriptions), remotePlaces: make(chan struct{}, maxSubscriptions),
+		localSlots: make(chan struct{}, maxSubscriptions), remoteSlots: make(chan struct{}, maxSubscriptions),
 	}
 }
 
@@ -50,15 +50,15 @@ func (s *service) Capabilities(_ context.Context, req *gpb.CapabilityRequest) (*
 	}, nil
 }
 
-// reading is what a GetRequest and a SubscriptionList have in common.
-type reading interface {
+// readRequest is what a GetRequest and a SubscriptionList have in common.
+type readRequest interface {
 	GetPrefix() *gpb.Path
 	GetEncoding() gpb.Encoding
 	GetUseModels() []*gpb.ModelData
 }
 
 // resolveAll checks a request to read, and resolves its paths.
-func (s *service) resolveAll(req reading, paths []*gpb.Path) ([]query, error) {
+func (s *service) resolveAll(req readRequest, paths []*gpb.Path) ([]query, error) {
 	ours := func(m *gpb.ModelData) bool { return m.GetName() == s.model.Name }
 	switch {
 	case !slices.Contains(encodings, req.GetEncoding()):
@@ -75,7 +75,8 @@ func (s *service) resolveAll(req reading, paths []*gpb.Path) ([]query, error) {
 		if err != nil {
 			return nil, err
 		}
-		if total += len(q.patterns); total > maxPaths {
+		total += len(q.patterns)
+		if total > maxPaths {
 			return nil, q.errorf(codes.ResourceExhausted, "a request has at most %d paths, with wildcard names expanded", maxPaths)
 		}
 		queries = append(queries, q)

@@ -71,7 +71,7 @@ func (r *Request) setOperations(ops []operation) error {
 	changes := len(ops) > 0 || r.RollbackTo != nil
 	switch {
 	case changes && r.Commit.Action != CommitNone && r.Commit.Action != CommitStart:
-		return status.Error(codes.InvalidArgument, "a pending commit cannot be amended; confirm, cancel or prolong it in a Set without changes")
+		return status.Error(codes.InvalidArgument, "a pending commit cannot be changed; confirm, cancel or extend it in a Set without changes")
 	case len(ops) > 0 && r.RollbackTo != nil:
 		return status.Error(codes.InvalidArgument, "a Set with rollback-to takes no operations")
 	case len(ops) == 0:
@@ -110,7 +110,8 @@ func (s *service) readOperation(kind gpb.UpdateResult_Operation, prefix *gpb.Pat
 		op.patterns = q.patterns
 		return op, nil
 	}
-	if op.path, err = q.exactPath(); err != nil {
+	op.path, err = q.exactPath()
+	if err != nil {
 		return op, err
 	}
 	op.value, err = decodeValue(s.schema, op.path, u.GetVal(), kind == gpb.UpdateResult_REPLACE)

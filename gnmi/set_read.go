@@ -27,7 +27,7 @@ const (
 )
 
 // An encodedSet is a SetRequest as it arrived. Its operations are decoded one at
-// a time, so that the first to pass a limit is the last to be read.
+// a time, so that reading stops at the first one that exceeds a limit.
 type encodedSet []byte
 
 // serviceDesc is gNMI's, with Set given its request undecoded.
@@ -85,7 +85,7 @@ var operationFields = []struct {
 
 func (s *service) readOperations(ctx context.Context, req encodedSet, prefix *gpb.Path, count int) ([]operation, error) {
 	var ops []operation
-	total := newTally(s.schema)
+	total := newSetTotals(s.schema)
 	for _, field := range operationFields {
 		for f := range wireFields(req) {
 			if f.number != field.number || f.content == nil {
@@ -133,8 +133,8 @@ func appendResult(b []byte, op operation) []byte {
 	return appendBytes(b, setResponseResult, result)
 }
 
-// A tally applies the limits that no one operation passes, but all together may.
-type tally struct {
+// setTotals applies the limits on the sum of all operations in a Set.
+type setTotals struct {
 	patterns, values int
 	// written has what the operations so far write. Its lists were last measured
 	// when it was checked, and values was checkedAt.
@@ -143,11 +143,11 @@ type tally struct {
 	checkedAt int
 }
 
-func newTally(root *tree.Schema) *tally {
-	return &tally{written: tree.Edit(root.Empty()), checked: root.Empty()}
+func newSetTotals(root *tree.Schema) *setTotals {
+	return &setTotals{written: tree.Edit(root.Empty()), checked: root.Empty()}
 }
 
-func (t *tally) add(op operation) error {
+func (t *setTotals) add(op operation) error {
 	const checkEvery = 16384 // values
 	t.patterns += max(1, len(op.patterns))
 	t.values += countValues(op.value)
@@ -170,7 +170,8 @@ func (t *tally) add(op operation) error {
 		}
 		return errs == nil && n.Exists()
 	})
-	t.checked, t.checkedAt = now, t.values
+	t.checked = now
+	t.checkedAt = t.values
 	return errs.Err()
 }
 

@@ -46,7 +46,8 @@ func (s *sharedEncodings) get(w leafWriter, p pattern, before, after tree.Node) 
 	w.encoder = &encoder{encoding: w.encoding}
 	w.full = func() bool {
 		if !w.empty() {
-			bodies, s.size = append(bodies, slices.Clone(w.buf)), s.size+len(w.buf)
+			bodies = append(bodies, slices.Clone(w.buf))
+			s.size += len(w.buf)
 			w.reset()
 		}
 		return s.size < maxShared

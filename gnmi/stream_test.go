@@ -80,8 +80,8 @@ func TestSubscribersShareSamples(t *testing.T) {
 	s.forget.Stop()
 	s.forget = time.NewTimer(time.Hour) // however slow the machine
 	read(wanting("nrps"), time.Now(), 0)
-	defer s.order(time.Hour, sids)()
-	defer s.order(2*time.Hour, links)()
+	defer s.addTicker(time.Hour, sids)()
+	defer s.addTicker(2*time.Hour, links)()
 	tick := s.lastTick(time.Hour, time.Now())
 	read(sids, tick, 1)
 	read(sids, tick, 1)
@@ -138,7 +138,7 @@ func TestLimits(t *testing.T) {
 		}},
 		{"intervals in a subscription", func(g *target) {
 			var list string
-			for i := range maxCadences + 1 {
+			for i := range maxSchedules + 1 {
 				list += fmt.Sprintf(`subscription {mode: SAMPLE sample_interval: %d000000000 path {}}`, i+1)
 			}
 			g.subscribe(list).fails(codes.ResourceExhausted, "at most 16")

@@ -18,14 +18,14 @@ import (
 // A subscription is one Subscribe call. It has no queue: each time it is able
 // to send, it compares the tree with the one it sent last.
 type subscription struct {
-	stream   gpb.GNMI_SubscribeServer
-	backend  Backend
-	sampler  *sampler
-	target   string
-	cadences []*cadence
-	encoder  encoder
-	message  []byte
-	// polls is closed when the client has no more to say; failed tells of a wrong request.
+	stream  gpb.GNMI_SubscribeServer
+	backend Backend
+	sampler *sampler
+	target  string
+	groups  []*pathGroup
+	encoder encoder
+	message []byte
+	// polls is closed when the client closes its side. failed receives the error of an invalid request.
 	polls  chan struct{}
 	failed chan error
 }
@@ -33,13 +33,13 @@ type subscription struct {
 // Subscribe implements gNMI §3.5.
 func (s *service) Subscribe(stream gpb.GNMI_SubscribeServer) error {
 	ctx := stream.Context()
-	places := s.remotePlaces
+	slots := s.remoteSlots
 	if callerOf(ctx).From == access.FromSocket {
-		places = s.localPlaces
+		slots = s.localSlots
 	}
 	select {
-	case places <- struct{}{}:
-		defer func() { <-places }()
+	case slots <- struct{}{}:
+		defer func() { <-slots }()
 	default:
 		return status.Errorf(codes.ResourceExhausted, "there are already %d subscriptions", maxSubscriptions)
 	}
@@ -84,9 +84,9 @@ func (s *service) newSubscription(stream gpb.GNMI_SubscribeServer, req *gpb.Subs
 	if err != nil {
 		return nil, err
 	}
-	cadences, err := s.plan(list, queries, depth)
+	groups, err := s.plan(list, queries, depth)
 	return &subscription{
-		stream: stream, backend: s.backend, sampler: s.sampler, target: list.GetPrefix().GetTarget(), cadences: cadences,
+		stream: stream, backend: s.backend, sampler: s.sampler, target: list.GetPrefix().GetTarget(), groups: groups,
 		encoder: encoder{encoding: list.GetEncoding()}, polls: make(chan struct{}), failed: make(chan error, 1),
 	}, err
 }
@@ -114,10 +114,10 @@ func (s *subscription) listen(ctx context.Context, mode gpb.SubscriptionList_Mod
 	}
 }
 
-// sync sends everything, unless quiet, and then says so.
+// sync sends all leaves, unless quiet is set, and then a sync_response.
 func (s *subscription) sync(quiet bool) error {
 	start := time.Now()
-	for _, c := range s.cadences {
+	for _, c := range s.groups {
 		now, err := s.sampler.read(c.demand, start)
 		if err != nil {
 			return asStatus(err)
@@ -127,14 +127,16 @@ func (s *subscription) sync(quiet bool) error {
 				return err
 			}
 		}
-		if c.sentAt, c.allAt = start, start; c.streams() {
+		c.sentAt = start
+		c.allAt = start
+		if c.streams() {
 			c.sent = now.root
 		}
 	}
 	return s.stream.Send(&gpb.SubscribeResponse{Response: &gpb.SubscribeResponse_SyncResponse{SyncResponse: true}})
 }
 
-// poll takes updates_only to silence the first answer alone (§3.5.1.2).
+// poll applies updates_only to the first answer only (§3.5.1.2).
 func (s *subscription) poll(ctx context.Context, quiet bool) error {
 	for more := true; more; quiet = false {
 		if err := s.sync(quiet); err != nil {
@@ -154,13 +156,13 @@ func (s *subscription) poll(ctx context.Context, quiet bool) error {
 // follow streams until the client cancels. Closing its side alone ends nothing.
 func (s *subscription) follow(ctx context.Context, quiet bool) error {
 	var changed <-chan struct{}
-	if slices.ContainsFunc(s.cadences, func(c *cadence) bool { return c.onChange }) {
+	if slices.ContainsFunc(s.groups, func(c *pathGroup) bool { return c.onChange }) {
 		_, changed = s.backend.Snapshot()
 	}
-	for _, c := range s.cadences {
+	for _, c := range s.groups {
 		for _, interval := range []time.Duration{c.changesEvery, c.allEvery} {
 			if interval > 0 {
-				defer s.sampler.order(interval, c.demand)()
+				defer s.sampler.addTicker(interval, c.demand)()
 			}
 		}
 	}
@@ -177,7 +179,7 @@ func (s *subscription) follow(ctx context.Context, quiet bool) error {
 		case <-ctx.Done():
 			return asStatus(ctx.Err())
 		}
-		for _, c := range s.cadences {
+		for _, c := range s.groups {
 			if err := s.catchUp(c); err != nil {
 				return err
 			}
@@ -194,7 +196,7 @@ func (s *subscription) nextTick() time.Time {
 			}
 		}
 	}
-	for _, c := range s.cadences {
+	for _, c := range s.groups {
 		earlier(c.changesEvery, c.sentAt)
 		earlier(c.allEvery, c.allAt)
 	}
@@ -202,7 +204,7 @@ func (s *subscription) nextTick() time.Time {
 }
 
 // catchUp sends what is due. Ticks that a slow client has missed are skipped.
-func (s *subscription) catchUp(c *cadence) error {
+func (s *subscription) catchUp(c *pathGroup) error {
 	start := time.Now()
 	allTick, all := s.sampler.tickSince(c.allEvery, c.allAt, start)
 	tick, some := s.sampler.tickSince(c.changesEvery, c.sentAt, start)
@@ -216,14 +218,16 @@ func (s *subscription) catchUp(c *cadence) error {
 	if err != nil {
 		return asStatus(err)
 	}
-	if c.sentAt = start; all {
+	c.sentAt = start
+	if all {
 		c.allAt = start
 	}
 	return s.update(c, now, all)
 }
 
-// update sends what has changed since the last time, or what is gone and then all.
-func (s *subscription) update(c *cadence, now sample, all bool) error {
+// update sends the changes since the last time. If all is set, it sends the deletes
+// and then every leaf.
+func (s *subscription) update(c *pathGroup, now sample, all bool) error {
 	before := c.sent
 	c.sent = now.root
 	if err := s.send(c, before, now, all); err != nil || !all {
@@ -232,8 +236,8 @@ func (s *subscription) update(c *cadence, now sample, all bool) error {
 	return s.send(c, now.root.Schema().Empty(), now, false)
 }
 
-// send tells how now differs from before.
-func (s *subscription) send(c *cadence, before tree.Node, now sample, deletesOnly bool) error {
+// send sends the differences between before and now.
+func (s *subscription) send(c *pathGroup, before tree.Node, now sample, deletesOnly bool) error {
 	w := leafWriter{encoder: &s.encoder, filter: c.filter, size: notificationSize, deletesOnly: deletesOnly}
 	for _, q := range c.queries {
 		s.encoder.start(now.at, s.target, q.origin)
@@ -277,5 +281,5 @@ func (s *subscription) flush(more []byte) error {
 	s.encoder.reset()
 	resp := &gpb.SubscribeResponse{}
 	resp.ProtoReflect().SetUnknown(s.message)
-	return s.stream.Send(resp) // which copies it
+	return s.stream.Send(resp) // Send copies the message, so the buffer can be reused.
 }

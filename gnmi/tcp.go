@@ -7,7 +7,7 @@ import (
 	"github.com/nrpd/nrpd/internal/access"
 )
 
-// TCP says how a [Server] is reached over the network. The zero value is not at all.
+// TCP says how a [Server] is reached over the network. The zero value opens no port.
 type TCP struct {
 	// Listen is HOST:PORT.
 	Listen string
@@ -15,7 +15,7 @@ type TCP struct {
 	Insecure bool
 	// Cert and Key are the server's PEM files.
 	Cert, Key string
-	// ClientCA is the PEM file of those who sign clients' certificates. Without
+	// ClientCA is the PEM file of the CAs that sign client certificates. Without
 	// it, clients need a password.
 	ClientCA string
 	// Users is the file of names, roles and password hashes.
@@ -35,7 +35,7 @@ func (t TCP) Check() error {
 	case t.Insecure:
 		return access.CheckLoopback(t.Listen)
 	case t.Cert == "" || t.Key == "" || t.Users == "":
-		return errors.New("gNMI over TCP needs a certificate, its key and a users file; nrpctl certs makes a set")
+		return errors.New("gNMI over TCP needs a certificate, its key and a users file; create them with nrpctl certs")
 	}
 	return nil
 }

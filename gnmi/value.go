@@ -97,7 +97,8 @@ func decodeScalars(s *tree.Schema, v *gpb.TypedValue) (tree.Node, error) {
 			return tree.Node{}, errors.New("the value is of the wrong type for this leaf")
 		}
 		var err error
-		if values[i], err = s.Parse(text); err != nil {
+		values[i], err = s.Parse(text)
+		if err != nil {
 			return tree.Node{}, err
 		}
 	}

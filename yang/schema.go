@@ -1,4 +1,5 @@
-// Package yang holds nrpd's YANG module, and compiles it for package tree.
+// Package yang holds nrpd's YANG module, and compiles it for package tree. It is
+// meant for use outside nrpd too, for example in a gNMI client.
 package yang
 
 //go:generate go run ./internal/generate
@@ -10,7 +11,7 @@ import (
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// What the module says of itself.
+// These repeat the module's organization and latest revision statements.
 const (
 	Organization = "The nrpd project"
 	Revision     = "2026-12-24"

@@ -20,11 +20,12 @@ func ParseFile(name string, content []byte) (tree.Node, error) {
 	})
 }
 
-// CheckLoss fails if the file that gave the configuration after looks cut off,
-// by how much of before it would delete. A file that ends at a line break is
-// still valid YAML, so only an operator can tell.
+// CheckLoss fails if a file would delete so much of before that it may be cut off.
+// The file has the given content, and was parsed into after. A cut-off file can be
+// valid YAML, so only an operator knows for sure.
 func CheckLoss(before, after tree.Node, content []byte) error {
-	had, lost := countEntries(before, yang.Schema().Empty()), countEntries(before, after)
+	had := countEntries(before, yang.Schema().Empty())
+	lost := countEntries(before, after)
 	var sections []string
 	for section := range before.Children() {
 		if !after.At(section.Schema()).Exists() {
@@ -41,13 +42,13 @@ func CheckLoss(before, after tree.Node, content []byte) error {
 		return nil
 	}
 	if lost := firstLoss(before, after, content); lost != "" {
-		return fmt.Errorf("the file may be cut off: it ends in the middle of a line, and would %s. If it is whole, end it with a line break", lost)
+		return fmt.Errorf("the file may be cut off: it ends in the middle of a line, and would %s. If the file is complete, end it with a line break", lost)
 	}
 	return nil
 }
 
-// firstLoss says what after takes from before, or returns "". That is any entry,
-// leaf or member of a leaf-list, and the value of a leaf on the file's last line.
+// firstLoss describes the first entry, leaf or leaf-list value that after deletes,
+// or the first leaf that the file's last line changes. It returns "" if there is none.
 func firstLoss(before, after tree.Node, content []byte) (loss string) {
 	last := sync.OnceValue(func() lastLine { return readLastLine(content) })
 	tree.Diff(before, after, func(path tree.Path, was, now tree.Node) bool {

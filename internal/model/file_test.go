@@ -116,7 +116,7 @@ func TestWholeFileNeedsNoFinalLineBreak(t *testing.T) {
 		strings.Replace(before, ", {id: 2}", "", 1) + "\n...":    "<nil>",
 		`{"nrps": [{"id": 1}], ` + rest + `}`:                    "<nil>",
 		"# a comment\n---\n{nrps: [{id: 1}], " + rest + "} # ok": "<nil>",
-		strings.Replace(before, ", {id: 2}", "", 1):              "would delete /nrps/nrp[id=2]. If it is whole, end it with a line break",
+		strings.Replace(before, ", {id: 2}", "", 1):              "would delete /nrps/nrp[id=2]. If the file is complete, end it with a line break",
 		strings.Replace(before, "100M", "1000000", 1):            "would change /links/link[name=a]/config/capacity",
 	} {
 		now, err := ParseFile("f", []byte(text))
@@ -145,7 +145,7 @@ func TestUnfinishedLineChangesNoLeaf(t *testing.T) {
 		lab.Check(t, err)
 		// nrpctl compares the file with a configuration whose secrets are hidden.
 		for _, before := range []tree.Node{was, tree.HideSecrets(was)} {
-			if err := CheckLoss(before, now, cut); !strings.Contains(fmt.Sprint(err), "/config/"+leaf+". If it is whole") {
+			if err := CheckLoss(before, now, cut); !strings.Contains(fmt.Sprint(err), "/config/"+leaf+". If the file is complete") {
 				t.Errorf("%s\ngives %v", cut, err)
 			}
 		}

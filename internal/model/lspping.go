@@ -52,12 +52,12 @@ func (c *checker) responderBindings() map[echo.FEC]responder.Binding {
 			c.refuse(at.FEC(), "%v", err)
 			continue
 		case len(fecs) != 1:
-			c.refuse(at.FEC(), "want one FEC, not %d", len(fecs))
+			c.refuse(at.FEC(), "expected one FEC, not %d", len(fecs))
 			continue
 		}
 		fec := fecs[0]
 		if other, taken := names[fec]; taken {
-			c.refuse(at.FEC(), "binding %s has this FEC too", other)
+			c.refuse(at.FEC(), "binding %s has this FEC too; give each FEC one binding", other)
 		}
 		if _, rsvp := fec.(echo.RSVPTreeFEC); !rsvp && config.Leaves().Exists() {
 			c.refuse(at.Leaves(), "only an rsvp-p2mp FEC has known leaves")

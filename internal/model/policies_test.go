@@ -38,10 +38,10 @@ func TestPolicyAndBGPRefusals(t *testing.T) {
 			"segment-list[id=2]/config/segments: fe80::1 is not a global"},
 		{"{}", "bgp: {neighbors: [{address: 192.0.2.100, asn: 1}]}", "/bgp/config/asn: neighbors need"},
 		{"{}", "bgp: {asn: 1, neighbors: [{address: 224.0.0.5, asn: 1}]}", "224.0.0.5 is not a global"},
-		{"{}", neighbor(`source-address: "2001:db8::1"`), "source-address: 2001:db8::1 is not of the neighbor's IP version"},
+		{"{}", neighbor(`source-address: "2001:db8::1"`), "source-address: 2001:db8::1 does not have the same IP version as the neighbor"},
 		{"{}", neighbor("passive: true"), "passive: the neighbor cannot connect"},
 		{"{}", neighbor("hold-time: 9, keepalive-interval: 9"), "9s is not below the hold time"},
-		{"{}", neighbor("password: " + strings.Repeat("é", 41)), "password: it takes more than 80 bytes"},
+		{"{}", neighbor("password: " + strings.Repeat("é", 41)), "password: the password is longer than 80 bytes"},
 	} {
 		if err := Check(unchecked(t, c.before), unchecked(t, c.after)); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%s\ngave %v, want %q", c.after, err, c.want)

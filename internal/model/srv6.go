@@ -54,9 +54,9 @@ func (c *sidChecker) checkSettings() {
 	hasLocator := c.after.SRv6().Config().Locator().Exists()
 	switch {
 	case hasLocator && c.prefix.IsValid():
-		c.refuse(at.Prefix(), "give either a locator of FRR's or a prefix, not both")
+		c.refuse(at.Prefix(), "give either an FRR locator or a prefix, not both")
 	case !hasLocator && !c.prefix.IsValid() && c.after.SRv6().SIDs().Exists():
-		c.refuse(at.Locator(), "SIDs need a locator of FRR's, or else a prefix")
+		c.refuse(at.Locator(), "SIDs need a locator from FRR, or a prefix; set one of the two")
 	case c.prefix.IsValid() && !c.prefix.Addr().IsGlobalUnicast():
 		c.refuse(at.Prefix(), "%s is not a global or unique local prefix", c.prefix)
 	}

@@ -118,7 +118,8 @@ func (s *Schema) compile(e *yang.Entry) error {
 		return fmt.Errorf("%s: choices and lists without keys are not supported", s)
 	}
 	var err error
-	if s.Type, s.Units, err = compileType(e); err != nil {
+	s.Type, s.Units, err = compileType(e)
+	if err != nil {
 		return fmt.Errorf("%s: %w", s, err)
 	}
 	s.hasSecret = s.Secret
@@ -126,7 +127,8 @@ func (s *Schema) compile(e *yang.Entry) error {
 		if s.Kind == LeafList {
 			return fmt.Errorf("%s: defaults of leaf-lists are not supported", s)
 		}
-		if s.Default, err = s.Parse(defaults[0]); err != nil {
+		s.Default, err = s.Parse(defaults[0])
+		if err != nil {
 			return fmt.Errorf("%s: default: %w", s, err)
 		}
 		s.defaultData = s.Default.data()
@@ -149,7 +151,7 @@ func inSourceOrder(e *yang.Entry) []*yang.Entry {
 		}
 		// A location reads file:line:column.
 		if parts := strings.Split(c.Node.Statement().Location(), ":"); len(parts) > 2 {
-			_, _ = fmt.Sscan(parts[len(parts)-2], &p.line) // without it, order by name
+			_, _ = fmt.Sscan(parts[len(parts)-2], &p.line) // Without a line, the name sets the order.
 		}
 		all = append(all, p)
 	}

@@ -50,14 +50,14 @@ type decoder struct {
 	seen func(path Path, line int)
 	path Path
 	errs Errors
-	// gaps are the paths of what the errors have kept out of the result.
+	// gaps are the paths of the nodes that are missing from the result because of errors.
 	gaps []string
 	// abandoned is set if a list was too long to be read.
 	abandoned bool
 	// source is the text of a file, and sharedSecrets its secrets that have anchors.
 	source        *textfile.Source
 	sharedSecrets map[string]bool
-	// leafLists has the long ones of a file, so that an alias costs no copy.
+	// leafLists holds the long leaf-lists of a file, so that an alias needs no copy.
 	leafLists map[leafListSource]*data
 }
 
@@ -66,7 +66,7 @@ type leafListSource struct {
 	first  *item
 }
 
-// full reports whether reading on is of no use, as no more errors are recorded.
+// full reports whether the limit of errors is reached, so that decoding can stop.
 func (d *decoder) full() bool { return len(d.errs) >= maxErrors }
 
 // tooLong refuses a list by its length, before any of its entries is decoded.
@@ -104,7 +104,7 @@ func (d *decoder) fail(it *item, format string, args ...any) {
 	d.note(it, format, args...)
 }
 
-// note records an error that leaves the node at d.path standing.
+// note records an error, but keeps the node at d.path.
 func (d *decoder) note(it *item, format string, args ...any) {
 	d.errs.addAt(int(it.line), d.path, format, args...)
 }
@@ -158,7 +158,7 @@ func (d *decoder) node(s *Schema, it *item) *data {
 func (d *decoder) value(s *Schema, it *item) (Value, bool) {
 	v, err := d.parse(s, it)
 	if err != nil && d.state && s.Type.Kind == String && it.kind == itemString {
-		return StringValue(it.text), true // a later release's enumeration, say
+		return StringValue(it.text), true // It may be an enum value of a later release.
 	}
 	if err != nil {
 		d.fail(it, "%s", err)
@@ -211,7 +211,7 @@ func (d *decoder) leafList(s *Schema, it *item) *data {
 	if d.leafLists[source] == nil {
 		known := len(d.errs)
 		list := d.values(s, it)
-		if len(d.errs) > known { // each use needs its errors, and their gaps
+		if len(d.errs) > known { // It is not shared, since each use needs its own errors and gaps.
 			return list
 		}
 		d.leafLists[source] = list
@@ -291,7 +291,7 @@ func (d *decoder) entry(s *Schema, it *item, keys []Value) *data {
 		}
 		return nil
 	}
-	editor := Editor{config: !d.state} // its ID, zero, owns all that is decoded
+	editor := Editor{config: !d.state} // Its ID is zero, so it edits decoded data in place.
 	entry, err := editor.withKeys(entry, sortKey(keys), d.path)
 	if err != nil {
 		d.fail(it, "its keys differ from their copies in the path or under config")
@@ -308,7 +308,8 @@ func (d *decoder) findKeys(s *Schema, it *item) []Value {
 			return nil
 		}
 		var err error
-		if keys[i], err = d.parse(key, source); err != nil {
+		keys[i], err = d.parse(key, source)
+		if err != nil {
 			return nil
 		}
 	}
@@ -358,7 +359,7 @@ func (d *decoder) members(s *Schema, it *item, keys []Value) *data {
 		}
 		given = append(given, child)
 		if k := slices.Index(s.Keys, child); k >= 0 && keys != nil && member.kind == itemString && member.text == keys[k].text && keys[k].kind == String {
-			continue // already parsed; withKeys adds it
+			continue // The key is already parsed, and withKeys adds it.
 		}
 		if child.Parent == s {
 			result.kids[child.index] = d.child(child, member)
@@ -386,9 +387,11 @@ func (d *decoder) lookUp(s *Schema, name string) *Schema {
 
 func (d *decoder) unknown(s *Schema, member *item) {
 	choices := d.choices(s)
-	name, runsOn := member.name, false
+	name := member.name
+	runsOn := false
 	if end := strings.IndexAny(name, ": ="); end > 0 && slices.Contains(choices, name[:end]) {
-		name, runsOn = name[:end], true // the rest may be a secret
+		name = name[:end] // The rest may be a secret.
+		runsOn = true
 	}
 	if meant := d.lookUp(s, nearest(name, choices)); meant != nil && meant.Parent == s {
 		d.leaveGap(append(slices.Clip(d.path), Step{Schema: meant}))

@@ -39,7 +39,7 @@ type item struct {
 	name  string // as a member of an object
 	text  string
 	items []item
-	// later is set in place of items if there are many.
+	// later replaces items in a large list or mapping, which is read on demand.
 	later *deferred
 	line  int32
 	kind  itemKind

@@ -124,7 +124,8 @@ func (e *Editor) descend(d *data, path Path, depth int, change func(*data) *data
 func (e *Editor) withKeys(entry *data, key string, path Path) (*data, error) {
 	step := path[len(path)-1]
 	for i, s := range step.Schema.Keys {
-		leaf, twin := entry.kid(s), (*data)(nil)
+		leaf := entry.kid(s)
+		var twin *data
 		if s.twin != nil {
 			twin = entry.kid(s.twin.Parent).kid(s.twin)
 		}

@@ -35,7 +35,7 @@ func DecodeFile(root *Schema, name string, content []byte, check func(Node) Erro
 		source := textfile.NewSource(text)
 		d := decoder{short: true, source: source}
 		result.data = d.node(root, &doc)
-		if d.sharedSecrets != nil { // an alias may come before the secret that shares its anchor
+		if d.sharedSecrets != nil { // Decode again, since an alias may come before its secret.
 			d = decoder{short: true, source: source, sharedSecrets: d.sharedSecrets}
 			result.data = d.node(root, &doc)
 		}
@@ -49,7 +49,7 @@ func DecodeFile(root *Schema, name string, content []byte, check func(Node) Erro
 	if len(errs) == 0 {
 		return result, nil
 	}
-	if found := findSlips(text, !ok && !looksLikeJSON(text)); found != nil {
+	if found := findTypos(text, !ok && !looksLikeJSON(text)); found != nil {
 		errs = found
 	}
 	slices.SortStableFunc(errs, func(a, b *Error) int { return cmp.Compare(a.Line, b.Line) })
@@ -59,8 +59,8 @@ func DecodeFile(root *Schema, name string, content []byte, check func(Node) Erro
 	return root.Empty(), errs[:min(len(errs), maxErrors)]
 }
 
-// followsFrom reports whether e may be no more than one of the gaps, such as a
-// required leaf that is missing because it is misspelt.
+// followsFrom reports whether e may only be the result of an earlier error, such
+// as a required leaf that is missing because it is misspelled.
 func followsFrom(e *Error, gaps []string) bool {
 	path := e.Path.String()
 	return slices.ContainsFunc(gaps, func(gap string) bool {
@@ -94,9 +94,9 @@ func locate(root *Schema, doc *item, errs Errors) {
 	}
 }
 
-func findSlips(text []byte, badYAML bool) (errs Errors) {
-	for slip := range textfile.Slips(text, badYAML) {
-		errs.addAt(slip.Line, nil, "%s", slip.Cause)
+func findTypos(text []byte, badYAML bool) (errs Errors) {
+	for typo := range textfile.Slips(text, badYAML) {
+		errs.addAt(typo.Line, nil, "%s", typo.Cause)
 	}
 	return errs
 }

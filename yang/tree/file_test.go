@@ -72,8 +72,8 @@ func TestWrongAndAmbiguousValues(t *testing.T) {
 		{"hops", "192.0.2.1", "is not an IPv6 address"},
 		{"routes", "192.0.2.1/24", "did you mean 192.0.2.0/24?"},
 		{"routes", "192.0.2.1", "write 192.0.2.1/32"},
-		{"name", "a\x1b[2J", `"a\x1b[2J" holds a control character`},
-		{"name", "a\u202e", "holds a control character"},
+		{"name", "a\x1b[2J", `"a\x1b[2J" contains a control character`},
+		{"name", "a\u202e", "contains a control character"},
 		{"name", "", "the length must be 1..16"},
 	} {
 		_, err := siteLeaf(c[0]).Parse(c[1])
@@ -141,7 +141,7 @@ shelves:
 	want := []string{
 		`f:2: /site: unknown key "nmae"; did you mean "name"?`,
 		`f:3: YAML misreads an address that starts or ends with a colon; put it in quotes: "fc00:0:1::"`,
-		`f:4: /site/config/rate: "1 MB/s" could mean bytes or bits; write bits a second with k, M, G or T, such as 1.5G or 100 Mbit/s`,
+		`f:4: /site/config/rate: "1 MB/s" could mean bytes or bits; write bits per second with k, M, G or T, such as 1.5G or 100 Mbit/s`,
 		`f:6: /site: key "count" is given twice; remove one, or join the two`,
 		`f:7: /site/config/routes: "10.0.0.0/8" is listed twice`,
 		`f:9: YAML misreads an address that starts or ends with a colon; put it in quotes: "fc00:2::"`,

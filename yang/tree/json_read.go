@@ -66,7 +66,7 @@ func readJSON(source []byte) (item, error) {
 	if err != nil {
 		return item{}, r.explain(err)
 	}
-	if _, err = r.decoder.ReadToken(); !errors.Is(err, io.EOF) {
+	if _, err := r.decoder.ReadToken(); !errors.Is(err, io.EOF) {
 		return item{}, r.explain(errors.New("more follows the end of the value"))
 	}
 	return it, nil
@@ -84,7 +84,8 @@ var jsonMistakes = []struct{ symptom, cause string }{
 }
 
 func (r *jsonReader) explain(err error) Errors {
-	cause, offset := err.Error(), r.decoder.InputOffset()
+	cause := err.Error()
+	offset := r.decoder.InputOffset()
 	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
 		offset = min(syntax.ByteOffset, int64(len(r.source)))
 		cause = "expected a key or value; text must be in double quotes, and no comma may come last"
@@ -104,7 +105,8 @@ func (r *jsonReader) explain(err error) Errors {
 }
 
 func (r *jsonReader) advance(offset int64) {
-	if offset = min(offset, int64(len(r.source))); offset > r.counted {
+	offset = min(offset, int64(len(r.source)))
+	if offset > r.counted {
 		r.line += int32(bytes.Count(r.source[r.counted:offset], []byte{'\n'}))
 		r.counted = offset
 	}
@@ -171,7 +173,8 @@ func (r *jsonReader) read() (item, error) {
 	switch token.Kind() {
 	case 'n':
 	case '"':
-		it.kind, it.text = itemString, token.String()
+		it.kind = itemString
+		it.text = token.String()
 	case '{':
 		it.kind = itemObject
 		it.items, err = r.readUntil('}')
@@ -179,7 +182,8 @@ func (r *jsonReader) read() (item, error) {
 		it.kind = itemArray
 		it.items, err = r.readUntil(']')
 	default:
-		it.kind, it.text = itemBare, token.String()
+		it.kind = itemBare
+		it.text = token.String()
 	}
 	return it, err
 }
@@ -242,7 +246,8 @@ func (r *jsonReader) readUntil(end jsontext.Kind) ([]item, error) {
 func (r *jsonReader) readMember(end jsontext.Kind) (it item, err error) {
 	var name string
 	if end == '}' {
-		if name, err = r.readName(); err != nil {
+		name, err = r.readName()
+		if err != nil {
 			return it, err
 		}
 	}

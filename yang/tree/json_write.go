@@ -8,7 +8,7 @@ type JSONOptions struct {
 	// 64-bit integers are strings.
 	IETF bool
 	// Filter, if set, leaves out each node below the top for which it is false.
-	// An entry keeps its keys unless nothing else in it passes and neither do they.
+	// An entry keeps its keys if anything in it passes.
 	Filter func(*Schema) bool
 	// Depth, if not zero, is the number of levels to write, as in gNMI's depth
 	// extension: 1 gives only the node's own leaves.
@@ -55,7 +55,8 @@ func (o *JSONOptions) appendList(b []byte, n Node, level int) ([]byte, bool) {
 	b = append(b, '[')
 	for c := newCursor(n.data); c.entry() != nil; c.next() {
 		var ok bool
-		if b, ok = o.appendMembers(b, Node{n.schema, c.entry(), true}, level); ok {
+		b, ok = o.appendMembers(b, Node{n.schema, c.entry(), true}, level)
+		if ok {
 			b = append(b, ',')
 		}
 	}
@@ -67,7 +68,8 @@ func (o *JSONOptions) appendList(b []byte, n Node, level int) ([]byte, bool) {
 }
 
 func (o *JSONOptions) appendMembers(b []byte, n Node, level int) ([]byte, bool) {
-	start, shown := len(b), false
+	start := len(b)
+	shown := false
 	b = append(b, '{')
 	for _, s := range n.schema.Children {
 		child := n.At(s)
@@ -84,11 +86,14 @@ func (o *JSONOptions) appendMembers(b []byte, n Node, level int) ([]byte, bool) 
 			b = append(append(b, s.Module...), ':')
 		}
 		var ok bool
-		if b, ok = o.append(append(append(b, s.Name...), '"', ':'), child, level+1); !ok {
+		b = append(append(b, s.Name...), '"', ':')
+		b, ok = o.append(b, child, level+1)
+		if !ok {
 			b = b[:member]
 			continue
 		}
-		b, shown = append(b, ','), shown || passes
+		b = append(b, ',')
+		shown = shown || passes
 	}
 	if !shown {
 		return b[:start], false

@@ -18,7 +18,7 @@ func newList(entries []*data) *data {
 	slices.SortFunc(entries, func(a, b *data) int { return strings.Compare(a.text, b.text) })
 	list := &data{}
 	for chunk := range slices.Chunk(entries, chunkSize) {
-		// A copy, or the last chunk to survive would keep all entries alive.
+		// Each chunk gets a copy. A shared array would keep all entries in memory.
 		list.kids = append(list.kids, &data{kids: slices.Clone(chunk)})
 	}
 	return list
@@ -67,7 +67,8 @@ func (e *Editor) setEntry(list *data, key string, entry *data) *data {
 	}
 	switch len(chunk.kids) {
 	case 0:
-		if list.kids = slices.Delete(list.kids, c, c+1); len(list.kids) == 0 {
+		list.kids = slices.Delete(list.kids, c, c+1)
+		if len(list.kids) == 0 {
 			return nil
 		}
 	case 2 * chunkSize:
@@ -99,13 +100,15 @@ func (c *cursor) entry() *data {
 }
 
 func (c *cursor) next() {
-	if c.index++; c.index == len(c.chunks[0].kids) {
-		c.chunks, c.index = c.chunks[1:], 0
+	c.index++
+	if c.index == len(c.chunks[0].kids) {
+		c.chunks = c.chunks[1:]
+		c.index = 0
 	}
 }
 
-// unshared calls visit for each key whose entries in two lists are not the very
-// same, until it returns false. It skips shared chunks whole.
+// unshared calls visit for each key whose entry the two lists do not share, until
+// visit returns false. It skips a shared chunk without looking inside.
 func unshared(before, after *data, visit func(before, after *data) bool) bool {
 	if before == after {
 		return true

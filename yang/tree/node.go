@@ -14,7 +14,7 @@ import (
 //	entry      the same, and text: the sort key
 //	list       kids: chunks, whose kids are entries in order of sort key
 //
-// In all but leaves, num names the Editor that may still change it in place.
+// Except in a leaf, num is the ID of the Editor that may still change the node in place.
 // An empty node is nil.
 type data struct {
 	num  uint64
@@ -56,7 +56,7 @@ func (s *Schema) Leaf(values ...Value) Node {
 }
 
 // New returns a container, or an entry of the list s, with the given children.
-// An entry's must include its keys.
+// The children of an entry must include its keys.
 func (s *Schema) New(children ...Node) Node {
 	if !slices.ContainsFunc(children, Node.Exists) {
 		return Node{schema: s, entry: s.Kind == List}
@@ -182,7 +182,8 @@ func (n Node) Below(names string) Node { return n.Get(n.schema.Path(names)) }
 // Get returns the node that path leads to from n.
 func (n Node) Get(path Path) Node {
 	for _, step := range path {
-		if n = n.At(step.Schema); len(step.Keys) > 0 {
+		n = n.At(step.Schema)
+		if len(step.Keys) > 0 {
 			n = n.Entry(step.Keys...)
 		}
 	}

@@ -96,7 +96,7 @@ func rateUnit(unit string) (nrp.Rate, error) {
 	if multiple, ok := multiples[unit[0]|0x20]; ok {
 		scale, rest = multiple, unit[1:]
 	}
-	const advice = "write bits a second with k, M, G or T, such as 1.5G or 100 Mbit/s"
+	const advice = "write bits per second with k, M, G or T, such as 1.5G or 100 Mbit/s"
 	lower := strings.ToLower(rest)
 	switch lower {
 	case "", "bit", "bits", "bit/s", "bits/s", "bit/sec", "bits/sec":

@@ -41,7 +41,7 @@ func (p Path) String() string {
 
 // Path returns the path that names, such as "links/link/config", lead along
 // from the root s, giving each list its keys in turn. It is for paths that are
-// written in a program, and panics if the schema has no such node.
+// constants in a program, and panics if the schema has no such node.
 func (s *Schema) Path(names string, keys ...Value) Path {
 	path := make(Path, 0, strings.Count(names, "/")+1)
 	for name := range strings.SplitSeq(names, "/") {
@@ -74,7 +74,7 @@ func (p Path) schema(root *Schema) *Schema {
 	return p[len(p)-1].Schema
 }
 
-// keys returns those of the last step.
+// keys returns the keys of the last step.
 func (p Path) keys() []Value {
 	if len(p) == 0 {
 		return nil

@@ -4,13 +4,13 @@ package tree
 func HideSecrets(config Node) Node {
 	editor := Edit(config)
 	eachSecret(config.schema.Empty(), config, func(path Path, _, after Node) {
-		_ = editor.Replace(path, after.schema.Leaf(StringValue(Hidden))) // the path is the tree's own
+		_ = editor.Replace(path, after.schema.Leaf(StringValue(Hidden))) // It cannot fail: the path comes from this tree.
 	})
 	return editor.Done()
 }
 
-// KeepSecrets returns after, with the secrets of before wherever it says Hidden.
-// So a client can write back what it has read.
+// KeepSecrets returns after, with each Hidden replaced by the secret in before.
+// This lets a client write back what it has read.
 func KeepSecrets(before, after Node) (Node, error) {
 	var errs Errors
 	editor := Edit(after)
@@ -18,7 +18,7 @@ func KeepSecrets(before, after Node) (Node, error) {
 		switch {
 		case after.Value().text != Hidden:
 		case before.Exists():
-			_ = editor.Replace(path, before) // the path is the tree's own
+			_ = editor.Replace(path, before) // It cannot fail: the path comes from this tree.
 		default:
 			errs.Add(path, "%s keeps a stored secret, but there is none; write the secret itself", Hidden)
 		}

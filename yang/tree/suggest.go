@@ -5,7 +5,7 @@ import (
 	"strings"
 )
 
-// suggest names the choice that text most likely stands for, or else all.
+// suggest names the choice that is closest to text, or all choices if none is close.
 func suggest(text string, choices []string) string {
 	if best := nearest(text, choices); best != "" {
 		return fmt.Sprintf("did you mean %q?", best)
@@ -25,7 +25,7 @@ func nearest(text string, choices []string) (best string) {
 	return best
 }
 
-// editDistance is Levenshtein's.
+// editDistance returns the Levenshtein distance.
 func editDistance(a, b string) int {
 	row := make([]int, len(b)+1)
 	for j := range row {

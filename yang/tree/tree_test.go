@@ -18,7 +18,8 @@ var shop *Schema
 
 func TestMain(m *testing.M) {
 	var err error
-	if shop, err = Compile("shop", os.DirFS("testdata"), "*.yang"); err != nil {
+	shop, err = Compile("shop", os.DirFS("testdata"), "*.yang")
+	if err != nil {
 		panic(err)
 	}
 	m.Run()

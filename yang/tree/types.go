@@ -45,7 +45,8 @@ var integerTypes = map[yang.TypeKind]Type{
 func compileType(e *yang.Entry) (t *Type, units string, err error) {
 	for e.Type.Kind == yang.Yleafref {
 		path := e.Type.Path
-		if e = follow(e, path); e == nil || e.Type == nil {
+		e = follow(e, path)
+		if e == nil || e.Type == nil {
 			return nil, "", fmt.Errorf("leafref %s leads to no leaf", path)
 		}
 	}
@@ -58,7 +59,8 @@ func compileType(e *yang.Entry) (t *Type, units string, err error) {
 	switch {
 	case isInteger:
 		t = &integer
-		t.ranges, t.rate = y.Range, units == "bit/s"
+		t.ranges = y.Range
+		t.rate = units == "bit/s"
 		if y.Base != nil && y.Base.Range != nil && y.Base.Range.ErrorMessage != nil {
 			t.hint = ": " + y.Base.Range.ErrorMessage.Name
 		}
@@ -84,7 +86,8 @@ func compileType(e *yang.Entry) (t *Type, units string, err error) {
 	default:
 		return nil, "", fmt.Errorf("type %s is not supported", y.Kind)
 	}
-	t.Name, t.Range = y.Name, t.ranges.String()
+	t.Name = y.Name
+	t.Range = t.ranges.String()
 	return t, units, nil
 }
 
@@ -159,9 +162,9 @@ func parseBool(text string) (Value, error) {
 }
 
 func (t *Type) parseEnum(text string) (Value, error) {
-	spelt := strings.ReplaceAll(text, "_", "-")
+	hyphenated := strings.ReplaceAll(text, "_", "-")
 	for _, name := range t.Enums {
-		if strings.EqualFold(name, text) || strings.EqualFold(name, spelt) {
+		if strings.EqualFold(name, text) || strings.EqualFold(name, hyphenated) {
 			return StringValue(name), nil
 		}
 	}
@@ -176,7 +179,7 @@ func (t *Type) checkString(text string) error {
 		return unicode.IsControl(r) || r > unicode.MaxASCII &&
 			unicode.In(r, unicode.Bidi_Control, unicode.Noncharacter_Code_Point, unicode.Zl, unicode.Zp)
 	}) {
-		return errors.New("holds a control character")
+		return errors.New("contains a control character")
 	}
 	if !t.fitsLength(text) {
 		return fmt.Errorf("has %d characters; the length must be %s", utf8.RuneCountInString(text), t.Range)

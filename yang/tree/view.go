@@ -94,13 +94,14 @@ func (e *Editor) joinMembers(s *Schema, config, state *data, last sources) *data
 // applied makes the state container of s.
 func applied(s *Schema, config, state *data) *data {
 	if config == nil && s.Kind == List {
-		return state // learnt, not configured, so no default is in use
+		return state // The entry was learned, not configured, so no default is in use.
 	}
 	view := &data{kids: make([]*data, len(s.state.Children))}
 	for _, c := range s.state.Children {
 		d := state.kid(c)
 		if d == nil && c.twin != nil && !c.twin.Secret {
-			if d = config.kid(c.twin); d == nil {
+			d = config.kid(c.twin)
+			if d == nil {
 				d = c.twin.defaultData
 			}
 		}

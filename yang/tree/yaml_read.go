@@ -28,7 +28,8 @@ func readYAML(source []byte, longestList int) (doc item, ok bool, errs Errors) {
 	}
 	root, err := parseYAML(source)
 	if err != nil {
-		if source, errs = quoteAddresses(source); len(errs) > 0 {
+		source, errs = quoteAddresses(source)
+		if len(errs) > 0 {
 			root, err = parseYAML(source)
 		}
 	}
@@ -56,7 +57,8 @@ func opensFreeText(line []byte) bool {
 func checkWidth(source []byte) *Error {
 	// This is also more commas than fit into any text but a description.
 	const maxKeys = 256
-	number, freeBelow := 0, -1
+	number := 0
+	freeBelow := -1
 	for line := range bytes.Lines(source) {
 		number++
 		rest := bytes.TrimLeft(line, " \t")
@@ -87,7 +89,7 @@ func parseYAML(source []byte) (root *yaml.Node, err error) {
 			return nil, err
 		case len(doc.Content) == 0 || isNull(doc.Content[0]):
 		case root != nil:
-			return nil, &Error{Line: doc.Line, Cause: "a second document starts here; remove the --- to make the two one"}
+			return nil, &Error{Line: doc.Line, Cause: "a second document starts here; remove the --- to join the two"}
 		default:
 			root = doc.Content[0]
 		}
@@ -98,10 +100,11 @@ func isNull(n *yaml.Node) bool { return n.Kind == yaml.ScalarNode && n.ShortTag(
 
 var bareAddress = regexp.MustCompile(`^((?:[^#"']|"[^"]*"|'[^']*')*?[\s\[,])([0-9A-Fa-f:]*::|::[0-9A-Fa-f:]*(?:/\d+)?)([\s,\]}]|$)`)
 
-// quoteAddresses reports and mends IPv6 addresses that break YAML's syntax, so
-// that the rest of the file can be checked in the same go.
-func quoteAddresses(source []byte) (mended []byte, errs Errors) {
-	number, lines := 0, textfile.NewSource(source)
+// quoteAddresses reports and repairs IPv6 addresses that break YAML's syntax, so
+// that the rest of the file can be checked in the same run.
+func quoteAddresses(source []byte) (repaired []byte, errs Errors) {
+	number := 0
+	lines := textfile.NewSource(source)
 	for line := range bytes.Lines(source) {
 		number++
 		for len(errs) < maxErrors && bytes.Contains(line, []byte("::")) {
@@ -120,15 +123,15 @@ func quoteAddresses(source []byte) (mended []byte, errs Errors) {
 			errs.addAt(number, nil, "%s", advice)
 			line = slices.Concat(line[:m[4]], []byte(strconv.Quote(text)), line[m[5]:])
 		}
-		mended = append(mended, line...)
+		repaired = append(repaired, line...)
 	}
-	return mended, errs
+	return repaired, errs
 }
 
 var (
 	libraryError  = regexp.MustCompile(`(?s)^yaml: (?:line (\d+): )?(.*)`)
 	unknownAnchor = regexp.MustCompile(`^unknown anchor '(.*)' referenced`)
-	syntaxAdvices = []struct{ symptom, advice string }{
+	syntaxAdvice  = []struct{ symptom, advice string }{
 		{"unexpected end of stream", "a quote is not closed. Was the file cut off?"},
 		{"expected ',' or", "a comma or closing bracket is missing on this line or below, or the file was cut off"},
 		{"expected node content", "a value is missing. Was the file cut off?"},
@@ -156,7 +159,7 @@ func syntaxError(source []byte, err error) *Error {
 		line := textfile.LineAt(source, max(0, bytes.Index(source, []byte("*"+m[1]))))
 		return &Error{Line: line, Cause: "an alias names no anchor above it; put a value that starts with * in quotes"}
 	}
-	for _, known := range syntaxAdvices {
+	for _, known := range syntaxAdvice {
 		if strings.Contains(e.Cause, known.symptom) {
 			e.Cause += "; " + known.advice
 			break
@@ -197,7 +200,9 @@ func (r *yamlReader) read(n *yaml.Node, depth int) (it item, err *Error) {
 		return it, &Error{Line: n.Line, Cause: "tags are not supported; put a value that starts with ! in quotes"}
 	case isNull(n):
 	case n.Kind == yaml.ScalarNode:
-		it.kind, it.text, it.shared = itemString, n.Value, n.Anchor != ""
+		it.kind = itemString
+		it.text = n.Value
+		it.shared = n.Anchor != ""
 		it.plain = n.Style&(yaml.SingleQuotedStyle|yaml.DoubleQuotedStyle) == 0
 		if n.Style&(yaml.LiteralStyle|yaml.FoldedStyle) != 0 {
 			it.text = strings.TrimRight(it.text, "\n")
@@ -206,10 +211,11 @@ func (r *yamlReader) read(n *yaml.Node, depth int) (it item, err *Error) {
 		it.kind = itemObject
 		it.items, err = r.readMembers(n, depth)
 	default:
-		it.kind, it.items = itemArray, make([]item, len(n.Content))
+		it.kind = itemArray
+		it.items = make([]item, len(n.Content))
 		for i := 0; i < len(n.Content) && err == nil; i++ {
 			it.items[i], err = r.read(n.Content[i], depth+1)
-			n.Content[i] = nil // so that nodes and items are not all held at once
+			n.Content[i] = nil // This frees the node, so that the file is not in memory twice.
 		}
 	}
 	if err == nil && r.values > maxValues {
@@ -236,7 +242,8 @@ func (r *yamlReader) readMembers(n *yaml.Node, depth int) ([]item, *Error) {
 		case err != nil:
 			return nil, err
 		case key.Tag != "!!merge":
-			value.name, value.line = key.Value, int32(key.Line)
+			value.name = key.Value
+			value.line = int32(key.Line)
 			members = append(members, value)
 		case value.kind == itemArray:
 			merged = append(merged, value.items...)

@@ -83,10 +83,12 @@ func appendMember(b []byte, m member, indent string) []byte {
 // appendEntry writes an entry on one line if it is flat and fits.
 func appendEntry(b []byte, members []member, indent string) []byte {
 	const width = 100
-	start, flat := len(b), true
+	start := len(b)
+	flat := true
 	b = append(b, '{')
 	for _, m := range members {
-		if flat = flat && m.node.schema.IsLeaf(); flat {
+		flat = flat && m.node.schema.IsLeaf()
+		if flat {
 			b = append(appendFlow(append(append(b, m.name...), ": "...), m.node), ", "...)
 		}
 	}

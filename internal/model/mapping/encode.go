@@ -66,8 +66,13 @@ func stateSchema(s *tree.Schema, tag string) *tree.Schema {
 	case inConfig:
 		return s.Child("state").Child(leaf)
 	}
-	path := s.Path(names)
-	return path[len(path)-1].Schema
+	for name := range strings.SplitSeq(names, "/") {
+		s = s.Child(name)
+		if s == nil {
+			panic("a struct does not match the path that it is stored at: there is no " + names)
+		}
+	}
+	return s
 }
 
 func (f *field) value(v reflect.Value) tree.Value {

@@ -9,9 +9,9 @@ import (
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// State builds a tree of state from plain values. Methods named Set record
-// what changes by events. Those named Sample add counters to the entries that
-// are already there. It is not safe for concurrent use.
+// State builds a tree of state from plain values. The Set methods record state
+// that changes with events. The Sample methods add counters to the entries that
+// already exist. It is not safe for concurrent use.
 type State struct{ editor *tree.Editor }
 
 // NewState starts from root: the empty tree, or a snapshot to add samples to.
@@ -21,8 +21,8 @@ func NewState(root tree.Node) *State { return &State{tree.EditState(root)} }
 func (s *State) Tree() tree.Node { return s.editor.Done() }
 
 // put replaces all state at and below a container or entry with that of its
-// generated struct. An entry's own keys may be left out, but not those of the
-// entries in its maps.
+// generated struct. The struct may leave out its own keys, but the entries in
+// its maps must have theirs.
 func (s *State) put(at tree.Path, v ygot.GoStruct) {
 	must(s.editor.Replace(at, encodeAt(at, v)))
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// Identity is what names a node. A zero field is left to its default.
+// Identity identifies a node. A zero field means the default.
 type Identity struct {
 	Name     string
 	RouterID netip.Addr
@@ -51,7 +51,7 @@ func (s *State) SetFRR(status frrbridge.Status) {
 type PendingCommit struct {
 	ID, User string
 	Deadline time.Time
-	// RollbackTo is the revision whose configuration then returns.
+	// RollbackTo is the revision that the rollback restores.
 	RollbackTo uint64
 }
 
@@ -106,7 +106,7 @@ func (s *State) SetCommit(revision uint64, c *Commit) {
 	})
 }
 
-// Trouble is something that needs an operator's attention.
+// Trouble is an alarm.
 type Trouble struct {
 	// Warning is set if all that is configured still works.
 	Warning         bool

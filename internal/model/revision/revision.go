@@ -1,5 +1,6 @@
 // Package revision tells which revision of the YANG module brought each of its
-// nodes, so that a client asks a router only for what that router has.
+// nodes, so that a client asks a router only for what that router has. It is not
+// for use outside nrpd.
 package revision
 
 import (

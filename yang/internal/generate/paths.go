@@ -14,9 +14,9 @@ const pathsIntroduction = `# Paths
 
 <!-- Generated from yang/modules by "go generate ./yang". Do not edit. -->
 
-Every path of the YANG module ` + "`nrpd`" + `, as gNMI names it. A leaf under ` + "`config`" + ` can be written, and reads
-again under ` + "`state`" + ` with the value in use. A *sampled* leaf is read when asked for; all others also come
-on change. [Configuration](configuration.md) shows how a file spells the same tree.
+Every path of the YANG module ` + "`nrpd`" + `, as gNMI names it. You can write a leaf under ` + "`config`" + `. The same leaf
+under ` + "`state`" + ` shows the value in use. nrpd reads a *sampled* leaf on request. It can stream all other leaves
+on change. [Configuration](configuration.md) shows how to write the same tree in a file.
 `
 
 func pathReference(modules string) ([]byte, error) {

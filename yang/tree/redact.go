@@ -16,7 +16,8 @@ import (
 
 // refusal says what is wrong with the text of a leaf, without any of it.
 func (s *Schema) refusal(text string) error {
-	t, subject := s.Type, "the value"
+	t := s.Type
+	subject := "the value"
 	if s.Secret {
 		subject = "the secret"
 	}
@@ -43,8 +44,8 @@ func (d *decoder) hides(it *item) bool {
 	return it.shared || textfile.MayHoldSecret(it.name) || d.source.NearSecret(int(it.line))
 }
 
-// checkNotSecret refuses a valid value of a file that has a secret in it, since
-// the leaf is there for all to read.
+// checkNotSecret refuses a valid value in a file if it contains a secret, because
+// every user can read the leaf.
 func (d *decoder) checkNotSecret(s *Schema, it *item) error {
 	switch {
 	case !d.short:
@@ -56,11 +57,11 @@ func (d *decoder) checkNotSecret(s *Schema, it *item) error {
 	case s.Secret:
 	case it.shared && d.sharedSecrets[it.text]:
 		return errors.New("shares its anchor with a secret, and would show it")
-	case !s.Parent.hasSecret: // only a leaf beside a secret can run on into it
+	case !s.Parent.hasSecret: // Only a leaf beside a secret can run on into it.
 	case !it.shared && d.source.RunsIntoSecret(int(it.line), it.text):
 		return errors.New("the value runs on into what looks like a password; check the quotes, colons and indentation here and below")
 	case it.plain && textfile.HasSecretKey(it.text):
-		return errors.New("the value runs on into what looks like a password; if it is meant, put it in quotes")
+		return errors.New("the value runs on into what looks like a password; if that is intended, put it in quotes")
 	}
 	return nil
 }
@@ -70,7 +71,7 @@ func (d *decoder) mayQuoteKey(s *Schema, member *item, choices []string) bool {
 	if besideSecret := s.hasSecret && s.Parent != nil; !besideSecret && !d.hides(member) {
 		return true
 	}
-	if member.kind == itemNull { // as what follows a comma in a secret is
+	if member.kind == itemNull { // The text after a comma in a secret looks like a key without a value.
 		return false
 	}
 	root := s

@@ -11,10 +11,11 @@ import (
 )
 
 // withoutSecrets returns err, the refusal of q, unless q may have a secret in it:
-// on a client's command line, a slip puts the value into the path. The error then
+// on a client's command line, a typo can put the value into the path. The error then
 // gives only as much of the path as the model has.
 func (q query) withoutSecrets(root *tree.Schema, err error) error {
-	at, known := root, 0
+	at := root
+	known := 0
 	for _, e := range q.elems {
 		child := at.Child(e.GetName())
 		if child == nil {
@@ -23,7 +24,8 @@ func (q query) withoutSecrets(root *tree.Schema, err error) error {
 		if _, err := parseKeys(child, e.GetKey()); err != nil {
 			break
 		}
-		at, known = child, known+1
+		at = child
+		known++
 	}
 	rest := q.elems[known:]
 	if len(rest) == 0 || !slices.ContainsFunc(rest, mayHoldSecret) && (at == root || !hasSecret(at)) {

@@ -16,18 +16,18 @@ type schedule struct {
 	want class
 	// onChange sends what has changed at once.
 	onChange bool
-	// changesEvery and allEvery send what has changed, and everything. Zero is never.
+	// changesEvery is the interval for changed leaves, and allEvery for all. Zero means never.
 	changesEvery, allEvery time.Duration
 }
 
-// A cadence is the paths of a subscription that share a schedule.
-type cadence struct {
+// A pathGroup is the paths of a subscription that share a schedule.
+type pathGroup struct {
 	schedule
 	queries []query
 	filter  filter
 	demand  demand
 	// sent is what the client knows, and sentAt when it was last brought up to
-	// date. A client that stops reading holds on to this tree and one more.
+	// date. A client that stops reading keeps this tree and one more in memory.
 	sent   tree.Node
 	sentAt time.Time
 	// allAt is when it was last sent everything.
@@ -35,32 +35,33 @@ type cadence struct {
 }
 
 // plan groups a subscription's paths by schedule.
-func (s *service) plan(list *gpb.SubscriptionList, queries []query, depth int) ([]*cadence, error) {
-	var cadences []*cadence
+func (s *service) plan(list *gpb.SubscriptionList, queries []query, depth int) ([]*pathGroup, error) {
+	var groups []*pathGroup
 	for i, q := range queries {
 		schedules := []schedule{{want: classAll}}
 		if list.GetMode() == gpb.SubscriptionList_STREAM {
 			var err error
-			if schedules, err = s.schedules(list.GetSubscription()[i], q); err != nil {
+			schedules, err = s.schedules(list.GetSubscription()[i], q)
+			if err != nil {
 				return nil, err
 			}
 		}
 		for _, sch := range schedules {
-			j := slices.IndexFunc(cadences, func(c *cadence) bool { return c.schedule == sch })
+			j := slices.IndexFunc(groups, func(c *pathGroup) bool { return c.schedule == sch })
 			if j < 0 {
-				j = len(cadences)
-				cadences = append(cadences, &cadence{schedule: sch, filter: filter{s.classes, sch.want, depth}, sent: s.schema.Empty()})
+				j = len(groups)
+				groups = append(groups, &pathGroup{schedule: sch, filter: filter{s.classes, sch.want, depth}, sent: s.schema.Empty()})
 			}
-			cadences[j].queries = append(cadences[j].queries, q)
+			groups[j].queries = append(groups[j].queries, q)
 		}
-		if len(cadences) > maxCadences {
-			return nil, q.errorf(codes.ResourceExhausted, "a subscription has at most %d different modes and intervals", maxCadences)
+		if len(groups) > maxSchedules {
+			return nil, q.errorf(codes.ResourceExhausted, "a subscription has at most %d different modes and intervals", maxSchedules)
 		}
 	}
-	for _, c := range cadences {
+	for _, c := range groups {
 		c.demand = s.demandOf(c.queries, c.filter)
 	}
-	return cadences, nil
+	return groups, nil
 }
 
 // schedules turns the modes of §3.5.1.5.2 into a schedule for events and one for counters.
@@ -86,7 +87,7 @@ func (s *service) schedules(sub *gpb.Subscription, q query) ([]schedule, error) 
 		return []schedule{events, sampled(classSampled, cmp.Or(interval, defaultInterval))}, nil
 	case gpb.SubscriptionMode_ON_CHANGE:
 		if !slices.ContainsFunc(q.patterns, func(p pattern) bool { return s.classes[p.schema(s.schema)]&classEvents != 0 }) {
-			return nil, q.errorf(codes.InvalidArgument, "counters change without events; use SAMPLE, with suppress_redundant if you like")
+			return nil, q.errorf(codes.InvalidArgument, "counters change without events; use SAMPLE, and optionally suppress_redundant")
 		}
 		return []schedule{events, {want: classSampled, allEvery: heartbeat}}, nil
 	}
