@@ -21,7 +21,7 @@ const certLifetime = 365 * 24 * time.Hour
 
 var hostName = regexp.MustCompile(`^(\*\.)?[\w.-]{1,253}$`)
 
-// CheckHost refuses what no client would match in a certificate.
+// CheckHost refuses a host that no client could match in a certificate.
 func CheckHost(host string) error {
 	if net.ParseIP(host) == nil && !hostName.MatchString(host) {
 		return fmt.Errorf("%q is neither a host name nor an address; give it without a port, brackets or prefix length", host)
@@ -29,7 +29,7 @@ func CheckHost(host string) error {
 	return nil
 }
 
-// FilesIn names the daemon's share of what [MakeCertificates] puts in dir.
+// FilesIn returns the daemon's files among those that [MakeCertificates] writes to dir.
 func FilesIn(dir string) Files {
 	return Files{
 		Cert: filepath.Join(dir, "server.crt"), Key: filepath.Join(dir, "server.key"),
@@ -108,7 +108,7 @@ func sign(cert, issuer *x509.Certificate, issuerKey *ecdsa.PrivateKey) (*ecdsa.P
 	if issuerKey == nil {
 		issuerKey = key
 	}
-	cert.NotBefore = time.Now().Add(-time.Hour) // a client's clock may lag
+	cert.NotBefore = time.Now().Add(-time.Hour) // A client's clock may be behind.
 	cert.NotAfter = cert.NotBefore.Add(certLifetime)
 	der, err := x509.CreateCertificate(rand.Reader, cert, issuer, key.Public(), issuerKey)
 	if err != nil {

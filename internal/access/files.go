@@ -16,8 +16,8 @@ import (
 )
 
 // reloading is a value made from files, and made again when their content
-// changes. They are small, so reading them at each use is cheap and, unlike
-// their times, misses nothing.
+// changes. The files are small, so it reads them at each use. Comparing
+// modification times could miss a change.
 type reloading[T any] struct {
 	files []string
 	parse func(contents [][]byte) (T, error)
@@ -49,7 +49,8 @@ func (r *reloading[T]) load() (changed bool, err error) {
 	if err != nil {
 		return false, fmt.Errorf("%s: %w", strings.Join(r.files, ", "), err)
 	}
-	r.contents, r.value = contents, value
+	r.contents = contents
+	r.value = value
 	return true, nil
 }
 
@@ -67,13 +68,13 @@ func (r *reloading[T]) get() T {
 		}
 	case err.Error() != r.lastError:
 		r.lastError = err.Error()
-		r.log.Error("cannot reload; what was last read stays in force", "error", err)
+		r.log.Error("cannot reload; the last valid version stays in force", "error", err)
 	}
 	return r.value
 }
 
-// replaceFile writes a file at one stroke, keeping its mode and owner. A new
-// one is for its owner alone.
+// replaceFile writes a file atomically, and keeps its mode and owner. Only
+// the owner can read a new file.
 func replaceFile(file string, data []byte) error {
 	if target, err := filepath.EvalSymlinks(file); err == nil {
 		file = target
@@ -82,7 +83,7 @@ func replaceFile(file string, data []byte) error {
 	if err != nil {
 		return err
 	}
-	defer os.Remove(tmp.Name()) // it is gone once renamed
+	defer os.Remove(tmp.Name()) // This does nothing after a successful rename.
 	_, err = tmp.Write(data)
 	if old, statErr := os.Stat(file); statErr == nil {
 		owner := old.Sys().(*syscall.Stat_t)

@@ -22,11 +22,11 @@ type Files struct {
 	Cert, Key, ClientCA, Users string
 }
 
-// A Guard tells who a caller is. It follows changes to its files.
+// A Guard authenticates callers. It reloads its files when they change.
 type Guard struct {
 	insecure  bool
 	cert      *reloading[tls.Certificate]
-	clientCAs *reloading[*x509.CertPool] // nil if certificates are not accepted
+	clientCAs *reloading[*x509.CertPool] // This is nil if client certificates are not accepted.
 	users     *reloading[map[string]User]
 	passwords *passwords
 	log       *slog.Logger
@@ -39,7 +39,7 @@ func Local(insecure bool, log *slog.Logger) *Guard {
 	return &Guard{insecure: insecure, log: log, logLimit: rate.NewLimiter(5, 100)}
 }
 
-// LogRefusal logs a warning, unless there have been too many: a stranger must
+// LogRefusal logs a warning, with a rate limit. An unauthenticated client must
 // not be able to push the audit lines out of the journal.
 func (g *Guard) LogRefusal(message string, args ...any) {
 	if g.logLimit.Allow() {
@@ -81,7 +81,7 @@ func ParseCAs(bundle []byte) (*x509.CertPool, error) {
 // FromSocket stands for the address of a caller on the Unix socket.
 const FromSocket = "local"
 
-// A Caller is someone who has been let in.
+// A Caller is an authenticated client.
 type Caller struct {
 	User
 	// From is the client's address, or FromSocket.
@@ -95,7 +95,7 @@ type Caller struct {
 // String names the caller in the audit log and the history.
 func (c Caller) String() string { return c.Name + "@" + c.From }
 
-// Authenticate tells who makes the call of ctx. Its errors are gRPC statuses.
+// Authenticate identifies the caller of an RPC. Its errors are gRPC statuses.
 func (g *Guard) Authenticate(ctx context.Context) (Caller, error) {
 	p, ok := peer.FromContext(ctx)
 	if !ok {
@@ -131,7 +131,8 @@ func (g *Guard) login(ctx context.Context, from *net.TCPAddr, chain []*x509.Cert
 		return c, status.Error(codes.Unauthenticated, "give a client certificate signed by the daemon's client CA, or a user name and password")
 	}
 	subject := chain[0].Subject.CommonName
-	c.User, c.chain = g.users.get()[subject], chain
+	c.User = g.users.get()[subject]
+	c.chain = chain
 	c.Name = subject
 	if name != "" && name != subject {
 		return c, status.Errorf(codes.Unauthenticated, "the certificate is for %q; user %.64q needs a password", subject, name)
@@ -139,8 +140,8 @@ func (g *Guard) login(ctx context.Context, from *net.TCPAddr, chain []*x509.Cert
 	return c, g.Recheck(c)
 }
 
-// Recheck fails once the files or the clock no longer let c in as it was let
-// in, so that a stream does not outlive its credentials.
+// Recheck fails if the credentials of c have expired, or changed in the files,
+// so that a stream does not outlive its credentials.
 func (g *Guard) Recheck(c Caller) error {
 	if !c.listed {
 		return nil

@@ -24,12 +24,12 @@ const (
 	forgetAfter = time.Minute
 )
 
-// maxWaiting is how many passwords may await their check. Each call holds memory.
+// maxWaiting limits the logins that wait for a check, because each one holds memory.
 const maxWaiting = 1024
 
 var errTooManyLogins = status.Errorf(codes.ResourceExhausted, "%d logins are waiting already; try again", maxWaiting)
 
-// passwords checks passwords, slowly when they have been wrong.
+// passwords checks passwords, with exponential backoff after wrong ones.
 type passwords struct {
 	// Callers are hashed into lanes, so that no flood can grow the table.
 	seed    maphash.Seed
@@ -40,14 +40,14 @@ type passwords struct {
 	// decoy makes an unknown user as slow to refuse as a known one.
 	decoy func() ([]byte, error)
 
-	// known spares a client bcrypt at each call: user name -> salted digest of
-	// the hash and the password that last matched it.
+	// known avoids running bcrypt for every call. It maps a user name to a salted
+	// digest of the hash and of the password that last matched it.
 	salt  string
 	known sync.Map
 }
 
 type lane struct {
-	turn      chan struct{} // guards the rest, and makes parallel tries queue
+	lock      chan struct{} // This guards the other fields, and queues parallel attempts.
 	delay     time.Duration
 	notBefore time.Time
 }
@@ -58,7 +58,7 @@ func newPasswords() *passwords {
 		return bcrypt.GenerateFromPassword([]byte(rand.Text()), bcrypt.DefaultCost)
 	})
 	for i := range p.lanes {
-		p.lanes[i].turn = make(chan struct{}, 1)
+		p.lanes[i].lock = make(chan struct{}, 1)
 	}
 	return p
 }
@@ -69,19 +69,19 @@ func (p *passwords) check(ctx context.Context, from netip.Addr, u User, password
 	if p.waiting.Add(1) > maxWaiting {
 		return false, errTooManyLogins
 	}
-	ok, err := p.checkInTurn(ctx, from, u, password)
+	ok, err := p.checkWithBackoff(ctx, from, u, password)
 	return ok, status.FromContextError(err).Err()
 }
 
-func (p *passwords) checkInTurn(ctx context.Context, from netip.Addr, u User, password string) (bool, error) {
-	if from.Is6() { // one host commands a whole /64
+func (p *passwords) checkWithBackoff(ctx context.Context, from netip.Addr, u User, password string) (bool, error) {
+	if from.Is6() { // One host can use a whole /64.
 		from = netip.PrefixFrom(from, 64).Masked().Addr()
 	}
 	l := &p.lanes[maphash.String(p.seed, from.String()+" "+u.Name)%uint64(len(p.lanes))]
-	if err := acquire(ctx, l.turn); err != nil {
+	if err := acquire(ctx, l.lock); err != nil {
 		return false, err
 	}
-	defer func() { <-l.turn }()
+	defer func() { <-l.lock }()
 	// The right password waits too, or a quick answer would give it away.
 	select {
 	case <-time.After(time.Until(l.notBefore)):

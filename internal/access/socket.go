@@ -19,7 +19,7 @@ import (
 const socketGroup = "nrpd"
 
 // ListenUnix opens a socket that appears at path with its final permissions,
-// in place of one that a dead daemon left. The caller removes it.
+// and replaces a stale one. The caller removes it.
 func ListenUnix(path string) (net.Listener, error) {
 	if len(path) >= len(unix.RawSockaddrUnix{}.Path) {
 		return nil, fmt.Errorf("%s is too long for a socket; choose a shorter run directory", path)
@@ -49,14 +49,14 @@ func ListenUnix(path string) (net.Listener, error) {
 func openToGroup(path string) error {
 	group, err := user.LookupGroup(socketGroup)
 	if err != nil {
-		return nil // with no such group the socket is its owner's alone
+		return nil // Without the group, only the owner can use the socket.
 	}
 	gid, err := strconv.Atoi(group.Gid)
 	if err != nil {
 		return fmt.Errorf("group %s: %w", socketGroup, err)
 	}
 	if err := os.Chown(path, -1, gid); errors.Is(err, os.ErrPermission) {
-		return nil // as above: a daemon outside the group cannot give it away
+		return nil // A daemon outside the group cannot give it the socket, so only the owner can use it.
 	} else if err != nil {
 		return err
 	}

@@ -15,7 +15,7 @@ type trusted struct{ caller Caller }
 
 func (trusted) AuthType() string { return "trusted" }
 
-// transport lets one gRPC server take both kinds of connection.
+// transport lets one gRPC server accept both Unix and TCP connections.
 type transport struct {
 	credentials.TransportCredentials // TLS
 	guard                            *Guard
@@ -32,7 +32,8 @@ func (g *Guard) tlsConfig(*tls.ClientHelloInfo) (*tls.Config, error) {
 	}
 	c := &tls.Config{MinVersion: tls.VersionTLS12, Certificates: []tls.Certificate{g.cert.get()}}
 	if g.clientCAs != nil {
-		c.ClientAuth, c.ClientCAs = tls.VerifyClientCertIfGiven, g.clientCAs.get()
+		c.ClientAuth = tls.VerifyClientCertIfGiven
+		c.ClientCAs = g.clientCAs.get()
 	}
 	return c, nil
 }
@@ -49,7 +50,7 @@ func (t transport) ServerHandshake(conn net.Conn) (net.Conn, credentials.AuthInf
 		return conn, trusted{Caller{User: User{Name: "anonymous", Role: ReadWrite}, From: host}}, err
 	}
 	secured, info, err := t.TransportCredentials.ServerHandshake(conn)
-	if err != nil && !errors.Is(err, io.EOF) { // which is only a check that the port is open
+	if err != nil && !errors.Is(err, io.EOF) { // EOF means that the client only checked whether the port is open.
 		t.guard.LogRefusal("connection refused", "from", conn.RemoteAddr().String(), "reason", fmt.Sprintf("%.256s", err))
 	}
 	return secured, info, err

@@ -1,5 +1,5 @@
 // Package access decides who may use the daemon's gRPC endpoint, and makes the
-// files that say so: certificates and the list of users.
+// certificates and the users file. It is not for use outside nrpd.
 package access
 
 import (
@@ -19,7 +19,7 @@ import (
 // A Role says what a user may do.
 type Role string
 
-// The roles.
+// These are the roles that a user can have.
 const (
 	ReadOnly  Role = "read-only"
 	ReadWrite Role = "read-write"
@@ -42,14 +42,14 @@ type User struct {
 }
 
 const (
-	maxName  = 64 // the longest common name that X.509 allows
-	hashSize = 60 // bcrypt's; its parser takes one that is cut off, and then matches nothing
+	maxName  = 64 // X.509 allows no longer common name.
+	hashSize = 60 // bcrypt accepts a truncated hash, which then matches no password.
 )
 
 func checkName(name string) error {
-	odd := func(r rune) bool { return r == ':' || r == unicode.ReplacementChar || !unicode.IsPrint(r) }
-	if name == "" || len(name) > maxName || name[0] == '#' || strings.TrimSpace(name) != name || strings.ContainsFunc(name, odd) {
-		return fmt.Errorf("a user name is 1 to %d bytes of printable text, with no colon and no leading # or blank", maxName)
+	invalid := func(r rune) bool { return r == ':' || r == unicode.ReplacementChar || !unicode.IsPrint(r) }
+	if name == "" || len(name) > maxName || name[0] == '#' || strings.TrimSpace(name) != name || strings.ContainsFunc(name, invalid) {
+		return fmt.Errorf("a user name is 1 to %d bytes of printable text, with no colon and no leading # or space", maxName)
 	}
 	return nil
 }
@@ -58,7 +58,8 @@ func (u User) line() string {
 	return strings.TrimSuffix(u.Name+":"+string(u.Role)+":"+u.Hash, ":")
 }
 
-// parseUser's errors quote nothing, as a wrong line may hold a password.
+// parseUser parses one line. Its errors quote nothing, because a wrong line may
+// hold a password.
 func parseUser(line string) (User, error) {
 	name, rest := cutField(line)
 	roleName, hash := cutField(rest)
@@ -85,7 +86,8 @@ func splitLines(data []byte) ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	if text = bytes.TrimRight(text, "\n"); len(text) == 0 {
+	text = bytes.TrimRight(text, "\n")
+	if len(text) == 0 {
 		return nil, nil
 	}
 	return strings.Split(string(text), "\n"), nil
@@ -100,7 +102,8 @@ func parseUsers(data []byte) (map[string]User, error) {
 	number := 0
 	for line := range strings.Lines(string(text)) {
 		number++
-		if line = strings.TrimSpace(line); line == "" || line[0] == '#' {
+		line = strings.TrimSpace(line)
+		if line == "" || line[0] == '#' {
 			continue
 		}
 		u, err := parseUser(line)
@@ -110,7 +113,8 @@ func parseUsers(data []byte) (map[string]User, error) {
 		if first, twice := lineOf[u.Name]; twice {
 			return nil, fmt.Errorf("line %d: the user is listed twice, first on line %d", number, first)
 		}
-		users[u.Name], lineOf[u.Name] = u, number
+		users[u.Name] = u
+		lineOf[u.Name] = number
 	}
 	return users, nil
 }
@@ -130,16 +134,16 @@ func ReadUsers(file string) (map[string]User, error) {
 
 // HashPassword returns what the users file keeps of a password.
 func HashPassword(password string) (string, error) {
-	// gRPC metadata carries nothing else, and bcrypt reads no further.
-	odd := func(r rune) bool { return r < ' ' || r > '~' }
-	if len(password) < 8 || len(password) > 72 || strings.ContainsFunc(password, odd) || strings.TrimSpace(password) != password {
-		return "", errors.New("a password is 8 to 72 printable ASCII characters, with no blank at either end")
+	// gRPC metadata carries only printable ASCII, and bcrypt reads only 72 bytes.
+	invalid := func(r rune) bool { return r < ' ' || r > '~' }
+	if len(password) < 8 || len(password) > 72 || strings.ContainsFunc(password, invalid) || strings.TrimSpace(password) != password {
+		return "", errors.New("a password is 8 to 72 printable ASCII characters, with no space at either end")
 	}
 	hash, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.DefaultCost)
 	return string(hash), err
 }
 
-// SetUser adds or replaces one user of a file, which it creates if need be.
+// SetUser adds or replaces one user of a file, which it creates if necessary.
 func SetUser(file string, u User) error {
 	if err := checkName(u.Name); err != nil {
 		return err

@@ -13,7 +13,7 @@ import (
 	"github.com/nrpd/nrpd/srv6"
 )
 
-// failure is an error that is not one of usage.
+// failure marks an error that is not a usage error, and so has exit status 1.
 type failure struct{ error }
 
 func failed(err error) error {
@@ -46,10 +46,10 @@ func Command() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "nrpd",
 		Short: "Network slices, BGP-LS and MPLS ping beside FRR",
-		Long: `nrpd runs beside FRR. It keeps End.NRP SIDs and their queues in the kernel,
-reports SR Policies in BGP-LS, and answers MPLS ping. Use nrpctl or gNMI to
-configure and watch it. SIGHUP reloads the configuration file. Forwarding stays
-in place when it stops.`,
+		Long: `nrpd runs beside FRR. It installs End.NRP SIDs and their QoS queues in the
+kernel, reports SR Policies in BGP-LS, and answers MPLS ping. Use nrpctl or gNMI
+to configure and monitor it. SIGHUP reloads the configuration file. Forwarding
+continues when nrpd stops.`,
 		Example:       "  nrpd --config pe1.yaml --frr-dir none",
 		Version:       version.String(),
 		Args:          cobra.NoArgs,
@@ -73,24 +73,24 @@ in place when it stops.`,
 	f := root.Flags()
 	f.SortFlags = false
 	f.StringVar(&opts.ConfigFile, "config", "/etc/nrpd/nrpd.yaml", "configuration `FILE`, in YAML or JSON")
-	f.StringVar(&opts.StateDir, "state-dir", "/var/lib/nrpd", "`DIR` of the stored configuration and its history")
-	f.StringVar(&opts.RunDir, "run-dir", "/run/nrpd", "`DIR` where gnmi.sock appears once the configuration is applied")
+	f.StringVar(&opts.StateDir, "state-dir", "/var/lib/nrpd", "`DIR` for the stored configuration and its history")
+	f.StringVar(&opts.RunDir, "run-dir", "/run/nrpd", "`DIR` for gnmi.sock, which appears after the configuration is applied")
 	f.StringVar(&opts.FRRDir, "frr-dir", "/run/frr", "`DIR` of FRR's sockets; \"none\" runs without FRR")
-	f.StringVar(&opts.FRRRelease, "frr-release", "", "FRR's `RELEASE`, such as 10.3, in place of the one that zebra reports")
-	f.StringVar(&opts.GNMI.Listen, "gnmi-listen", "", "serve gNMI on `HOST:PORT` too; needs TLS and credentials")
+	f.StringVar(&opts.FRRRelease, "frr-release", "", "FRR's `RELEASE`, such as 10.3, overriding the one that zebra reports")
+	f.StringVar(&opts.GNMI.Listen, "gnmi-listen", "", "also serve gNMI on `HOST:PORT`; needs TLS and credentials")
 	f.StringVar(&opts.GNMI.Cert, "gnmi-cert", "", "the server's certificate, a PEM `FILE`")
-	f.StringVar(&opts.GNMI.Key, "gnmi-key", "", "the certificate's key, a PEM `FILE`")
-	f.StringVar(&opts.GNMI.ClientCA, "gnmi-client-ca", "", "who may sign clients' certificates, a PEM `FILE`")
-	f.StringVar(&opts.GNMI.Users, "gnmi-users", "", "`FILE` of names, roles and password hashes")
-	f.BoolVar(&opts.GNMI.Insecure, "gnmi-insecure", false, "plain text and no credentials; only on a loopback address")
-	f.StringVar(&opts.MetricsListen, "metrics-listen", "", "serve Prometheus metrics on `HOST:PORT`, in plain text and to anyone")
-	f.TextVar(&level, "log-level", slog.LevelInfo, "the least `LEVEL` to log: debug, info, warn or error")
+	f.StringVar(&opts.GNMI.Key, "gnmi-key", "", "the server's private key, a PEM `FILE`")
+	f.StringVar(&opts.GNMI.ClientCA, "gnmi-client-ca", "", "the CAs for client certificates, a PEM `FILE`")
+	f.StringVar(&opts.GNMI.Users, "gnmi-users", "", "`FILE` of user names, roles and password hashes")
+	f.BoolVar(&opts.GNMI.Insecure, "gnmi-insecure", false, "serve gNMI without TLS or authentication; only on a loopback address")
+	f.StringVar(&opts.MetricsListen, "metrics-listen", "", "serve Prometheus metrics on `HOST:PORT`, without TLS or authentication")
+	f.TextVar(&level, "log-level", slog.LevelInfo, "the lowest `LEVEL` to log: debug, info, warn or error")
 	root.AddCommand(&cobra.Command{
 		Use:   "cleanup",
-		Short: "Remove all that nrpd put into the kernel",
-		Long: `Remove nrpd's routes, queues and programs from this network namespace, which
-stops its forwarding. The daemon must not be running. The stored configuration
-is kept.`,
+		Short: "Remove everything that nrpd installed in the kernel",
+		Long: `Remove nrpd's routes, qdiscs and eBPF programs from this network namespace.
+This stops all traffic that nrpd forwards. Stop the daemon first. The stored
+configuration is kept.`,
 		Args: cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error { return failed(srv6.Cleanup()) },
 	})

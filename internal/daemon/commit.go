@@ -15,18 +15,18 @@ import (
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// origin says who asks for a commit, and how.
+// origin records who asks for a commit, and by which means.
 type origin struct {
 	user, comment string
 	source        mapping.Source
-	// freed are the addresses that a rollback gives back to SIDs.
+	// freed holds the addresses that a rollback returns to SIDs.
 	freed map[string]netip.Addr
 }
 
-// daemonUser stands in the history for changes that nobody asked for by name.
+// daemonUser is the user that the history shows for changes that nrpd makes itself.
 const daemonUser = "nrpd"
 
-// commit puts a configuration in force, or changes nothing. amend changes the
+// commit applies a whole configuration, or changes nothing. amend edits the
 // status that is stored with it. The caller holds the commit lock.
 //
 // The store is written before the kernel, so that after a crash in between, the
@@ -46,27 +46,28 @@ func (d *Daemon) commit(after tree.Node, from origin, amend func(*store.Status))
 	if tree.Equal(d.config, after) && len(c.Plane.SIDs) == 0 {
 		return d.amendStatus(amend)
 	}
-	if err := d.admit(c); err != nil {
+	if err := d.check(c); err != nil {
 		return err
 	}
-	history, entry := d.store.History(), describe(c, from)
+	history := d.store.History()
+	entry := describe(c, from)
 	entry.Freed = d.freedBy(c)
 	revert, err := d.store.Commit(c.Before, c.After, entry, amend)
-	d.noteWrite(err)
+	d.reportWrite(err)
 	if err != nil {
 		return err
 	}
 	if err := d.configure(c); err != nil {
-		return d.abandon(c, revert, err)
+		return d.abort(c, revert, err)
 	}
 	d.config = after
 	d.publishHistory(history)
 	return nil
 }
 
-// admit has each feature check a change. What was once accepted can always be
-// restored, so a rollback is not checked.
-func (d *Daemon) admit(c *feature.Change) error {
+// check lets each feature refuse a change. A rollback is not checked, because a
+// configuration that was accepted once can always be restored.
+func (d *Daemon) check(c *feature.Change) error {
 	if !c.MayRefuse() {
 		return nil
 	}
@@ -78,8 +79,8 @@ func (d *Daemon) admit(c *feature.Change) error {
 	return nil
 }
 
-// markRollback has a change give SIDs the addresses that they had, even those
-// SIDs whose configuration it leaves as it is.
+// markRollback makes a change restore the former addresses of SIDs, including
+// SIDs whose configuration does not change.
 func (d *Daemon) markRollback(c *feature.Change, former map[string]netip.Addr) {
 	c.Plane.Rollback = true
 	for name, addr := range former {
@@ -93,8 +94,8 @@ func (d *Daemon) markRollback(c *feature.Change, former map[string]netip.Addr) {
 	}
 }
 
-// configure makes a panic an error. The gNMI server would recover from it too,
-// but leave the store ahead of the daemon.
+// configure passes a change to every feature, and turns a panic into an error. The
+// gNMI server would also recover, but the store would then keep the failed commit.
 func (d *Daemon) configure(c *feature.Change) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -113,59 +114,62 @@ func (d *Daemon) configure(c *feature.Change) (err error) {
 // freedBy returns the allocated addresses that a change may take from their SIDs.
 func (d *Daemon) freedBy(c *feature.Change) map[string]netip.Addr {
 	freed := map[string]netip.Addr{}
-	note := func(name string) {
+	add := func(name string) {
 		if state, _ := d.plane.SID(name); state.Address.IsValid() && mapping.AllocatesSID(c.Before, name) {
 			freed[name] = state.Address
 		}
 	}
 	for name, sid := range c.Plane.SIDs {
 		if sid == nil || sid.Address.IsValid() || sid.Former.IsValid() {
-			note(name)
+			add(name)
 		}
 	}
 	if mapping.ChangesLocator(c.Before, c.After) {
 		for name := range mapping.SIDNames(c.Before) {
-			note(name)
+			add(name)
 		}
 	}
 	return freed
 }
 
-// abandon takes back a commit that has failed midway.
-func (d *Daemon) abandon(c *feature.Change, revert func() error, cause error) error {
-	kernelErr, storeErr := c.Undo(), revert()
-	d.noteWrite(storeErr)
+// abort undoes a commit that has failed after the store was written.
+func (d *Daemon) abort(c *feature.Change, revert func() error, cause error) error {
+	kernelErr := c.Undo()
+	storeErr := revert()
+	d.reportWrite(storeErr)
 	if err := errors.Join(kernelErr, storeErr); err != nil {
-		d.log.Error("cannot fully take back a failed commit", "cause", cause, "error", err)
-		return fmt.Errorf("%s; taking the change back failed too: %w", cause.Error(), err)
+		d.log.Error("cannot fully undo a failed commit", "cause", cause, "error", err)
+		return fmt.Errorf("%s; undoing the change also failed: %w", cause.Error(), err)
 	}
 	return withPath(cause)
 }
 
-// amendStatus stores a change of status alone.
+// amendStatus stores a new status without a new revision.
 func (d *Daemon) amendStatus(amend func(*store.Status)) error {
 	status := d.store.Status()
-	if amend(&status); status == d.store.Status() {
+	amend(&status)
+	if status == d.store.Status() {
 		return nil
 	}
 	err := d.store.SetStatus(status)
-	d.noteWrite(err)
+	d.reportWrite(err)
 	d.publishHistory(d.store.History())
 	return err
 }
 
-func (d *Daemon) noteWrite(err error) {
+// reportWrite raises or clears the trouble about writes to the store.
+func (d *Daemon) reportWrite(err error) {
 	var t *health.Trouble
 	if err != nil {
 		t = &health.Trouble{
 			Message: err.Error(),
-			Remedy:  "Changes are refused until " + d.opts.StateDir + " has room and is writable. Mend that, then make the change again.",
+			Remedy:  "nrpd refuses changes until " + d.opts.StateDir + " has free space and is writable. Fix that, then repeat the change.",
 		}
 	}
 	feature.PublishTrouble(d.state, health.StoreUnwritable, t)
 }
 
-// withPath makes the plane's refusals look like the model's.
+// withPath adds the model's path to a refusal from the data plane.
 func withPath(err error) error {
 	if refusal, ok := errors.AsType[*srv6.RefusalError](err); ok {
 		return tree.Errors{{Path: mapping.EntryPath(refusal.Entry), Cause: refusal.Err.Error()}}

@@ -83,7 +83,8 @@ func TestFailedCommitChangesNothing(t *testing.T) {
 		r.wantRate(10)
 		inject(nil)
 		r.restart()
-		if r.wantRate(10); r.revision() != 1 {
+		r.wantRate(10)
+		if r.revision() != 1 {
 			t.Errorf("%s: the stored revision is %d", c.explanation, r.revision())
 		}
 	}
@@ -142,7 +143,8 @@ func TestConfirmedCommit(t *testing.T) {
 	wantRefusal(t, r.set(withRate(30), step(gnmi.CommitStart, "b", time.Hour)), codes.FailedPrecondition, `commit "a" by`)
 	wantRefusal(t, r.set("", step(gnmi.CommitConfirm, "b", 0)), codes.InvalidArgument, `is "a", not "b"`)
 	lab.Check(t, r.set("", step(gnmi.CommitConfirm, "a", 0)))
-	if r.restart(); pending() {
+	r.restart()
+	if pending() {
 		t.Fatal("a confirmed commit is still pending")
 	}
 
@@ -168,7 +170,8 @@ func TestDeadlinePassesWhileStopped(t *testing.T) {
 	r.wantRate(20)
 
 	r.restart()
-	if r.wantRate(10); r.get("system/pending-commit").Exists() {
+	r.wantRate(10)
+	if r.get("system/pending-commit").Exists() {
 		t.Error("the commit is still pending")
 	}
 }
@@ -181,10 +184,12 @@ func TestEntriesThatAreNotInstalledAreOneTrouble(t *testing.T) {
 	if got := message(); !strings.HasPrefix(got, "2 links are not installed, such as link ") {
 		t.Errorf("the message is %q", got)
 	}
-	if r.mustSet("links: [{name: b}]"); message() != `link "b" is not installed: there is no kernel` {
+	r.mustSet("links: [{name: b}]")
+	if message() != `link "b" is not installed: there is no kernel` {
 		t.Errorf("the message is %q", message())
 	}
-	if r.mustSet("{}"); r.troubles("") != "" || r.get("links").Exists() {
+	r.mustSet("{}")
+	if r.troubles("") != "" || r.get("links").Exists() {
 		t.Errorf("troubles %q, or the links' state, outlive their cause", r.troubles(""))
 	}
 }

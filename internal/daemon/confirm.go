@@ -16,7 +16,7 @@ import (
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// rollbackRetry is the wait before another try at a rollback that has failed.
+// rollbackRetry is the delay before a failed rollback is tried again.
 const rollbackRetry = 5 * time.Second
 
 var commitVerbs = map[gnmi.CommitAction]string{
@@ -50,8 +50,8 @@ func describePending(p *store.Pending) string {
 	return fmt.Sprintf("commit %q by %s waits to be confirmed until %s", p.ID, p.User, deadlineOf(p).UTC().Format(time.RFC3339))
 }
 
-// settlePending confirms, cancels or extends the pending commit.
-func (d *Daemon) settlePending(r gnmi.Request) error {
+// actOnPending confirms, cancels or extends the pending commit.
+func (d *Daemon) actOnPending(r gnmi.Request) error {
 	defer d.pendingChanged()
 	switch r.Commit.Action {
 	case gnmi.CommitCancel:
@@ -67,27 +67,28 @@ func endPending(s *store.Status) { s.Pending = nil }
 
 func (d *Daemon) rollBackPending(user, why string) error {
 	pending := d.store.Status().Pending
-	config, from, err := d.wayBack(pending.RollbackTo, user, fmt.Sprintf("commit %q was %s", pending.ID, why))
+	config, from, err := d.rollbackTarget(pending.RollbackTo, user, fmt.Sprintf("commit %q was %s", pending.ID, why))
 	if err != nil {
 		return err
 	}
 	return d.commit(config, from, endPending)
 }
 
-// wayBack returns what to commit to be as at an earlier revision.
-func (d *Daemon) wayBack(revision uint64, user, reason string) (config tree.Node, from origin, err error) {
+// rollbackTarget returns what to commit in order to return to an earlier revision.
+func (d *Daemon) rollbackTarget(revision uint64, user, reason string) (config tree.Node, from origin, err error) {
 	from = origin{user: user, comment: fmt.Sprintf("back to revision %d", revision), source: mapping.SourceRollback}
 	if reason != "" {
 		from.comment += ": " + reason
 	}
-	if config, err = d.store.At(revision); err == nil {
+	config, err = d.store.At(revision)
+	if err == nil {
 		from.freed, err = d.store.FreedSince(revision)
 	}
 	return config, from, err
 }
 
-// resumePending puts a deadline from before a reboot on this boot's clock, so that
-// the wall clock is consulted only once.
+// resumePending converts a deadline from before a reboot to this boot's clock, so
+// that the wall clock is used only once.
 func (d *Daemon) resumePending() {
 	pending := d.store.Status().Pending
 	if pending == nil || onThisBoot(pending) {
@@ -136,7 +137,7 @@ func (d *Daemon) rollBackIfDue() time.Duration {
 		d.log.Error("cannot roll back an unconfirmed commit", "id", pending.ID, "error", err)
 		feature.PublishTrouble(d.state, health.RollbackFailed, &health.Trouble{
 			Message: fmt.Sprintf("commit %q was not confirmed, and cannot be rolled back: %v", pending.ID, err),
-			Remedy:  "Remove the cause, and the rollback is tried again within seconds; or confirm the commit to keep it.",
+			Remedy:  "Remove the cause; nrpd retries the rollback every few seconds. Or confirm the commit to keep it.",
 		})
 		return rollbackRetry
 	}

@@ -119,7 +119,7 @@ func (d *Daemon) Close() error {
 	return errors.Join(d.plane.Close(), d.ledger.Close(), d.store.Close())
 }
 
-// Run puts the configuration in force, opens gNMI, calls ready, and works until
+// Run applies the configuration, opens gNMI, calls ready, and works until
 // ctx ends.
 func (d *Daemon) Run(ctx context.Context, ready func()) error {
 	g, ctx := errgroup.WithContext(ctx)
@@ -161,18 +161,17 @@ func (d *Daemon) start(ctx context.Context, g *errgroup.Group) error {
 	d.publishHistory(nil)
 	d.rollBackIfDue()
 	g.Go(func() error { return d.watchDeadline(ctx) })
-	// With nothing stored, a bad file would leave a daemon that only seems to work.
+	// With nothing stored, a bad file is fatal: the daemon would look healthy and do nothing.
 	if err := d.syncFile(); errors.Is(err, errBadFile) && d.store.Status().Revision == 0 {
 		return err
 	}
 	if err := d.plane.Prune(); err != nil {
-		d.log.Error("cannot remove leftovers from the kernel", "error", err)
+		d.log.Error("cannot remove stale entries from the kernel", "error", err)
 	}
 	return nil
 }
 
-// Ping returns once the commit loop and the data plane have shown that they are
-// not stuck.
+// Ping blocks while the commit loop or the data plane is stuck.
 func (d *Daemon) Ping(ctx context.Context) error {
 	if err := d.lock(ctx); err != nil {
 		return err

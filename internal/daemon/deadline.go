@@ -13,7 +13,7 @@ import (
 	"github.com/nrpd/nrpd/internal/daemon/store"
 )
 
-// bootID names the start from which uptime counts. Without /proc it names this
+// bootID identifies the boot from which uptime counts. Without /proc it identifies this
 // process, so that a restart counts as a reboot.
 var bootID = sync.OnceValue(func() string {
 	id, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
@@ -26,14 +26,15 @@ var bootID = sync.OnceValue(func() string {
 // uptime is a clock that NTP never steps, and that a restart of nrpd does not reset.
 func uptime() time.Duration {
 	var now unix.Timespec
-	_ = unix.ClockGettime(unix.CLOCK_BOOTTIME, &now) // every supported kernel has this clock
+	_ = unix.ClockGettime(unix.CLOCK_BOOTTIME, &now) // Every supported kernel has this clock.
 	return time.Duration(now.Nano())
 }
 
 func setDeadline(p *store.Pending, left time.Duration) {
-	// Without its monotonic reading, the time is what a restart would load.
+	// Round drops the monotonic reading, so the time equals what a restart would load.
 	p.Deadline = time.Now().Add(left).Round(0)
-	p.Boot, p.Uptime = bootID(), uptime()+min(left, math.MaxInt64/2)
+	p.Boot = bootID()
+	p.Uptime = uptime() + min(left, math.MaxInt64/2)
 }
 
 func onThisBoot(p *store.Pending) bool { return p.Boot == bootID() }
@@ -43,8 +44,8 @@ func timeLeft(p *store.Pending) time.Duration {
 	if onThisBoot(p) {
 		return p.Uptime - uptime()
 	}
-	// Only the wall clock spans a reboot. If it leaves more than the timeout, it
-	// has been set back and tells nothing, and the safe course is to roll back.
+	// Only the wall clock survives a reboot. If it leaves more time than the timeout,
+	// it was set back and cannot be trusted, so it is safer to roll back.
 	if left := time.Until(p.Deadline); left <= p.Timeout {
 		return left
 	}
@@ -55,7 +56,7 @@ func timeLeft(p *store.Pending) time.Duration {
 func deadlineOf(p *store.Pending) time.Time {
 	deadline := time.Now().Add(timeLeft(p))
 	if deadline.Sub(p.Deadline).Abs() < time.Second {
-		return p.Deadline // so that state does not change with each reading
+		return p.Deadline // This keeps the published state stable.
 	}
 	return deadline
 }

@@ -57,7 +57,8 @@ func TestFileAndGNMINeverOverwriteEachOther(t *testing.T) {
 				for _, step := range append(c.steps[:len(c.steps):len(c.steps)], read) {
 					step(r)
 				}
-				if r.wantRate(c.rate); r.troubles("config") != c.trouble {
+				r.wantRate(c.rate)
+				if r.troubles("config") != c.trouble {
 					t.Errorf("the troubles are %q, want %q", r.troubles("config"), c.trouble)
 				}
 			})
@@ -70,17 +71,20 @@ func TestApplyEndsAConflictAtOnce(t *testing.T) {
 	r.mustSet(withRate(30))
 	r.write(withRate(20))
 	r.restart()
-	if r.mustSet(withRate(40)); r.troubles("config") != "config-conflict" {
+	r.mustSet(withRate(40))
+	if r.troubles("config") != "config-conflict" {
 		t.Fatal("a plain Set has settled the conflict")
 	}
-	if r.apply(withRate(40)); r.troubles("config") != "" {
+	r.apply(withRate(40))
+	if r.troubles("config") != "" {
 		t.Errorf("the troubles are still %q", r.troubles("config"))
 	}
 }
 
 func TestFirstStart(t *testing.T) {
 	r := newRig(t, "# nothing yet\n")
-	if r.wantConfig("{}"); r.troubles("") != "" || r.revision() != 0 {
+	r.wantConfig("{}")
+	if r.troubles("") != "" || r.revision() != 0 {
 		t.Errorf("revision %d, with troubles %q", r.revision(), r.troubles(""))
 	}
 	r.stop()

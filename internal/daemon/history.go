@@ -9,7 +9,8 @@ import (
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// describe makes the history's entry. It holds paths and no values, so no secret.
+// describe makes the history entry of a change. The entry has paths but no values,
+// so it cannot leak a secret.
 func describe(c *feature.Change, from origin) store.Commit {
 	const listed = 10
 	commit := store.Commit{Time: time.Now(), User: from.user, Source: string(from.source), Comment: from.comment}
@@ -24,7 +25,8 @@ func describe(c *feature.Change, from origin) store.Commit {
 		case !after.Exists():
 			verb = "delete "
 		}
-		if commit.ChangeCount++; commit.ChangeCount <= listed {
+		commit.ChangeCount++
+		if commit.ChangeCount <= listed {
 			commit.Changes = append(commit.Changes, verb+path.String())
 		}
 		return false
@@ -32,8 +34,8 @@ func describe(c *feature.Change, from origin) store.Commit {
 	return commit
 }
 
-// publishHistory brings state in line with the store, given the history that
-// state has now.
+// publishHistory updates state from the store. shown is the history that was
+// published last.
 func (d *Daemon) publishHistory(shown []store.Commit) {
 	status, history := d.store.Status(), d.store.History()
 	d.state.Publish(func(s *mapping.State) {

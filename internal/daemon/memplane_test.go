@@ -33,7 +33,8 @@ func newMemoryPlane() *memoryPlane {
 func swap[K comparable, V any](entries, changes map[K]*V) map[K]*V {
 	back := maps.Clone(changes)
 	for key, entry := range changes {
-		if back[key], entries[key] = entries[key], entry; entry == nil {
+		back[key], entries[key] = entries[key], entry
+		if entry == nil {
 			delete(entries, key)
 		}
 	}

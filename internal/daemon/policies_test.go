@@ -63,7 +63,8 @@ func TestOnlyValidListsReachThePlane(t *testing.T) {
 		{policyText(steer+"drop-upon-invalid: true, ", idle), "&{[192.0.2.0/24] [] false}"},
 		{"{}", "<nil>"},
 	} {
-		if r.mustSet(c[0]); r.policyInPlane(1) != c[1] {
+		r.mustSet(c[0])
+		if r.policyInPlane(1) != c[1] {
 			t.Errorf("%sgave the plane %s, want %s", c[0], r.policyInPlane(1), c[1])
 		}
 	}

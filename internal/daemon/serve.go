@@ -15,8 +15,8 @@ import (
 	"github.com/nrpd/nrpd/internal/version"
 )
 
-// serve runs a daemon as a process's whole job: until SIGTERM or SIGINT, with a
-// reload at SIGHUP, and with systemd, if that is there, kept informed.
+// serve runs a daemon until SIGTERM or SIGINT. It reloads on SIGHUP, and notifies
+// systemd if systemd is present.
 func serve(ctx context.Context, opts Options) (err error) {
 	ctx, stop := signal.NotifyContext(ctx, unix.SIGTERM, unix.SIGINT)
 	defer stop()
@@ -39,7 +39,7 @@ func serve(ctx context.Context, opts Options) (err error) {
 		})
 	})
 	<-running.Done()
-	stop() // a second signal ends the process at once
+	stop() // A second signal now ends the process immediately.
 	d.notify(systemd.SdNotifyStopping)
 	if err := g.Wait(); !errors.Is(err, context.Canceled) {
 		return err
@@ -71,7 +71,7 @@ func (d *Daemon) reloadOn(ctx context.Context, hangups <-chan os.Signal) error {
 	}
 }
 
-// feedWatchdog stops feeding it when the daemon is stuck.
+// feedWatchdog notifies systemd's watchdog for as long as the daemon is not stuck.
 func (d *Daemon) feedWatchdog(ctx context.Context) error {
 	limit, err := systemd.SdWatchdogEnabled(false)
 	if limit == 0 {

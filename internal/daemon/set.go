@@ -37,7 +37,7 @@ func (d *Daemon) set(r gnmi.Request) error {
 		return status.Errorf(codes.Aborted, "the configuration has changed: it is at revision %d, not %d", now.Revision, *r.IfRevision)
 	}
 	if r.Commit.Action != gnmi.CommitNone && r.Commit.Action != gnmi.CommitStart {
-		return d.settlePending(r)
+		return d.actOnPending(r)
 	}
 	after, from, err := d.requested(r)
 	if err != nil {
@@ -45,7 +45,7 @@ func (d *Daemon) set(r gnmi.Request) error {
 	}
 	var file *store.File
 	if r.FromFile {
-		file = d.fileSettledBy(after)
+		file = d.fileToRecord(after)
 	}
 	err = d.commit(after, from, func(s *store.Status) {
 		if file != nil {
@@ -59,7 +59,7 @@ func (d *Daemon) set(r gnmi.Request) error {
 		return err
 	}
 	if file != nil {
-		d.noteFile(nil)
+		d.reportFile(nil)
 	}
 	if r.Commit.Action == gnmi.CommitStart {
 		d.pendingChanged()
@@ -75,23 +75,26 @@ func (d *Daemon) requested(r gnmi.Request) (after tree.Node, from origin, err er
 	}
 	switch {
 	case r.RollbackTo != nil:
-		if after, from, err = d.wayBack(*r.RollbackTo, r.User, r.Comment); errors.Is(err, store.ErrNoRevision) {
+		after, from, err = d.rollbackTarget(*r.RollbackTo, r.User, r.Comment)
+		if errors.Is(err, store.ErrNoRevision) {
 			err = status.Error(codes.NotFound, err.Error())
 		}
 	case r.Edit == nil:
 		after = d.config
 	default:
-		if after, err = r.Edit(d.config); err == nil {
+		after, err = r.Edit(d.config)
+		if err == nil {
 			after, err = tree.KeepSecrets(d.config, after)
 		}
 	}
 	return after, from, err
 }
 
-// audit logs who asked for what, and how it went.
+// audit logs who asked for what, and the result.
 func (d *Daemon) audit(ctx context.Context, r gnmi.Request, revision uint64, err error) {
 	const listed = 100
-	level, attrs := slog.LevelInfo, []any{"user", r.User, "paths", r.Paths[:min(len(r.Paths), listed)]}
+	level := slog.LevelInfo
+	attrs := []any{"user", r.User, "paths", r.Paths[:min(len(r.Paths), listed)]}
 	if len(r.Paths) > listed {
 		attrs = append(attrs, "more-paths", len(r.Paths)-listed)
 	}
@@ -102,7 +105,8 @@ func (d *Daemon) audit(ctx context.Context, r gnmi.Request, revision uint64, err
 		attrs = append(attrs, commitVerbs[r.Commit.Action], r.Commit.ID)
 	}
 	if err != nil {
-		level, attrs = slog.LevelWarn, append(attrs, "refused", status.Convert(err).Message())
+		level = slog.LevelWarn
+		attrs = append(attrs, "refused", status.Convert(err).Message())
 	} else {
 		attrs = append(attrs, "revision", revision)
 	}

@@ -37,7 +37,8 @@ func (o observer) Result(r prober.Result) error {
 		Downstream: each(r.Downstream, fromMapping), Ioam: ioamStatuses[r.IOAM], Capabilities: fromObjects(r.Capabilities),
 	}
 	if r.From.IsValid() {
-		out.From, out.Meaning = r.From.String(), r.Code.String()
+		out.From = r.From.String()
+		out.Meaning = r.Code.String()
 	}
 	return o.out.Send(&lsppb.Event{Event: &lsppb.Event_Result{Result: out}})
 }
@@ -62,7 +63,8 @@ func fromObjects(objects []echo.Object) (list []*lsppb.Capabilities) {
 		c := byNamespace[object.In()]
 		if c == nil {
 			c = &lsppb.Capabilities{Namespace: uint32(object.In())}
-			byNamespace[object.In()], list = c, append(list, c)
+			byNamespace[object.In()] = c
+			list = append(list, c)
 		}
 		switch o := object.(type) {
 		case echo.Tracing:

@@ -1,4 +1,5 @@
-// Package lsprpc serves the LSP prober over gRPC, as lspping/lspping.proto describes.
+// Package lsprpc serves the LSP prober over gRPC, as lspping/lspping.proto
+// describes. It is not for use outside nrpd.
 package lsprpc
 
 //go:generate ../../scripts/protoc lspping/lspping.proto

@@ -1,6 +1,6 @@
 // Package probe sends ICMPv6 echo requests down SRv6 segment lists: on request,
 // for `nrpctl line verify`, and continuously, to find candidate paths that are
-// cut beyond their first hop.
+// broken beyond their first hop. It is not for use outside nrpd.
 package probe
 
 import (
@@ -19,11 +19,11 @@ import (
 
 // Path says where an echo request goes.
 type Path struct {
-	// Source is an address of this node's, to which the reply is routed.
+	// Source is an address of this node, to which the reply is routed.
 	Source   netip.Addr
 	Segments []netip.Addr
-	// Destination, if set, is asked in an encapsulated packet, as steered traffic
-	// would travel. Otherwise the last segment is.
+	// Destination, if set, gets the request in an encapsulated packet, like steered
+	// traffic. Otherwise the last segment gets it.
 	Destination netip.Addr
 }
 
@@ -40,7 +40,7 @@ type Prober struct {
 	waiting map[token]chan time.Time
 }
 
-// errSockets marks a fault of this node's, as opposed to one of the path.
+// errSockets marks a fault of this node, not of the path.
 var errSockets = errors.New("cannot open raw sockets")
 
 // open is called with the lock held.
@@ -59,23 +59,25 @@ func (p *Prober) open() error {
 	filter.SetAll(true)
 	filter.Accept(ipv6.ICMPTypeEchoReply)
 	var out *net.IPConn
-	if err = ipv6.NewPacketConn(in).SetICMPFilter(&filter); err == nil {
-		out, err = net.ListenIP("ip6:255", nil) // IPPROTO_RAW takes whole packets
+	err = ipv6.NewPacketConn(in).SetICMPFilter(&filter)
+	if err == nil {
+		out, err = net.ListenIP("ip6:255", nil) // IPPROTO_RAW takes whole packets.
 	}
 	if err != nil {
 		return errors.Join(fmt.Errorf("%w: %w", errSockets, err), in.Close())
 	}
-	enlarge(in, unix.SO_RCVBUFFORCE)
-	enlarge(out, unix.SO_SNDBUFFORCE)
-	p.in, p.out, p.waiting = in, out, map[token]chan time.Time{}
+	growBuffer(in, unix.SO_RCVBUFFORCE)
+	growBuffer(out, unix.SO_SNDBUFFORCE)
+	p.in, p.out = in, out
+	p.waiting = map[token]chan time.Time{}
 	go p.receive(in)
 	return nil
 }
 
-// enlarge makes room for many paths. A request that waits for a dead neighbor is
+// growBuffer makes room for many paths. A request that waits for a dead neighbor is
 // charged to the socket, and one neighbor may hold all of a default buffer: the
 // requests of live paths could then not be sent, and those would seem dead too.
-func enlarge(conn *net.IPConn, option int) {
+func growBuffer(conn *net.IPConn, option int) {
 	const size = 16 << 20
 	// Without CAP_NET_ADMIN this fails, and probing works with the default.
 	if raw, err := conn.SyscallConn(); err == nil {
@@ -97,7 +99,7 @@ func (p *Prober) receive(in *net.IPConn) {
 		p.mu.Lock()
 		select {
 		case p.waiting[token(message[echoHeaderSize:echoSize])] <- now:
-		default: // a duplicate, or someone else's
+		default: // The reply is a duplicate, or is for another program.
 		}
 		p.mu.Unlock()
 	}
@@ -122,7 +124,8 @@ func (p *Prober) echo(ctx context.Context, path Path) (time.Duration, error) {
 		p.mu.Unlock()
 	}()
 
-	packet, start := echoRequest(path, t), time.Now()
+	packet := echoRequest(path, t)
+	start := time.Now()
 	// Enough dead neighbors can still fill the socket's buffer.
 	if err := out.SetWriteDeadline(start.Add(time.Second)); err != nil {
 		return 0, err
@@ -138,11 +141,12 @@ func (p *Prober) echo(ctx context.Context, path Path) (time.Duration, error) {
 	}
 }
 
-// Close closes the sockets for good.
+// Close closes the sockets permanently.
 func (p *Prober) Close() error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.closed = true; p.out == nil {
+	p.closed = true
+	if p.out == nil {
 		return nil
 	}
 	return errors.Join(p.out.Close(), p.in.Close())

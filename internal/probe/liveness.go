@@ -1,12 +1,12 @@
 package probe
 
 // A path turns lossy about a second and a half after it is cut, and dead after
-// four. It must then answer for three seconds on end, so that a flapping link does
-// not draw traffic back.
+// four. It must then answer for three seconds without loss, so that a flapping link
+// does not attract traffic again.
 const (
-	missesToLossy = 3
-	missesToDead  = 15
-	answersToRise = 15
+	missesToLossy    = 3
+	missesToDead     = 15
+	answersToRecover = 15
 )
 
 // grade is how well a path answers. Higher is worse.
@@ -18,22 +18,24 @@ const (
 	dead
 )
 
-// liveness is one path's. answers and misses count the latest results in a row.
+// liveness is the probe state of one path. answers and misses count consecutive results.
 type liveness struct {
 	grade           grade
 	answers, misses int
 }
 
-// note reports whether a result has changed the grade.
-func (l *liveness) note(answered bool) bool {
+// record counts a result, and reports whether the grade has changed.
+func (l *liveness) record(answered bool) bool {
 	was := l.grade
 	if answered {
-		l.answers, l.misses = l.answers+1, 0
+		l.answers++
+		l.misses = 0
 	} else {
-		l.answers, l.misses = 0, l.misses+1
+		l.answers = 0
+		l.misses++
 	}
 	switch {
-	case l.answers >= answersToRise:
+	case l.answers >= answersToRecover:
 		l.grade = answering
 	case l.misses >= missesToDead:
 		l.grade = dead

@@ -14,7 +14,7 @@ const (
 	monitorTimeout  = time.Second
 )
 
-// Monitor keeps probing groups of paths, and tells when a group falls silent.
+// Monitor probes groups of paths continuously, and reports when a group stops answering.
 // A group is as good as its worst path.
 type Monitor[K comparable] struct {
 	echo    func(context.Context, Path) (time.Duration, error)
@@ -42,9 +42,9 @@ func (g *group) grade() (worst grade) {
 	return worst
 }
 
-// NewMonitor sends from whatever address source then returns. Groups for which
-// family returns the same key can stand in for each other. It calls changed, with
-// no lock held, when [Monitor.Silent] may answer differently.
+// NewMonitor returns a monitor that calls source for the address of each probe. Groups
+// for which family returns the same key are backups for each other. The monitor calls
+// changed, with no lock held, when [Monitor.Silent] may answer differently.
 func NewMonitor[K comparable](p *Prober, source func() netip.Addr, family func(K) K, changed func(K)) *Monitor[K] {
 	return &Monitor[K]{echo: p.echo, source: source, family: family, changed: changed, groups: map[K]*group{}, families: map[K][]K{}}
 }
@@ -66,25 +66,27 @@ func (m *Monitor[K]) Watch(key K, paths []Path) {
 	if len(paths) > 0 && !m.stopping {
 		ctx, stop := context.WithCancel(context.Background())
 		g := &group{stop: stop, paths: make([]liveness, len(paths))}
-		m.groups[key], members = g, append(members, key)
+		m.groups[key] = g
+		members = append(members, key)
 		for i, path := range paths {
-			m.running.Go(func() { m.follow(ctx, key, path, &g.paths[i]) })
+			m.running.Go(func() { m.probePath(ctx, key, path, &g.paths[i]) })
 		}
 	}
-	if m.families[family] = members; len(members) == 0 {
+	m.families[family] = members
+	if len(members) == 0 {
 		delete(m.families, family)
 	}
-	changed = append(changed, m.judge(family)...)
+	changed = append(changed, m.evaluate(family)...)
 	m.mu.Unlock()
 	for _, key := range changed {
 		m.changed(key)
 	}
 }
 
-// judge returns the groups of a family whose verdict has changed, those that are
-// now heard first. Replies come back as best effort, so a flood can make every
-// group lossy. One that still answers at times must then beat one that is cut.
-func (m *Monitor[K]) judge(family K) (changed []K) {
+// evaluate returns the groups of a family whose state has changed, with recovered
+// groups first. Replies return as best effort, so congestion can make every group
+// lossy. A group that answers some probes must then win over one that answers none.
+func (m *Monitor[K]) evaluate(family K) (changed []K) {
 	members := m.families[family]
 	tolerated := answering
 	if len(members) > 1 && !slices.ContainsFunc(members, func(key K) bool { return m.groups[key].grade() == answering }) {
@@ -93,14 +95,15 @@ func (m *Monitor[K]) judge(family K) (changed []K) {
 	for _, silent := range []bool{false, true} {
 		for _, key := range members {
 			if g := m.groups[key]; g.silent != silent && silent == (g.grade() > tolerated) {
-				g.silent, changed = silent, append(changed, key)
+				g.silent = silent
+				changed = append(changed, key)
 			}
 		}
 	}
 	return changed
 }
 
-// Silent reports whether a group should be passed over.
+// Silent reports whether a group is down according to its probes.
 func (m *Monitor[K]) Silent(key K) bool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -126,10 +129,10 @@ func (m *Monitor[K]) Close() {
 	m.running.Wait()
 }
 
-// follow counts lost requests, not time without a reply, so that a stalled
-// daemon does not take its own silence for the path's.
-func (m *Monitor[K]) follow(ctx context.Context, key K, path Path, state *liveness) {
-	// Paths that were configured together must not send together.
+// probePath probes one path until ctx ends. It counts lost requests, not time
+// without a reply, so that a stalled daemon does not declare the path down.
+func (m *Monitor[K]) probePath(ctx context.Context, key K, path Path, state *liveness) {
+	// A random first delay keeps paths that were configured together from sending in bursts.
 	for pause := rand.N(monitorInterval); ; pause = monitorInterval {
 		select {
 		case <-ctx.Done():
@@ -137,7 +140,8 @@ func (m *Monitor[K]) follow(ctx context.Context, key K, path Path, state *livene
 		case <-time.After(pause):
 		}
 		path := path
-		if path.Source = m.source(); !path.Source.IsValid() {
+		path.Source = m.source()
+		if !path.Source.IsValid() {
 			continue
 		}
 		m.running.Go(func() {
@@ -146,8 +150,8 @@ func (m *Monitor[K]) follow(ctx context.Context, key K, path Path, state *livene
 			_, err := m.echo(wait, path)
 			var changed []K
 			m.mu.Lock()
-			if ctx.Err() == nil && state.note(err == nil) {
-				changed = m.judge(m.family(key))
+			if ctx.Err() == nil && state.record(err == nil) {
+				changed = m.evaluate(m.family(key))
 			}
 			m.mu.Unlock()
 			for _, key := range changed {

@@ -23,11 +23,12 @@ func echoRequest(path Path, t token) []byte {
 		target = path.Destination
 	}
 	message := icmp.Message{Type: ipv6.ICMPTypeEchoRequest, Body: &icmp.Echo{Data: t[:]}}
-	// It fails only for an unknown type.
+	// Marshal fails only for an unknown type.
 	payload, _ := message.Marshal(icmp.IPv6PseudoHeader(path.Source.AsSlice(), target.AsSlice()))
 	next := byte(unix.IPPROTO_ICMPV6)
 	if path.Destination.IsValid() {
-		payload, next = ipv6Packet(path.Source, target, next, payload), unix.IPPROTO_IPV6
+		payload = ipv6Packet(path.Source, target, next, payload)
+		next = unix.IPPROTO_IPV6
 	}
 	const segmentRouting = 4
 	srh := []byte{next, byte(2 * len(path.Segments)), segmentRouting, byte(last), byte(last), 0, 0, 0}

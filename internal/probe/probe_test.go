@@ -38,7 +38,7 @@ func TestEchoRequest(t *testing.T) {
 // No request here gets as far as a socket.
 func TestRefusedProbes(t *testing.T) {
 	source := addr("fc00::1")
-	s := &service{source: func() netip.Addr { return source }, places: make(chan struct{})}
+	s := &service{source: func() netip.Addr { return source }, slots: make(chan struct{})}
 	try := func(code codes.Code, text string, spoil func(*probepb.Request)) {
 		t.Helper()
 		req := &probepb.Request{Segments: []string{"fc00::a"}, Destination: "fc00::2", Count: 1, TimeoutMs: 1}

@@ -18,7 +18,7 @@ import (
 	"github.com/nrpd/nrpd/internal/probe/probepb"
 )
 
-// Limits of a request.
+// These constants limit requests.
 const (
 	MaxCount   = 100
 	MaxTimeout = 10 * time.Second
@@ -31,12 +31,12 @@ type service struct {
 	probepb.UnimplementedSegmentProbeServer
 	prober *Prober
 	source func() netip.Addr
-	places chan struct{}
+	slots  chan struct{}
 }
 
 // Register serves probe.proto. source returns the node's SRv6 source address.
 func Register(registrar grpc.ServiceRegistrar, p *Prober, source func() netip.Addr) {
-	probepb.RegisterSegmentProbeServer(registrar, &service{prober: p, source: source, places: make(chan struct{}, maxCalls)})
+	probepb.RegisterSegmentProbeServer(registrar, &service{prober: p, source: source, slots: make(chan struct{}, maxCalls)})
 }
 
 func (s *service) Probe(ctx context.Context, req *probepb.Request) (*probepb.Response, error) {
@@ -44,12 +44,13 @@ func (s *service) Probe(ctx context.Context, req *probepb.Request) (*probepb.Res
 	if err != nil {
 		return nil, status.Error(codes.InvalidArgument, err.Error())
 	}
-	if whole.Source = s.source(); !whole.Source.IsValid() {
+	whole.Source = s.source()
+	if !whole.Source.IsValid() {
 		return nil, status.Error(codes.FailedPrecondition, "probes need srv6.source-address")
 	}
 	select {
-	case s.places <- struct{}{}:
-		defer func() { <-s.places }()
+	case s.slots <- struct{}{}:
+		defer func() { <-s.slots }()
 	default:
 		return nil, status.Errorf(codes.ResourceExhausted, "%d probes are running already", maxCalls)
 	}
@@ -66,7 +67,8 @@ func (s *service) Probe(ctx context.Context, req *probepb.Request) (*probepb.Res
 		delay, err := s.prober.echo(ctx, path)
 		mu.Lock()
 		defer mu.Unlock()
-		switch hop.Sent++; {
+		hop.Sent++
+		switch {
 		case err == nil:
 			hop.DelaysNs = append(hop.DelaysNs, uint64(delay))
 		case errors.Is(err, errSockets):
@@ -82,7 +84,8 @@ func (s *service) Probe(ctx context.Context, req *probepb.Request) (*probepb.Res
 	tick := time.NewTicker(spacing / time.Duration(len(resp.Hops)))
 	defer tick.Stop()
 	for n := 0; n < int(req.GetCount())*len(resp.Hops) && ctx.Err() == nil; n++ {
-		i, path := n%len(resp.Hops), whole
+		i := n % len(resp.Hops)
+		path := whole
 		if i+1 < len(whole.Segments) {
 			path = Path{Source: whole.Source, Segments: whole.Segments[:i+2]}
 		}

@@ -8,16 +8,16 @@ import (
 )
 
 var (
-	// secretWord matches "password" after any one slip of the hand, as that
-	// leaves one of its halves, and what other programs call it.
+	// secretWord matches "password" with any one typo, because a typo leaves one
+	// half of the word intact. It also matches the names that other programs use.
 	secretWord = regexp.MustCompile(`(?i)pass|word|pasw|pwd|\bpw\b|secret|md5|PRIVATE KEY`)
 	// secretKey matches the key with its value. A joined line leaves its indentation.
 	secretKey = regexp.MustCompile(`(?i)password["']?\s*[:=;]\s*\S|\s\spassword\s+\S|passwor:d`)
-	// mistypedKey matches the key after any one slip, if it still has its colon.
-	mistypedKey = regexp.MustCompile(`(?i)(?:` + oneSlipFrom("password") + `)["']?\s*:`)
+	// mistypedKey matches the key with any one typo, if it still has its colon.
+	mistypedKey = regexp.MustCompile(`(?i)(?:` + withOneTypo("password") + `)["']?\s*:`)
 )
 
-func oneSlipFrom(word string) string {
+func withOneTypo(word string) string {
 	var forms []string
 	for i := range len(word) - 1 {
 		forms = append(forms, word[:i]+".{0,3}"+word[i+2:])
@@ -39,7 +39,7 @@ func HasSecretKey(text string) bool { return secretKey.MatchString(text) }
 // A nil Source has no lines.
 type Source struct {
 	text   []byte
-	starts []int32 // of each line, found when first needed
+	starts []int32 // This holds the offset of each line, computed on first use.
 }
 
 // NewSource takes what [ToUTF8] returned.
@@ -65,7 +65,7 @@ func (s *Source) line(number int) []byte {
 // follows one: on the last line above it that has a key, on any line between the
 // two, or in a key that encloses that one.
 func (s *Source) NearSecret(number int) bool {
-	// No secret is longer, and each error has to look.
+	// No secret spans more lines. The limit matters because every error runs this search.
 	const farthest = 1000
 	if MayHoldSecret(string(s.line(number))) {
 		return true

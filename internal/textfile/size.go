@@ -47,7 +47,8 @@ type yamlCounter struct {
 	keyed, valued bool
 }
 
-// A yamlBlock counts dashes apart, as a list may be indented no further than its key.
+// A yamlBlock counts dashes separately, because a list may have the same indentation
+// as its key.
 type yamlBlock struct{ indent, keys, dashes int }
 
 func (c *yamlCounter) countLine(line []byte) {
@@ -73,7 +74,8 @@ func (c *yamlCounter) countInBlock(indent int, dash bool) {
 	if dash {
 		block.dashes++
 	} else {
-		block.keys, block.dashes = block.keys+1, 0
+		block.keys++
+		block.dashes = 0
 	}
 	c.longest = max(c.longest, block.keys, block.dashes)
 }
@@ -86,7 +88,7 @@ func (c *yamlCounter) countInFlow(line []byte) {
 		case b == '#' && afterBlank:
 			return
 		case (b == '"' || b == '\'') && (afterBlank || previous == '[' || previous == '{' || previous == ',' || previous == ':'):
-			i += 1 + bytes.IndexByte(line[i+1:], b) // which stays if the quote is not closed
+			i += 1 + bytes.IndexByte(line[i+1:], b) // i does not move if the quote is not closed.
 		case (b == '[' || b == '{') && (afterBlank || c.depth > 0):
 			c.values++
 			c.depth++
@@ -137,7 +139,7 @@ func (c *yamlCounter) endMember() {
 	case c.valued:
 	case c.braces[depth]:
 		c.values++
-	case c.keyed: // in a list, the key makes a mapping of its own
+	case c.keyed: // In a list, the key creates a mapping of its own.
 		c.values += 2
 	}
 }

@@ -20,8 +20,8 @@ var slips = []struct {
 	{regexp.MustCompile(`^[ -]*([\w-]+:)?[` + specialSpaces + "]"), "has a no-break or other special space; type a plain one", false},
 }
 
-// Slips finds what pasting and other languages leave at the start of a line of
-// YAML. A parser's errors say nothing of them, and may be lines away.
+// Slips finds common mistakes at the start of a line of YAML, such as tabs or pasted
+// Markdown. The parser's errors do not name them, and may point to another line.
 func Slips(text []byte, badYAML bool) iter.Seq[*Error] {
 	return func(yield func(*Error) bool) {
 		number := 0

@@ -1,5 +1,5 @@
-// Package textfile reads the files that people write, however their editor
-// has saved them.
+// Package textfile reads text files in any common encoding and with any line
+// ends. It is not for use outside nrpd.
 package textfile
 
 import (
@@ -20,7 +20,7 @@ const MaxSize = 64 << 20
 
 var errTooLarge = &Error{Cause: fmt.Sprintf("is larger than the limit of %d MiB", MaxSize>>20)}
 
-// Error says why bytes are not text. Line is zero if it is true of them all.
+// Error says why bytes are not text. Line is zero if the cause concerns the whole file.
 type Error struct {
 	Line  int
 	Cause string
@@ -56,7 +56,7 @@ func ReadFrom(name string, r io.Reader) ([]byte, error) {
 	return content, err
 }
 
-// wideEncoding tells UTF-16 and UTF-32 by their byte-order mark, or by where the
+// wideEncoding detects UTF-16 and UTF-32 by their byte-order mark, or by where the
 // zeros are in the first character (YAML 1.2, section 5.2).
 func wideEncoding(b []byte) encoding.Encoding {
 	switch {
@@ -84,7 +84,7 @@ func ToUTF8(text []byte) ([]byte, *Error) {
 		}
 	}
 	text = bytes.TrimLeft(text, "\uFEFF")
-	text = bytes.TrimSuffix(text, []byte{0x1A}) // the end-of-file mark of DOS
+	text = bytes.TrimSuffix(text, []byte{0x1A}) // DOS ends a file with this byte.
 	if bytes.IndexByte(text, '\r') >= 0 {
 		text = bytes.ReplaceAll(bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
 	}
@@ -108,7 +108,8 @@ func EndsInHalfBreak(content []byte) bool {
 	return bytes.HasSuffix(narrow, []byte("\r")) && bytes.Contains(narrow, []byte("\r\n"))
 }
 
-// columnAt lets an error point at a character, which may be part of a secret.
+// columnAt lets an error point at a character without quoting it, since it may be
+// part of a secret.
 func columnAt(text []byte, offset int) int {
 	return 1 + utf8.RuneCount(text[bytes.LastIndexByte(text[:offset], '\n')+1:offset])
 }

@@ -1,4 +1,5 @@
 // Package version tells which version of nrpd this is, however it was built.
+// It is not for use outside nrpd.
 package version
 
 import (

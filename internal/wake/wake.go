@@ -1,4 +1,4 @@
-// Package wake tells a goroutine that there is work.
+// Package wake tells a goroutine that there is work. It is not for use outside nrpd.
 package wake
 
 // Signal wakes one receiver, once for any number of raises.
@@ -7,7 +7,7 @@ type Signal chan struct{}
 // New returns a signal that has not been raised.
 func New() Signal { return make(Signal, 1) }
 
-// Raise never waits.
+// Raise wakes the receiver. It never blocks.
 func (s Signal) Raise() {
 	select {
 	case s <- struct{}{}:

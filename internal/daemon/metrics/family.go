@@ -1,11 +1,12 @@
 // Package metrics serves the state of a data tree to Prometheus. The metrics
-// follow from the schema, so they are the figures that gNMI gives.
+// are derived from the schema, so they match gNMI. It is not for use outside nrpd.
 package metrics
 
 import (
 	"slices"
 	"strings"
 
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -20,28 +21,28 @@ type family struct {
 	perUnit float64
 }
 
-// notFigures are left out: each commit would start new series.
-const notFigures = "/system/commits"
+// history is not exported, because each commit would start new series.
+var history = typed.Path.System().Commits().Container().String()
 
 var perSecond = map[string]float64{"nanoseconds": 1e9, "microseconds": 1e6, "milliseconds": 1e3, "seconds": 1}
 
-// families returns one for each number, boolean and enumeration of state below s.
+// families returns a family for each number, boolean and enumeration of state below s.
 func families(s *tree.Schema, above []*tree.Schema) []family {
 	var all []family
 	for _, c := range s.Children {
 		path := append(slices.Clip(above), c)
 		switch {
-		case c.String() == notFigures:
+		case c.String() == history:
 		case !c.IsLeaf():
 			all = append(all, families(c, path)...)
-		case isFigure(c):
+		case isMetric(c):
 			all = append(all, newFamily(path))
 		}
 	}
 	return all
 }
 
-func isFigure(s *tree.Schema) bool {
+func isMetric(s *tree.Schema) bool {
 	if s.Config || s.Kind != tree.Leaf || s.Type.Kind == tree.String && len(s.Type.Enums) == 0 || s.IsKey() {
 		return false
 	}
@@ -69,16 +70,18 @@ func newFamily(path []*tree.Schema) family {
 	case leaf.Units == "bytes" && !strings.HasSuffix(leaf.Name, "octets"):
 		words = append(words, "bytes")
 	case perSecond[leaf.Units] != 0:
-		words, f.perUnit = append(words, "seconds"), perSecond[leaf.Units]
+		words = append(words, "seconds")
+		f.perUnit = perSecond[leaf.Units]
 	}
 	if leaf.Type.Name == "counter64" {
-		words, f.kind = append(words, "total"), "counter"
+		words = append(words, "total")
+		f.kind = "counter"
 	}
 	f.name = underscores(strings.Join(words, "-"))
 	return f
 }
 
-// labelOf names a key, after its list where its own name says too little.
+// labelOf returns a key's label. It uses the list's name if the key's name is ambiguous.
 func (f *family) labelOf(key *tree.Schema) string {
 	label := underscores(key.Name)
 	switch {

@@ -61,7 +61,8 @@ func scrape(t *testing.T, root tree.Node) string {
 		done <- Serve(ctx, l, func(func(*tree.Schema) bool) (tree.Node, error) { return root, nil }, slog.Default())
 	}()
 	defer func() {
-		if cancel(); <-done != nil {
+		cancel()
+		if <-done != nil {
 			t.Error("Serve failed")
 		}
 	}()

@@ -28,7 +28,7 @@ type handler struct {
 	source  Source
 	process *prometheus.Registry
 	log     *slog.Logger
-	reading sync.Mutex // so that scrapes cost at most one core
+	reading sync.Mutex // This lock limits scrapes to one core.
 }
 
 // Serve answers GET /metrics on l until ctx ends.
@@ -41,7 +41,7 @@ func Serve(ctx context.Context, l net.Listener, source Source, log *slog.Logger)
 		Handler: mux, MaxHeaderBytes: 16 << 10, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 		ReadTimeout: 10 * time.Second, WriteTimeout: time.Minute, IdleTimeout: 2 * time.Minute,
 	}
-	defer context.AfterFunc(ctx, func() { _ = server.Close() })() // Serve reports what matters
+	defer context.AfterFunc(ctx, func() { _ = server.Close() })() // Serve returns the error that matters.
 	if err := server.Serve(netutil.LimitListener(l, maxConnections)); !errors.Is(err, http.ErrServerClosed) {
 		return err
 	}
@@ -59,7 +59,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
 	out := bufio.NewWriterSize(w, 64<<10)
 	if err := errors.Join(h.write(out, root), out.Flush()); err != nil {
 		h.log.Warn("a scrape failed", "error", err)
-		panic(http.ErrAbortHandler) // or the part that was sent would pass for the whole
+		panic(http.ErrAbortHandler) // Otherwise a partial response would look complete.
 	}
 }
 

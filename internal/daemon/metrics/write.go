@@ -39,7 +39,8 @@ func (w *seriesWriter) walk(n tree.Node, path []*tree.Schema, labels []string, p
 	case path[0].Kind != tree.List:
 		return w.walk(n.At(path[0]), path[1:], labels, pairs)
 	}
-	keys, above := path[0].Keys, len(pairs)
+	keys := path[0].Keys
+	above := len(pairs)
 	for entry := range n.At(path[0]).Entries() {
 		pairs = pairs[:above]
 		for i, key := range keys {
@@ -58,13 +59,15 @@ func appendLabel(pairs []byte, name string, v tree.Value) []byte {
 }
 
 func (w *seriesWriter) series(leaf tree.Node, pairs []byte) error {
-	line, v := w.line[:0], leaf.Value()
+	line := w.line[:0]
+	v := leaf.Value()
 	if !w.started {
 		w.started = true
 		line = fmt.Appendf(line, "# HELP %s %s\n# TYPE %[1]s %[3]s\n", w.name, helpEscaper.Replace(leaf.Schema().Description), w.kind)
 	}
-	if v.Kind() == tree.String { // an enumeration is 1, with its value as a label
-		pairs, v = appendLabel(pairs, "value", v), tree.UintValue(1)
+	if v.Kind() == tree.String { // An enumeration is 1, with its value as a label.
+		pairs = appendLabel(pairs, "value", v)
+		v = tree.UintValue(1)
 	}
 	line = append(line, w.name...)
 	if len(pairs) > 0 {

@@ -22,7 +22,7 @@ type Bucket struct {
 // Bucket returns the bucket of that name, which is empty until it is written.
 func (s *Store) Bucket(name string) Bucket { return Bucket{s, []byte(dataPrefix + name)} }
 
-// Load returns all that is in the bucket.
+// Load returns every entry of the bucket.
 func (b Bucket) Load() (map[string][]byte, error) {
 	all := map[string][]byte{}
 	return all, b.store.view(func(tx *bolt.Tx) error {
@@ -68,7 +68,7 @@ func checkBuckets(tx *bolt.Tx) error {
 // Allocations keeps the addresses that the data plane has given to SIDs, by name.
 type Allocations struct{ bucket Bucket }
 
-// Allocations returns the store's.
+// Allocations returns the store's SID allocations.
 func (s *Store) Allocations() Allocations { return Allocations{s.Bucket("allocations")} }
 
 // Load returns every allocation.
@@ -79,10 +79,11 @@ func (a Allocations) Load() (map[string]netip.Addr, error) {
 	}
 	all := make(map[string]netip.Addr, len(stored))
 	for name, value := range stored {
-		var ok bool
-		if all[name], ok = netip.AddrFromSlice(value); !ok {
+		addr, ok := netip.AddrFromSlice(value)
+		if !ok {
 			return nil, fmt.Errorf("the stored address of SID %q has %d bytes", name, len(value))
 		}
+		all[name] = addr
 	}
 	return all, nil
 }

@@ -24,16 +24,16 @@ const (
 
 // Status is what is stored beside the configuration.
 type Status struct {
-	// Revision and Digest are the store's to set.
+	// The store sets Revision and Digest.
 	Revision uint64   `json:"revision"`
 	Digest   Digest   `json:"digest"`
 	File     File     `json:"file"`
 	Pending  *Pending `json:"pending,omitempty"`
 }
 
-// File describes the configuration file as it was when last taken into account.
+// File describes the configuration file as it was when the daemon last handled it.
 type File struct {
-	// Hash is of its bytes, and Digest of what they mean.
+	// Hash covers the file's bytes. Digest covers the configuration that they parse to.
 	Hash   string `json:"hash"`
 	Digest Digest `json:"digest"`
 }
@@ -45,7 +45,7 @@ type Pending struct {
 	Deadline   time.Time     `json:"deadline"`
 	Timeout    time.Duration `json:"timeout"`
 	RollbackTo uint64        `json:"rollback-to"`
-	// Uptime is the deadline by a clock that is never stepped, which holds for as
+	// Uptime is the deadline on a clock that is never stepped. It is valid as
 	// long as the kernel's boot ID is Boot. Older stores have neither.
 	Boot   string        `json:"boot,omitempty"`
 	Uptime time.Duration `json:"uptime,omitempty"`
@@ -59,10 +59,10 @@ type Commit struct {
 	Comment     string    `json:"comment,omitempty"`
 	Changes     []string  `json:"changes"`
 	ChangeCount uint32    `json:"change-count"`
-	// Freed holds the allocated addresses that SIDs may have lost by it, by name.
+	// Freed holds the allocated addresses that SIDs may have lost in this commit, by name.
 	// History leaves it out; see FreedSince.
 	Freed map[string]netip.Addr `json:"freed,omitempty"`
-	// Revision and UndoBytes are the store's to set.
+	// The store sets Revision and UndoBytes.
 	Revision  uint64 `json:"revision"`
 	UndoBytes int    `json:"undo-bytes"`
 }
@@ -143,7 +143,8 @@ func (s *Store) loadHistory(tx *bolt.Tx) error {
 func trimmed(history []Commit) []Commit {
 	size := 0
 	for i, c := range slices.Backward(history) {
-		if size += c.UndoBytes; len(history)-i > maxHistory || size > maxHistoryBytes && i < len(history)-1 {
+		size += c.UndoBytes
+		if len(history)-i > maxHistory || size > maxHistoryBytes && i < len(history)-1 {
 			return history[i+1:]
 		}
 	}
@@ -152,20 +153,20 @@ func trimmed(history []Commit) []Commit {
 
 // updateConfig is update for writes that build on the configuration.
 func (s *Store) updateConfig(write func(*bolt.Tx) error) error {
-	if err := s.settle(); err != nil {
+	if err := s.finishRevert(); err != nil {
 		return err
 	}
 	return s.update(write)
 }
 
-// settle completes a revert that the disk refused, if there is one.
-func (s *Store) settle() error {
-	if s.unfinished == nil {
+// finishRevert completes a revert whose write failed, if there is one.
+func (s *Store) finishRevert() error {
+	if s.pendingRevert == nil {
 		return nil
 	}
-	err := s.update(s.unfinished)
+	err := s.update(s.pendingRevert)
 	if err == nil {
-		s.unfinished = nil
+		s.pendingRevert = nil
 	}
 	return err
 }
@@ -180,8 +181,8 @@ func (s *Store) SetStatus(status Status) error {
 	return err
 }
 
-// SetPending replaces the pending commit with one that means the same. It holds
-// in this process even if the disk refuses it.
+// SetPending replaces the pending commit with an equivalent one. The new value is
+// used in this process even if the write fails.
 func (s *Store) SetPending(pending *Pending) error {
 	s.status.Pending = pending
 	return s.SetStatus(s.status)
@@ -190,8 +191,8 @@ func (s *Store) SetPending(pending *Pending) error {
 // Commit stores after in place of before, as the next revision. amend may change
 // the file and the pending commit of the status that goes with it.
 //
-// revert, if called before any other change, makes it as if Commit had not been.
-// If the disk refuses that, the Store behaves so nonetheless, and tries again
+// revert undoes the commit, and must be called before any other change. If that
+// write fails, the Store still behaves as if it had succeeded, and tries again
 // before its next write and at Close.
 func (s *Store) Commit(before, after tree.Node, c Commit, amend func(*Status)) (revert func() error, err error) {
 	oldStatus, oldHistory := s.status, s.history
@@ -203,7 +204,8 @@ func (s *Store) Commit(before, after tree.Node, c Commit, amend func(*Status)) (
 	begun := false
 	err = s.updateConfig(func(tx *bolt.Tx) error {
 		begun = true
-		// What the last commit pushed out goes only now, so that revert loses nothing.
+		// History that the previous commit made too old is deleted only now, so that
+		// reverting that commit loses nothing.
 		if err := s.dropOldHistory(tx); err != nil {
 			return err
 		}
@@ -227,18 +229,21 @@ func (s *Store) Commit(before, after tree.Node, c Commit, amend func(*Status)) (
 		amend(&status)
 		return errors.Join(putJSON(tx.Bucket(historyBucket), key, c), putStatus(tx, status))
 	})
-	takeBack := func(tx *bolt.Tx) error { return undoCommit(tx, key, oldStatus) }
+	undoWrite := func(tx *bolt.Tx) error { return undoCommit(tx, key, oldStatus) }
 	if err != nil {
 		if begun {
-			s.unfinished = takeBack // a write can land although its fsync has failed
+			s.pendingRevert = undoWrite // A write can reach the disk even if its fsync fails.
 		}
 		return nil, err
 	}
 	c.Freed = nil
-	s.status, s.history = status, trimmed(append(slices.Clip(s.history), c))
+	s.status = status
+	s.history = trimmed(append(slices.Clip(s.history), c))
 	return func() error {
-		s.status, s.history, s.unfinished = oldStatus, oldHistory, takeBack
-		return s.settle()
+		s.status = oldStatus
+		s.history = oldHistory
+		s.pendingRevert = undoWrite
+		return s.finishRevert()
 	}, nil
 }
 

@@ -13,12 +13,12 @@ import (
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// openAndLoad reads the whole file without the right to write to it.
+// openAndLoad reads the whole file in read-only mode.
 func (s *Store) openAndLoad() (config tree.Node, err error) {
-	if err := checkFrame(s.file); err != nil {
+	if err := checkLayout(s.file); err != nil {
 		return config, err
 	}
-	err = survive(func() error {
+	err = catchPanic(func() error {
 		if s.db, err = openFile(s.file, true); err != nil {
 			return err
 		}
@@ -32,7 +32,7 @@ func (s *Store) openAndLoad() (config tree.Node, err error) {
 	return config, err
 }
 
-// checkPages wants each page to be either in use once, or free.
+// checkPages fails unless each page is either free or used exactly once.
 func checkPages(tx *bolt.Tx) (err error) {
 	for fault := range tx.Check() {
 		err = cmp.Or(err, fault)
@@ -40,8 +40,8 @@ func checkPages(tx *bolt.Tx) (err error) {
 	return err
 }
 
-// survive turns into an error the panic or fault with which bbolt meets a bad page.
-func survive(f func() error) (err error) {
+// catchPanic returns an error if bbolt panics or faults on a damaged page.
+func catchPanic(f func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -57,17 +57,17 @@ type newerError string
 func (e newerError) Error() string { return string(e) }
 
 func (s *Store) explain(err error) error {
-	startAfresh := fmt.Sprintf("move it aside (mv %[1]s %[1]s.old) and start again from the configuration file, "+
-		"which loses the history and changes made over gNMI", s.file)
+	startOver := fmt.Sprintf("move it aside (mv %[1]s %[1]s.old) and start again from the configuration file, "+
+		"which loses the history and all changes made over gNMI", s.file)
 	_, newer := errors.AsType[newerError](err)
-	_, ofSystem := errors.AsType[syscall.Errno](err)
+	_, isSyscall := errors.AsType[syscall.Errno](err)
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
 		return fmt.Errorf("the store %s is in use by another nrpd; give each its own --state-dir", s.file)
 	case newer:
-		return fmt.Errorf("the store %s is from a newer release: %w. It was left as it is. Install that release again, or %s", s.file, err, startAfresh)
-	case ofSystem:
+		return fmt.Errorf("the store %s is from a newer release: %w. It was left as it is. Install that release again, or %s", s.file, err, startOver)
+	case isSyscall:
 		return fmt.Errorf("open the store: %w", err)
 	}
-	return fmt.Errorf("the store %s is damaged: %w. It was left as it is. Restore it from a backup, or %s", s.file, err, startAfresh)
+	return fmt.Errorf("the store %s is damaged: %w. It was left as it is. Restore it from a backup, or %s", s.file, err, startOver)
 }

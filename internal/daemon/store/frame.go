@@ -30,18 +30,19 @@ type (
 
 var errCutOff = errors.New("it is empty or cut off")
 
-// checkFrame checks what bbolt trusts when it opens a file. It would pass over a
-// bad meta page, and so silently drop the last commit; a power cut cannot tear
-// one, as it fits in a sector. And a bad free list can make it use up all memory.
-func checkFrame(file string) error {
+// checkLayout checks the structures that bbolt trusts when it opens a file. bbolt
+// would skip a bad meta page, and silently lose the last commit. Such a page is real
+// damage: it fits in one sector, so a power cut cannot leave it half written. A bad
+// free list can make bbolt use all memory.
+func checkLayout(file string) error {
 	f, err := os.Open(file)
 	if err != nil {
 		return err
 	}
 	defer f.Close()
-	// bbolt's own lock, without which another daemon's writes would look like damage.
+	// This is bbolt's own lock. Without it, another daemon's writes would look like damage.
 	if err := syscall.Flock(int(f.Fd()), syscall.LOCK_SH|syscall.LOCK_NB); errors.Is(err, syscall.EWOULDBLOCK) {
-		return nil // bbolt waits for it, and says so if that is in vain
+		return nil // bbolt waits for the lock, and reports a timeout.
 	}
 	info, err := f.Stat()
 	if err != nil {

@@ -22,7 +22,7 @@ func (s *Store) At(revision uint64) (config tree.Node, err error) {
 	if oldest := latest - uint64(len(s.history)); revision < oldest || revision > latest {
 		return config, fmt.Errorf("%w: the history reaches from %d to %d, not to %d", ErrNoRevision, oldest, latest, revision)
 	}
-	if err := s.settle(); err != nil {
+	if err := s.finishRevert(); err != nil {
 		return config, err
 	}
 	err = s.view(func(tx *bolt.Tx) error {

@@ -19,15 +19,15 @@ const (
 	ledgerBucket = "addresses"
 )
 
-// Ledger keeps the past of the SIDs' addresses. It has a file of its own, so that
-// it outlasts a damaged store and knows more than a restored backup. The file is
+// Ledger records which addresses SIDs have had. It has its own file, so that it
+// survives a damaged store and is newer than a restored backup. The file is
 // made by the first write. A Ledger is safe for concurrent use.
 type Ledger struct {
 	file   string
 	schema *tree.Schema
 
 	mu    sync.Mutex
-	store *Store // nil until the file is open
+	store *Store // This is nil until the file is open.
 }
 
 // NewLedger returns the ledger in dir. The caller has the store there open,
@@ -49,8 +49,8 @@ func (l *Ledger) Load() (map[string][]byte, error) {
 		return l.store.Bucket(ledgerBucket).Load()
 	}
 	_, newer := errors.AsType[newerError](err)
-	_, ofSystem := errors.AsType[syscall.Errno](err)
-	if newer || ofSystem || errors.Is(err, bolterrors.ErrTimeout) {
+	_, isSyscall := errors.AsType[syscall.Errno](err)
+	if newer || isSyscall || errors.Is(err, bolterrors.ErrTimeout) {
 		return nil, err
 	}
 	if failed := os.Rename(l.file, l.file+".old"); failed != nil {

@@ -7,7 +7,7 @@ import (
 	"os"
 )
 
-// From version 2 of bbolt's file format.
+// These values come from version 2 of bbolt's file format.
 const (
 	headerSize, elementSize, bucketHeaderSize = 16, 16, 16
 
@@ -20,7 +20,7 @@ const (
 type pageWalk struct {
 	file     *os.File
 	pageSize uint64
-	seen     []bool // for each page of the file
+	seen     []bool // This has one element for each page.
 }
 
 func (w *pageWalk) visit(id uint64) error {
@@ -51,7 +51,7 @@ func (w *pageWalk) visit(id uint64) error {
 
 var errLayout = errors.New("garbled")
 
-// elements follows a page, or the inline one of a small bucket.
+// elements checks the elements of a page, or of the inline page of a small bucket.
 func (w *pageWalk) elements(page []byte, inline bool) error {
 	if len(page) < headerSize {
 		return errLayout
@@ -62,7 +62,7 @@ func (w *pageWalk) elements(page []byte, inline bool) error {
 		return errLayout
 	}
 	for i := range count {
-		// An element's offsets count from itself.
+		// An element's offsets are relative to the element.
 		element := page[headerSize+i*elementSize:]
 		field := func(n int) uint64 { return uint64(native.Uint32(element[4*n:])) }
 		var err error

@@ -40,9 +40,9 @@ func changedRecords(before, after tree.Node) (records []record) {
 		if len(path[len(path)-1].Keys) > 0 {
 			add(path, before, after)
 		}
-		return after.Schema().Name != "config" // which holds only leaves
+		return after.Schema().Name != "config" // A config container holds only leaves.
 	})
-	// Out of order, bbolt takes quadratic time over many new keys.
+	// bbolt takes quadratic time to insert many keys that are not sorted.
 	slices.SortFunc(records, func(a, b record) int { return bytes.Compare(a.key, b.key) })
 	return records
 }
@@ -62,7 +62,8 @@ func parseKey(root *tree.Schema, key []byte) (tree.Path, error) {
 	var path tree.Path
 	words := strings.Split(string(key), "\x00")[1:]
 	for s := root; len(words) > 0; words = words[1+len(s.Keys):] {
-		if s = s.Child(words[0]); s == nil || len(words) <= len(s.Keys) {
+		s = s.Child(words[0])
+		if s == nil || len(words) <= len(s.Keys) {
 			return nil, fmt.Errorf("this one has no %q under %s", words[0], path)
 		}
 		step := tree.Step{Schema: s}
@@ -91,7 +92,7 @@ func assemble(root *tree.Schema, source func(visit func(key, value []byte) error
 			err = editor.Merge(path, n)
 		}
 		if err != nil {
-			// The record has passed its checksum, so it is as it was written.
+			// The record has passed its checksum, so a newer release must have written it.
 			return newerError(err.Error())
 		}
 		return nil
@@ -99,8 +100,8 @@ func assemble(root *tree.Schema, source func(visit func(key, value []byte) error
 	return editor.Done(), err
 }
 
-// Digest tells configurations apart. It is a sum over records, so a commit can
-// update it from those that change. That of the empty configuration is zero.
+// Digest identifies a configuration. It is a sum over records, so a commit can
+// update it from the changed records alone. An empty configuration has digest zero.
 type Digest uint64
 
 // DigestOf returns the digest that a store would have with a configuration.

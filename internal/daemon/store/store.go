@@ -1,5 +1,6 @@
 // Package store keeps the configuration, its history and the allocated SIDs in
 // one bbolt file. Each write is all or nothing, and on disk when it returns.
+// The package is not for use outside nrpd.
 //
 // Format 1, which every later release must open, has these buckets:
 //
@@ -52,11 +53,11 @@ type Store struct {
 
 	status  Status
 	history []Commit
-	// unfinished is a revert that failed, and must succeed before any other commit.
-	unfinished func(*bolt.Tx) error
+	// pendingRevert is a revert that failed, and must succeed before any other commit.
+	pendingRevert func(*bolt.Tx) error
 
 	mu sync.Mutex
-	db *bolt.DB // read-only while the disk is; nil if it could not be reopened
+	db *bolt.DB // This is read-only while the disk is, and nil if reopening failed.
 }
 
 // Open opens or creates the store in dir, and returns the configuration in it.
@@ -79,7 +80,8 @@ func (s *Store) open() (tree.Node, error) {
 		return config, err
 	}
 	// A read-only disk must not keep the router from starting.
-	if err = s.makeWritable(); errors.Is(err, syscall.EROFS) && s.db != nil {
+	err = s.makeWritable()
+	if errors.Is(err, syscall.EROFS) && s.db != nil {
 		err = nil
 	}
 	return config, err
@@ -87,7 +89,7 @@ func (s *Store) open() (tree.Node, error) {
 
 // Close releases the file.
 func (s *Store) Close() error {
-	err := s.settle()
+	err := s.finishRevert()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.db == nil {
@@ -103,8 +105,8 @@ func createIfMissing(file string) error {
 	return nil
 }
 
-// create makes the file appear whole, so that any file of that name can be held
-// to be a store.
+// create writes a new store and then renames it, so that a file with the final
+// name is never incomplete.
 func create(file string) error {
 	dir, partial := filepath.Dir(file), file+".new"
 	if err := os.MkdirAll(dir, 0o700); err != nil {
@@ -156,9 +158,9 @@ func (s *Store) makeWritable() error {
 		}
 	}
 	s.db = nil
-	return survive(func() (err error) {
+	return catchPanic(func() (err error) {
 		if s.db, err = openFile(s.file, false); err != nil {
-			s.db, _ = openFile(s.file, true) // err says more than a second one would
+			s.db, _ = openFile(s.file, true) // The first error is the more useful one.
 		}
 		return err
 	})
@@ -169,7 +171,7 @@ func (s *Store) update(write func(*bolt.Tx) error) error {
 	defer s.mu.Unlock()
 	err := s.makeWritable()
 	if err == nil {
-		err = survive(func() error { return s.db.Update(write) })
+		err = catchPanic(func() error { return s.db.Update(write) })
 	}
 	if err != nil {
 		return fmt.Errorf("cannot write the store: %w", err)
@@ -183,5 +185,5 @@ func (s *Store) view(read func(*bolt.Tx) error) error {
 	if s.db == nil {
 		return fmt.Errorf("the store %s could not be reopened", s.file)
 	}
-	return survive(func() error { return s.db.View(read) })
+	return catchPanic(func() error { return s.db.View(read) })
 }
