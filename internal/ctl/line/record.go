@@ -3,7 +3,6 @@ package line
 import (
 	"errors"
 	"fmt"
-	"net/netip"
 
 	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/yang/tree"
@@ -56,20 +55,7 @@ func readRecord(record typed.Line) (*Line, error) {
 	return l, nil
 }
 
-// hopLeaves are the leaves of a main or backup hop. Text and Addr are the types
-// of views or of paths.
-type hopLeaves[Text, Addr any] interface {
-	Node() Text
-	Link() Text
-	Address() Addr
-	SID() Addr
-	Peer() Text
-	PeerLink() Text
-	PeerAddress() Addr
-	PeerSID() Addr
-}
-
-func writeHop(e *tree.Editor, at hopLeaves[typed.PathToLeaf[string], typed.PathToLeaf[netip.Addr]], hop Hop) error {
+func writeHop(e *tree.Editor, at typed.PathToLineHopConfig, hop Hop) error {
 	err := errors.Join(
 		at.Node().Set(e, hop.Node),
 		at.Link().Set(e, hop.Link),
@@ -85,7 +71,7 @@ func writeHop(e *tree.Editor, at hopLeaves[typed.PathToLeaf[string], typed.PathT
 	return at.PeerSID().Set(e, hop.PeerSID)
 }
 
-func readHop(c hopLeaves[typed.Leaf[string], typed.Leaf[netip.Addr]]) Hop {
+func readHop(c typed.LineHopConfig) Hop {
 	return Hop{
 		Node: c.Node().Get(), Link: c.Link().Get(), Address: c.Address().Get(), SID: c.SID().Get(),
 		Peer: c.Peer().Get(), PeerLink: c.PeerLink().Get(), PeerAddress: c.PeerAddress().Get(), PeerSID: c.PeerSID().Get(),

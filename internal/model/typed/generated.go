@@ -2390,7 +2390,7 @@ func (p PathToLineState) ReturnSteer() PathToLeafList[netip.Prefix] {
 	return PathToLeafList[netip.Prefix]{p.child("return-steer"), decodePrefix, encodePrefix}
 }
 
-// LineHopConfig is the view of /lines/line/hops/hop/config.
+// LineHopConfig is the view of /lines/line/hops/hop/config and /lines/line/backup-hops/backup-hop/config.
 type LineHopConfig struct{ view }
 
 func (v LineHopConfig) Index() Leaf[uint8] { return Leaf[uint8]{v.child("index"), decodeUint[uint8]} }
@@ -2449,7 +2449,7 @@ func (p PathToLineHopConfig) PeerSID() PathToLeaf[netip.Addr] {
 	return PathToLeaf[netip.Addr]{p.child("peer-sid"), decodeAddr, encodeAddr}
 }
 
-// LineHopState is the view of /lines/line/hops/hop/state.
+// LineHopState is the view of /lines/line/hops/hop/state and /lines/line/backup-hops/backup-hop/state.
 type LineHopState struct{ view }
 
 func (v LineHopState) Index() Leaf[uint8] { return Leaf[uint8]{v.child("index"), decodeUint[uint8]} }
@@ -2545,142 +2545,12 @@ func (p PathToLineHopList) Entry(index uint8) PathToLineHop {
 // Any returns the path of all entries, with wildcards for keys.
 func (p PathToLineHopList) Any() PathToLineHop { return PathToLineHop{p.wildcard()} }
 
-// LineBackupHopConfig is the view of /lines/line/backup-hops/backup-hop/config.
-type LineBackupHopConfig struct{ view }
-
-func (v LineBackupHopConfig) Index() Leaf[uint8] {
-	return Leaf[uint8]{v.child("index"), decodeUint[uint8]}
-}
-func (v LineBackupHopConfig) Node() Leaf[string] {
-	return Leaf[string]{v.child("node"), decodeString[string]}
-}
-func (v LineBackupHopConfig) Link() Leaf[string] {
-	return Leaf[string]{v.child("link"), decodeString[string]}
-}
-func (v LineBackupHopConfig) Address() Leaf[netip.Addr] {
-	return Leaf[netip.Addr]{v.child("address"), decodeAddr}
-}
-func (v LineBackupHopConfig) SID() Leaf[netip.Addr] {
-	return Leaf[netip.Addr]{v.child("sid"), decodeAddr}
-}
-func (v LineBackupHopConfig) Peer() Leaf[string] {
-	return Leaf[string]{v.child("peer"), decodeString[string]}
-}
-func (v LineBackupHopConfig) PeerLink() Leaf[string] {
-	return Leaf[string]{v.child("peer-link"), decodeString[string]}
-}
-func (v LineBackupHopConfig) PeerAddress() Leaf[netip.Addr] {
-	return Leaf[netip.Addr]{v.child("peer-address"), decodeAddr}
-}
-func (v LineBackupHopConfig) PeerSID() Leaf[netip.Addr] {
-	return Leaf[netip.Addr]{v.child("peer-sid"), decodeAddr}
-}
-
-// PathToLineBackupHopConfig is the path of a [LineBackupHopConfig].
-type PathToLineBackupHopConfig struct{ path }
-
-func (p PathToLineBackupHopConfig) In(root tree.Node) LineBackupHopConfig {
-	return LineBackupHopConfig{p.in(root)}
-}
-func (p PathToLineBackupHopConfig) Index() PathToLeaf[uint8] {
-	return PathToLeaf[uint8]{p.child("index"), decodeUint[uint8], encodeUint[uint8]}
-}
-func (p PathToLineBackupHopConfig) Node() PathToLeaf[string] {
-	return PathToLeaf[string]{p.child("node"), decodeString[string], encodeString[string]}
-}
-func (p PathToLineBackupHopConfig) Link() PathToLeaf[string] {
-	return PathToLeaf[string]{p.child("link"), decodeString[string], encodeString[string]}
-}
-func (p PathToLineBackupHopConfig) Address() PathToLeaf[netip.Addr] {
-	return PathToLeaf[netip.Addr]{p.child("address"), decodeAddr, encodeAddr}
-}
-func (p PathToLineBackupHopConfig) SID() PathToLeaf[netip.Addr] {
-	return PathToLeaf[netip.Addr]{p.child("sid"), decodeAddr, encodeAddr}
-}
-func (p PathToLineBackupHopConfig) Peer() PathToLeaf[string] {
-	return PathToLeaf[string]{p.child("peer"), decodeString[string], encodeString[string]}
-}
-func (p PathToLineBackupHopConfig) PeerLink() PathToLeaf[string] {
-	return PathToLeaf[string]{p.child("peer-link"), decodeString[string], encodeString[string]}
-}
-func (p PathToLineBackupHopConfig) PeerAddress() PathToLeaf[netip.Addr] {
-	return PathToLeaf[netip.Addr]{p.child("peer-address"), decodeAddr, encodeAddr}
-}
-func (p PathToLineBackupHopConfig) PeerSID() PathToLeaf[netip.Addr] {
-	return PathToLeaf[netip.Addr]{p.child("peer-sid"), decodeAddr, encodeAddr}
-}
-
-// LineBackupHopState is the view of /lines/line/backup-hops/backup-hop/state.
-type LineBackupHopState struct{ view }
-
-func (v LineBackupHopState) Index() Leaf[uint8] {
-	return Leaf[uint8]{v.child("index"), decodeUint[uint8]}
-}
-func (v LineBackupHopState) Node() Leaf[string] {
-	return Leaf[string]{v.child("node"), decodeString[string]}
-}
-func (v LineBackupHopState) Link() Leaf[string] {
-	return Leaf[string]{v.child("link"), decodeString[string]}
-}
-func (v LineBackupHopState) Address() Leaf[netip.Addr] {
-	return Leaf[netip.Addr]{v.child("address"), decodeAddr}
-}
-func (v LineBackupHopState) SID() Leaf[netip.Addr] {
-	return Leaf[netip.Addr]{v.child("sid"), decodeAddr}
-}
-func (v LineBackupHopState) Peer() Leaf[string] {
-	return Leaf[string]{v.child("peer"), decodeString[string]}
-}
-func (v LineBackupHopState) PeerLink() Leaf[string] {
-	return Leaf[string]{v.child("peer-link"), decodeString[string]}
-}
-func (v LineBackupHopState) PeerAddress() Leaf[netip.Addr] {
-	return Leaf[netip.Addr]{v.child("peer-address"), decodeAddr}
-}
-func (v LineBackupHopState) PeerSID() Leaf[netip.Addr] {
-	return Leaf[netip.Addr]{v.child("peer-sid"), decodeAddr}
-}
-
-// PathToLineBackupHopState is the path of a [LineBackupHopState].
-type PathToLineBackupHopState struct{ path }
-
-func (p PathToLineBackupHopState) In(root tree.Node) LineBackupHopState {
-	return LineBackupHopState{p.in(root)}
-}
-func (p PathToLineBackupHopState) Index() PathToLeaf[uint8] {
-	return PathToLeaf[uint8]{p.child("index"), decodeUint[uint8], encodeUint[uint8]}
-}
-func (p PathToLineBackupHopState) Node() PathToLeaf[string] {
-	return PathToLeaf[string]{p.child("node"), decodeString[string], encodeString[string]}
-}
-func (p PathToLineBackupHopState) Link() PathToLeaf[string] {
-	return PathToLeaf[string]{p.child("link"), decodeString[string], encodeString[string]}
-}
-func (p PathToLineBackupHopState) Address() PathToLeaf[netip.Addr] {
-	return PathToLeaf[netip.Addr]{p.child("address"), decodeAddr, encodeAddr}
-}
-func (p PathToLineBackupHopState) SID() PathToLeaf[netip.Addr] {
-	return PathToLeaf[netip.Addr]{p.child("sid"), decodeAddr, encodeAddr}
-}
-func (p PathToLineBackupHopState) Peer() PathToLeaf[string] {
-	return PathToLeaf[string]{p.child("peer"), decodeString[string], encodeString[string]}
-}
-func (p PathToLineBackupHopState) PeerLink() PathToLeaf[string] {
-	return PathToLeaf[string]{p.child("peer-link"), decodeString[string], encodeString[string]}
-}
-func (p PathToLineBackupHopState) PeerAddress() PathToLeaf[netip.Addr] {
-	return PathToLeaf[netip.Addr]{p.child("peer-address"), decodeAddr, encodeAddr}
-}
-func (p PathToLineBackupHopState) PeerSID() PathToLeaf[netip.Addr] {
-	return PathToLeaf[netip.Addr]{p.child("peer-sid"), decodeAddr, encodeAddr}
-}
-
 // LineBackupHop is the view of /lines/line/backup-hops/backup-hop.
 type LineBackupHop struct{ view }
 
-func (v LineBackupHop) Index() uint8                { return decodeUint[uint8](v.child("index").node.Value()) }
-func (v LineBackupHop) Config() LineBackupHopConfig { return LineBackupHopConfig{v.child("config")} }
-func (v LineBackupHop) State() LineBackupHopState   { return LineBackupHopState{v.child("state")} }
+func (v LineBackupHop) Index() uint8          { return decodeUint[uint8](v.child("index").node.Value()) }
+func (v LineBackupHop) Config() LineHopConfig { return LineHopConfig{v.child("config")} }
+func (v LineBackupHop) State() LineHopState   { return LineHopState{v.child("state")} }
 
 // PathToLineBackupHop is the path of a [LineBackupHop].
 type PathToLineBackupHop struct{ path }
@@ -2689,12 +2559,10 @@ func (p PathToLineBackupHop) In(root tree.Node) LineBackupHop { return LineBacku
 func (p PathToLineBackupHop) Index() PathToLeaf[uint8] {
 	return PathToLeaf[uint8]{p.child("index"), decodeUint[uint8], encodeUint[uint8]}
 }
-func (p PathToLineBackupHop) Config() PathToLineBackupHopConfig {
-	return PathToLineBackupHopConfig{p.child("config")}
+func (p PathToLineBackupHop) Config() PathToLineHopConfig {
+	return PathToLineHopConfig{p.child("config")}
 }
-func (p PathToLineBackupHop) State() PathToLineBackupHopState {
-	return PathToLineBackupHopState{p.child("state")}
-}
+func (p PathToLineBackupHop) State() PathToLineHopState { return PathToLineHopState{p.child("state")} }
 
 // LineBackupHopList is the view of a list of [LineBackupHop].
 type LineBackupHopList struct{ list[LineBackupHop] }

@@ -24,6 +24,8 @@ var sharedTypes = map[string]string{
 	"LinkControlStateCounters":    "QueueCounters",
 	"LinkBestEffortStateCounters": "QueueCounters",
 	"LinkPartitionStateCounters":  "QueueCounters",
+	"LineBackupHopConfig":         "LineHopConfig",
+	"LineBackupHopState":          "LineHopState",
 	"SRv6Drop":                    "Drop",
 	"SRv6SIDDrop":                 "Drop",
 	"PolicyDrop":                  "Drop",
