@@ -3,54 +3,69 @@ package srv6
 import (
 	"errors"
 	"fmt"
-	"net/netip"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/nrpd/nrpd/internal/wake"
+	"github.com/nrpd/nrpd/srv6/internal/endpoint"
+	"github.com/nrpd/nrpd/srv6/internal/headend"
+	"github.com/nrpd/nrpd/srv6/internal/sched"
 )
 
+// zebraTimeout is how long a change waits for zebra to answer for its SIDs.
+const zebraTimeout = 2 * time.Second
+
 // Apply makes a change, or fails and leaves all as it was. Entries that wait for
-// the world are accepted, and their state says why. undo takes the change back,
-// allocated addresses included, as long as no other has touched its entries.
+// something outside nrpd are accepted, and their state says why. undo takes the change
+// back, allocated addresses included, as long as no other has touched its entries.
 func (p *Plane) Apply(c Change) (undo func() error, err error) {
-	if undo, err = p.apply(c, p.locatorAfter(c)); err == nil {
-		p.awaitVerdicts(c.SIDs)
+	undo, err = p.apply(c, p.locatorOf(c))
+	if err == nil && p.options.FRR != nil && len(c.SIDs) > 0 {
+		p.awaitZebra(slices.Collect(maps.Keys(c.SIDs)))
 	}
 	return undo, err
 }
 
-func (p *Plane) apply(c Change, next *locator) (undo func() error, err error) {
+// locatorOf gives the locator that a change would bring, if it has settings. It may
+// ask zebra, so the lock must not be held.
+func (p *Plane) locatorOf(c Change) *endpoint.Locator {
+	if c.Settings == nil {
+		return nil
+	}
+	return new(endpoint.FindLocator(p.options.FRR, c.Settings.Locator, c.Settings.Prefix))
+}
+
+func (p *Plane) apply(c Change, locator *endpoint.Locator) (undo func() error, err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if err := p.check(c, next); err != nil {
+	e, err := p.check(c, locator)
+	if err != nil {
 		return nil, err
 	}
-	// What was due already is not this change's to answer for.
-	p.mend()
+	// Earlier work goes first, so that its errors do not fail this change.
+	p.reconcileAndLog()
 	if c.Rollback {
-		c = p.withoutInvalid(c)
+		e = newEdit(p.withoutInvalid(c), locator)
 	}
 
-	wasLocator, before := p.locator, p.allocator.begin()
-	inverse := p.record(c, next)
-	p.place()
-	if c.Rollback {
-		p.mend()
-	} else {
-		err = p.enforce(c)
-	}
-	p.allocator.end()
+	allocator := p.store.allocator
+	checkpoint := allocator.Begin()
+	inverse := p.record(e)
+	p.parts.endpoint.Place()
+	err = p.commit(e)
+	allocator.End()
 
 	revert := func() error {
 		defer p.saveLedger()
-		if inverse.Settings == nil {
-			wasLocator = p.locator
-		}
-		p.record(inverse, &wasLocator)
-		p.rewind(before)
-		p.place()
-		return errors.Join(p.allocator.save(), p.pass())
+		p.record(inverse)
+		p.parts.endpoint.Rewind(checkpoint)
+		p.parts.endpoint.Place()
+		return errors.Join(allocator.Save(), p.reconcile())
 	}
 	if err != nil {
 		if failed := revert(); failed != nil {
-			err = fmt.Errorf("%w; and in taking the change back: %w", err, failed)
+			err = fmt.Errorf("%w; undoing the change failed too: %w", err, failed)
 		}
 		return nil, err
 	}
@@ -65,91 +80,100 @@ func (p *Plane) apply(c Change, next *locator) (undo func() error, err error) {
 	}, nil
 }
 
-// enforce takes a recorded change to the disk and then to the kernel.
-func (p *Plane) enforce(c Change) error {
+// commit takes a recorded change to the disk and then to the kernel.
+func (p *Plane) commit(e edit) error {
+	if e.rollback {
+		p.reconcileAndLog()
+		return nil
+	}
 	// A policy must fail over even while the disk is refusing earlier allocations.
-	if c.Settings != nil || len(c.SIDs) > 0 {
-		if err := p.allocator.save(); err != nil {
+	if e.settings != nil || len(e.sids) > 0 {
+		if err := p.store.allocator.Save(); err != nil {
 			return err
 		}
 	}
-	return p.pass()
+	return p.reconcile()
 }
 
-// record takes a change into what is wanted, and returns its inverse.
-func (p *Plane) record(c Change, next *locator) Change {
-	inverse := Change{
-		Links: map[string]*Link{}, Partitions: map[PartitionKey]*Partition{},
-		SIDs: make(map[string]*SID, len(c.SIDs)), Policies: map[PolicyKey]*Policy{},
+// record tells the parts what is wanted, and returns the edit that undoes that.
+func (p *Plane) record(e edit) edit {
+	parts := p.parts
+	inverse := edit{sids: make(map[string]*endpoint.SID, len(e.sids)), policies: make(map[headend.Key]*headend.Policy, len(e.policies))}
+	if e.settings != nil {
+		inverse.settings = new(p.settings)
+		inverse.locator = new(parts.endpoint.Locator())
+		p.report.rerouted = p.report.rerouted || e.settings.Source != p.settings.Source
+		p.settings = *e.settings
+		parts.setSettings(p.settings)
+		parts.setLocator(*e.locator)
 	}
-	guarded := p.tally.seg6localSIDs > 0
-	if c.Settings != nil {
-		inverse.Settings = new(p.settings)
-		p.setSettings(*c.Settings)
-		p.setLocator(*next)
+	inverse.links, inverse.partitions = parts.setLinks(e.links, e.partitions)
+	for name, want := range e.sids {
+		inverse.sids[name] = parts.endpoint.Set(name, want, e.rollback)
 	}
-	for name, l := range c.Links {
-		if l != nil {
-			inverse.Links[name] = p.setLink(name, l)
-		}
-	}
-	for key, part := range c.Partitions {
-		inverse.Partitions[key] = p.setPartition(key, part)
-	}
-	for name, l := range c.Links {
-		if l != nil || p.links[name] == nil {
-			continue
-		}
-		for id := range p.links[name].partitions {
-			inverse.Partitions[PartitionKey{name, id}] = p.setPartition(PartitionKey{name, id}, nil)
-		}
-		inverse.Links[name] = p.setLink(name, nil)
-	}
-	for name, want := range c.SIDs {
-		var state SIDState
-		var address netip.Addr
-		inverse.SIDs[name] = nil
-		if s := p.sids[name]; s != nil {
-			inverse.SIDs[name], state = &s.SID, s.state
-			address = s.addr
-			p.removeSID(s)
-		}
-		if want != nil {
-			p.addSID(name, *want, state)
-		}
-		// A SID whose explicit address is removed stays there, unless it was once allocated another.
-		if want != nil && !want.Former.IsValid() && len(p.allocator.ledger.byName[name]) == 0 {
-			p.sids[name].Former = address
-		}
-		if want != nil && c.Rollback {
-			p.sids[name].restore = want.Former
-		}
-		if want == nil || want.Address.IsValid() {
-			p.allocator.keep(name, netip.Addr{})
-		}
-	}
-	for key, want := range c.Policies {
-		inverse.Policies[key] = p.setPolicy(key, want)
-	}
-	if guarded != (p.tally.seg6localSIDs > 0) {
-		for index := range p.ports {
-			p.due.ports.add(index)
-		}
+	parts.netdev.SetGuard(parts.endpoint.UsesSeg6Local())
+	for key, want := range e.policies {
+		inverse.policies[key] = parts.headend.Set(key, want)
 	}
 	return inverse
 }
 
-func (p *Plane) setSettings(s Settings) {
-	if s.ViaZebra != p.settings.ViaZebra {
-		for addr := range p.sidAt {
-			p.due.sids.add(addr)
+// setLinks sets links and partitions, and returns what they were. Deleting a link
+// deletes its partitions.
+func (p *parts) setLinks(links map[string]*sched.Link, partitions map[sched.Key]*sched.Partition) (map[string]*sched.Link, map[sched.Key]*sched.Partition) {
+	wereLinks, werePartitions := map[string]*sched.Link{}, map[sched.Key]*sched.Partition{}
+	for name, want := range links {
+		if want != nil {
+			wereLinks[name] = p.sched.SetLink(name, want)
 		}
 	}
-	if s.Source != p.settings.Source {
-		p.news.rerouted = true
-		for key := range p.policies {
-			p.due.policies.add(key)
+	for key, want := range partitions {
+		werePartitions[key] = p.sched.SetPartition(key, want)
+	}
+	for name, want := range links {
+		if _, exists := p.sched.Link(name); want != nil || !exists {
+			continue
+		}
+		for id := range p.sched.NRPs(name) {
+			key := sched.Key{Link: name, NRP: id}
+			werePartitions[key] = p.sched.SetPartition(key, nil)
+		}
+		wereLinks[name] = p.sched.SetLink(name, nil)
+	}
+	for name := range links {
+		p.setRole(name)
+	}
+	for key := range partitions {
+		p.setRole(key.Link)
+	}
+	return wereLinks, werePartitions
+}
+
+// awaitZebra gives zebra a moment to answer for some SIDs, so that the caller finds
+// them installed, at their final addresses. The lock must not be held.
+func (p *Plane) awaitZebra(names []string) {
+	answered := wake.New()
+	defer p.options.FRR.Subscribe(answered.Raise)()
+	timeout := time.NewTimer(zebraTimeout)
+	defer timeout.Stop()
+	for p.handleAnswers(names) {
+		select {
+		case <-answered:
+		case <-timeout.C:
+			return
 		}
 	}
-	p.settings = s
+}
+
+// handleAnswers reports whether any of the named SIDs still waits for zebra.
+func (p *Plane) handleAnswers(names []string) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	sids := p.parts.endpoint
+	if p.usable() != nil || !sids.AwaitsZebra(names) {
+		return false
+	}
+	sids.HandleAnswersFor(names)
+	p.reconcileAndLog()
+	return sids.AwaitsZebra(names)
 }

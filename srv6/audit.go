@@ -2,15 +2,15 @@ package srv6
 
 import (
 	"context"
-	"maps"
 	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/nrpd/nrpd/srv6/internal/hostcfg"
+	"github.com/nrpd/nrpd/srv6/internal/netdev"
 )
 
-// auditRest is how many times as long as an audit took the next one waits.
+// auditRest makes each wait this many times as long as the last audit took.
 const auditRest = 50
 
 // auditHost keeps the warnings about the host's settings current. It polls, since
@@ -18,19 +18,20 @@ const auditRest = 50
 func (p *Plane) auditHost(ctx context.Context) {
 	var shown []string
 	for {
-		began, use := time.Now(), p.hostUse()
+		began := time.Now()
+		use := p.hostUse()
 		var warnings []string
-		err := p.namespace.Do(func() (err error) {
-			warnings, err = p.auditor.Audit(use)
+		err := p.sockets.namespace.Do(func() (err error) {
+			warnings, err = p.sockets.auditor.Audit(use)
 			return err
 		})
-		slices.Sort(warnings)
 		if err != nil {
-			p.log.Debug("the host's settings could not be read", "error", err)
+			p.options.Log.Debug("cannot read the host's settings", "error", err)
 		}
+		slices.Sort(warnings)
 		if !slices.Equal(warnings, shown) {
 			shown = warnings
-			p.step(func() { p.hostWarnings = warnings })
+			p.step(func() { p.report.hostWarnings = warnings })
 		}
 		select {
 		case <-ctx.Done():
@@ -43,18 +44,20 @@ func (p *Plane) auditHost(ctx context.Context) {
 func (p *Plane) hostUse() hostcfg.Use {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	use := hostcfg.Use{SteersIPv4: p.tally.ipv4Prefixes > 0, Locator: p.locator.Prefix, Routes: p.routedPrefixes}
-	for index := range p.coveringPorts() {
-		use.Covering = append(use.Covering, hostcfg.Interface{Name: p.ports[index].Name, Index: index})
+	parts := p.parts
+	_, ipv4 := parts.headend.PrefixCount()
+	use := hostcfg.Use{SteersIPv4: ipv4 > 0, Locator: parts.endpoint.Locator().Prefix, Routes: p.routedPrefixes}
+	for l, role := range parts.netdev.Links() {
+		use.Interfaces = append(use.Interfaces, hostcfg.Interface{Name: l.Name, Index: l.Index, Link: true, Egress: role == netdev.QueuedLink})
 	}
-	for _, l := range p.links {
-		if l.port != nil {
-			use.Interfaces = append(use.Interfaces, hostcfg.Interface{Name: l.name, Index: l.port.Index, Link: true, Egress: len(l.partitions) > 0})
+	for _, index := range []int{parts.pair.Device, parts.pair.Segmenter} {
+		if own, exists := parts.netdev.ByIndex(index); exists {
+			use.Interfaces = append(use.Interfaces, hostcfg.Interface{Name: own.Name, Index: index, Egress: true})
 		}
 	}
-	for _, index := range []int{p.device, p.segmenter} {
-		if port := p.ports[index]; port != nil {
-			use.Interfaces = append(use.Interfaces, hostcfg.Interface{Name: port.Name, Index: index, Egress: true})
+	for index := range parts.fib.Steering.ReturnInterfaces() {
+		if iface, exists := parts.netdev.ByIndex(index); exists && !parts.netdev.IsLink(index) {
+			use.Covering = append(use.Covering, hostcfg.Interface{Name: iface.Name, Index: index})
 		}
 	}
 	return use
@@ -63,8 +66,8 @@ func (p *Plane) hostUse() hostcfg.Use {
 func (p *Plane) routedPrefixes() (sids, steered []netip.Prefix) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for addr := range p.heldSIDs {
-		sids = append(sids, host(addr))
+	for addr := range p.parts.endpoint.Installed() {
+		sids = append(sids, netip.PrefixFrom(addr, addr.BitLen()))
 	}
-	return sids, slices.Collect(maps.Keys(p.heldPrefixes))
+	return sids, slices.Collect(p.parts.headend.InstalledPrefixes())
 }

@@ -4,21 +4,23 @@ import (
 	"fmt"
 	"net/netip"
 
+	"github.com/nrpd/nrpd/internal/admit"
+	"github.com/nrpd/nrpd/internal/limits"
 	"github.com/nrpd/nrpd/nrp"
 )
 
 // Limits of the data plane. The model refuses configuration beyond them.
 const (
-	MinRate         = 64 * nrp.Kbps  // of a partition or link
-	MaxRate         = 400 * nrp.Gbps // of a partition
-	MaxLinks        = 1024
-	MaxPartitions   = 16384 // on one link
-	MaxSIDs         = 1 << 18
-	MaxAdjacencies  = 8 // of one SID
-	MaxPolicies     = 1 << 16
-	MaxSteered      = 1 << 20 // prefixes, over all policies
-	MaxSegmentLists = 16      // of one candidate path
-	MaxSegments     = 64      // of one segment list
+	MinRate         = limits.MinRate // of a partition or link
+	MaxRate         = limits.MaxRate // of a partition
+	MaxLinks        = limits.MaxLinks
+	MaxPartitions   = limits.MaxPartitions // on one link
+	MaxSIDs         = limits.MaxSIDs
+	MaxAdjacencies  = limits.MaxAdjacencies // of one SID
+	MaxPolicies     = limits.MaxPolicies
+	MaxSteered      = limits.MaxSteered      // prefixes, over all policies
+	MaxSegmentLists = limits.MaxSegmentLists // of one candidate path
+	MaxSegments     = limits.MaxSegments     // of one segment list
 )
 
 // Settings apply to every SID and policy.
@@ -47,7 +49,7 @@ type Link struct {
 // ControlRate is the part of a link's capacity that is kept for routing
 // protocols, BFD and neighbor discovery, and that partitions cannot reserve.
 func ControlRate(capacity nrp.Rate) nrp.Rate {
-	return min(max(capacity/100, 16*nrp.Kbps), 100*nrp.Mbps, capacity)
+	return admit.ControlRate(capacity)
 }
 
 // PartitionKey names one NRP's share of one link.
@@ -126,12 +128,12 @@ type Change struct {
 	SIDs       map[string]*SID
 	Policies   map[PolicyKey]*Policy
 	// Rollback marks a return to what was accepted before. As at a restart,
-	// nothing is refused, and trouble shows in the entries' state. A SID's Former
+	// nothing is refused, and what is wrong shows in the entries' state. A SID's Former
 	// address then takes the place of the one that it has.
 	Rollback bool
 }
 
-// Kind is a sort of entry.
+// Kind is the type of an entry.
 type Kind uint8
 
 // The kinds, and the field of Entry that names each.
@@ -168,7 +170,7 @@ func (e Entry) String() string {
 }
 
 // RefusalError says that an entry is wrong for this router as it stands. Any
-// other error from Apply is a fault of the kernel or the disk.
+// other error from Apply comes from the kernel or the disk.
 type RefusalError struct {
 	Entry Entry
 	Err   error

@@ -65,7 +65,7 @@ func TestPacketsThatWaitInVainForANeighborAreCounted(t *testing.T) {
 	r := newRig(t, fast)
 	s := r.addSID("fc00:0:1:fe01::", 0, north)
 	r.north.Run("nft", "add table inet t; add chain inet t out { type filter hook output priority 0; policy drop; }")
-	r.router.IP("neigh flush dev north")
+	r.flushNeighbors("north")
 	west := r.tap(r.west)
 	in, _ := through(westIP, s)
 	const sent = 5

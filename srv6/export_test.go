@@ -9,34 +9,39 @@ import (
 	"slices"
 
 	"github.com/nrpd/nrpd/srv6/internal/bpf"
+	"github.com/nrpd/nrpd/srv6/internal/headend"
 )
 
 // Describe reads the eBPF maps, with names in place of slots and indexes.
 func (p *Plane) Describe() (lines []string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.programs == nil {
+	if !p.parts.programs.Loaded() {
 		return nil
 	}
 	say := func(values ...any) { lines = append(lines, fmt.Sprintln(values...)) }
-	interfaces, err := p.programs.Interfaces()
+	name := func(index int) string {
+		iface, _ := p.parts.netdev.ByIndex(index)
+		return iface.Name
+	}
+	interfaces, err := p.parts.programs.Interfaces()
 	for index, i := range interfaces {
-		say("interface", p.ports[index].Name, i)
+		say("interface", name(index), i)
 	}
 	policies := map[bpf.Slot]uint32{}
 	say(errors.Join(err,
-		p.programs.SIDs(func(addr netip.Addr, s bpf.SID) {
+		p.parts.programs.SIDs(func(addr netip.Addr, s bpf.SID) {
 			say("SID", addr, s.PSP, s.USP, s.USD, s.Seg6Local)
 			for i, hop := range s.Hops[:s.HopCount] {
-				a, err := p.programs.Adjacency(hop.Adjacency)
-				say("hop", addr, i, p.ports[a.Interface].Name, a.NextHop, a.MTU, hop.Class, err)
+				a, err := p.parts.programs.Adjacency(hop.Adjacency)
+				say("hop", addr, i, name(a.Interface), a.NextHop, a.MTU, hop.Queue, err)
 			}
 		}),
-		p.programs.Policies(func(slot bpf.Slot, color uint32, endpoint netip.Addr) {
+		p.parts.programs.Policies(func(slot bpf.Slot, color uint32, endpoint netip.Addr) {
 			policies[slot] = color
-			say("policy", color, endpoint, p.heldPolicies[PolicyKey{color, endpoint}].written)
+			say("policy", color, endpoint, p.parts.headend.Written(headend.Key{Color: color, Endpoint: endpoint}))
 		}),
-		p.programs.Steered(func(prefix netip.Prefix, slot bpf.Slot) { say("prefix", prefix, policies[slot]) }),
+		p.parts.programs.Steered(func(prefix netip.Prefix, slot bpf.Slot) { say("prefix", prefix, policies[slot]) }),
 	))
 	slices.Sort(lines)
 	return lines

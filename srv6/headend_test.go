@@ -129,7 +129,7 @@ func TestAdjacenciesShareFlowsAndFailOver(t *testing.T) {
 		// The link stays up, and the neighbor falls silent.
 		r.router.Sysctl("net.ipv6.neigh.north.retrans_time_ms=50", "net.ipv6.neigh.north.delay_first_probe_time=0")
 		r.north.Run("nft", "flush chain inet t c; add chain inet t out { type filter hook output priority 0; policy drop; }")
-		r.router.IP("neigh flush dev north")
+		r.flushNeighbors("north")
 		r.awaitSID(s.String(), "north dead", func(s srv6.SIDState) bool {
 			return s.Installed && s.Adjacencies[0].Reason == "the neighbor does not answer"
 		})
@@ -229,5 +229,14 @@ func TestICMPIsRateLimited(t *testing.T) {
 	}
 	if answered < burst || answered > 2*burst {
 		t.Errorf("%d errors for %d packets, want a burst of %d and one a second", answered, sent, burst)
+	}
+}
+
+// flushNeighbors flushes once. `ip neigh flush` goes on until the table is empty,
+// and gives up if nrpd keeps putting its entry back.
+func (r *rig) flushNeighbors(link string) {
+	out, err := r.router.Try("ip", "neigh", "flush", "dev", link)
+	if err != nil && !strings.Contains(out+err.Error(), "Flush not complete") {
+		r.tb.Fatal(err)
 	}
 }

@@ -20,8 +20,9 @@ func lockNamespace(log *slog.Logger) (io.Closer, error) {
 		return nil, fmt.Errorf("locking the network namespace: %w", err)
 	}
 	lock := os.NewFile(uintptr(fd), lockName.Name)
-	if err = unix.Bind(fd, lockName); err == nil {
-		// Nothing is ever accepted. Listening lets a rival ask who we are.
+	err = unix.Bind(fd, lockName)
+	if err == nil {
+		// Nothing is ever accepted. Listening lets a second nrpd learn our process ID.
 		err = unix.Listen(fd, unix.SOMAXCONN)
 	}
 	if errors.Is(err, unix.EADDRINUSE) {

@@ -1,26 +1,21 @@
-// Package srv6 keeps partitions, End.NRP SIDs and SR Policy steering in the
-// Linux kernel, and reports what is true of them.
+// Package srv6 keeps partitions, End.NRP SIDs and SR Policy steering in the Linux
+// kernel, and reports their state. Programs outside nrpd may use it.
 //
 // A [Plane] holds what is wanted and what the kernel was last seen to hold. A
-// change of either marks the entries concerned, and one pass brings the kernel
-// into line for just those. Applying, adopting and repairing are that same pass.
+// change of either marks the entries concerned, and one pass reconciles just those.
+// Applying, adopting and repairing are that same pass.
 package srv6
 
 import (
 	"cmp"
 	"errors"
-	"io"
 	"log/slog"
 	"net/netip"
 	"sync"
 
 	"github.com/nrpd/nrpd/frrbridge"
-	"github.com/nrpd/nrpd/internal/rtnl"
 	"github.com/nrpd/nrpd/internal/wake"
-	"github.com/nrpd/nrpd/srv6/internal/bpf"
-	"github.com/nrpd/nrpd/srv6/internal/hostcfg"
-	"github.com/nrpd/nrpd/srv6/internal/icmp"
-	"github.com/nrpd/nrpd/srv6/internal/netns"
+	"github.com/nrpd/nrpd/srv6/internal/netdev"
 )
 
 // Allocations keeps the addresses of allocated SIDs, by name, across restarts.
@@ -30,16 +25,23 @@ type Allocations interface {
 	Save(map[string]netip.Addr) error
 }
 
+// Records is a durable map of bytes. Their format is private to the plane.
+type Records interface {
+	Load() (map[string][]byte, error)
+	// Save writes the given entries, all or none. An empty value deletes one.
+	Save(map[string][]byte) error
+}
+
 // Options configure a [Plane]. All may be left out.
 type Options struct {
 	FRR         *frrbridge.Bridge
 	Allocations Allocations
-	// Ledger keeps the past of SIDs' addresses. Keep it apart from Allocations,
-	// whose loss it then makes good.
+	// Ledger keeps the history of the SIDs' addresses. Store it apart from
+	// Allocations, so that it can make up for their loss.
 	Ledger Records
 	Log    *slog.Logger
-	// Changed is told of entries whose state has changed, and Rerouted that
-	// Resolve may now answer differently. Run calls them with no lock held.
+	// Changed is called with the entries whose state has changed. Rerouted is called
+	// when Resolve may answer differently. Run calls both with no lock held.
 	Changed  func([]Entry)
 	Rerouted func()
 }
@@ -47,73 +49,27 @@ type Options struct {
 // Plane is the data plane of one network namespace. Its methods are safe for
 // concurrent use.
 type Plane struct {
-	options   Options
-	log       *slog.Logger
-	conn      *rtnl.Conn
-	watcher   *rtnl.Watcher
-	sender    *icmp.Sender
-	namespace *netns.Namespace
-	auditor   *hostcfg.Auditor
-	closers   []io.Closer
-	seg6local bool
-	// workWaits and newsWaits wake the goroutines of Run.
-	workWaits, newsWaits wake.Signal
+	options Options
+	sockets *sockets
+	// workPending and eventsPending wake the goroutines of Run.
+	workPending, eventsPending wake.Signal
 
-	// asking is held while FRR is asked, and mu for all that follows it here.
-	asking, mu sync.Mutex
+	// frrMu is held while FRR is asked for the locator, and mu for all that follows here.
+	frrMu, mu sync.Mutex
 
-	// What is wanted.
-	settings    Settings
-	links       map[string]*link
-	sids        map[string]*sid
-	sidAt       map[netip.Addr]*sid
-	sidsIn      index[PartitionKey, *sid]
-	adjacencies map[string]map[netip.Addr]*adjacency // by interface and next hop
-	policies    map[PolicyKey]*policy
-	policiesVia index[netip.Addr, PolicyKey] // by first SID
-	steering    map[netip.Prefix]*policy
-	tally       tally
-	locator     locator
-	allocator   allocator
+	parts    *parts
+	store    *addressStore
+	report   report
+	settings Settings
+	// zebra is the state of the session as last seen.
+	zebra frrbridge.Status
 
-	// What the kernel holds.
-	datapath
-	ports        map[int]*port
-	portNamed    map[string]*port
-	heldSIDs     map[netip.Addr]*heldSID
-	heldPolicies map[PolicyKey]*heldPolicy
-	heldPrefixes map[netip.Prefix]*heldPrefix
-	reserved     set[netip.Addr] // with FRR
-	zebra        frrbridge.Status
-	foreign      *foreignFunctions
-	shadowing    shadowing
-	resolver     resolver
-	covers       coverWatch
-	forwarding   struct{ ipv4, ipv6 bool }
-	// unguarded holds the interfaces that may have a guardErr.
-	unguarded set[int]
-	// ignored tells of the entries that Restore could not take.
-	ignored []string
-	// hostWarnings are those of the last audit.
-	hostWarnings []string
-
-	// restored is set by Restore, pruned by Prune and closed by Close.
-	restored, pruned, closed bool
-	// adopted is set once the kernel has been read.
-	adopted bool
-	// unread is set while a full reading of the kernel is owed.
-	unread bool
-	// due is for the next pass, and later for the next tick.
-	due, later work
-	round      round
-	lastFault  string
-	state      State
-	news       news
-}
-
-// tally counts what limits and warnings depend on.
-type tally struct {
-	seg6localSIDs, adjacencies, lists, ipv4Prefixes int
+	// adopted is set once the kernel has been read, restored by Restore and closed by Close.
+	adopted, restored, closed bool
+	// mustResync is set while a full reading of the kernel has yet to succeed.
+	mustResync bool
+	// lastErr is the kernel error that was last logged.
+	lastErr string
 }
 
 var errClosed = errors.New("the data plane is closed")
@@ -121,67 +77,28 @@ var errClosed = errors.New("the data plane is closed")
 // Open takes charge of the calling thread's network namespace, and changes
 // nothing in it. It fails if another plane is in charge.
 func Open(o Options) (*Plane, error) {
-	p := &Plane{
-		options: o, log: cmp.Or(o.Log, slog.Default()),
-		workWaits: wake.New(), newsWaits: wake.New(),
-		links: map[string]*link{}, sids: map[string]*sid{}, sidAt: map[netip.Addr]*sid{},
-		sidsIn: index[PartitionKey, *sid]{}, adjacencies: map[string]map[netip.Addr]*adjacency{},
-		policies: map[PolicyKey]*policy{}, policiesVia: index[netip.Addr, PolicyKey]{}, steering: map[netip.Prefix]*policy{},
-		ports: map[int]*port{}, portNamed: map[string]*port{},
-		heldSIDs: map[netip.Addr]*heldSID{}, heldPolicies: map[PolicyKey]*heldPolicy{}, heldPrefixes: map[netip.Prefix]*heldPrefix{},
+	o.Log = cmp.Or(o.Log, slog.Default())
+	sockets, err := openSockets(o.Log)
+	if err != nil {
+		return nil, err
 	}
-	if err := p.open(); err != nil {
-		return nil, errors.Join(err, p.Close())
+	store, err := loadAddressStore(o)
+	if err != nil {
+		return nil, errors.Join(err, sockets.close())
 	}
+	p := &Plane{options: o, sockets: sockets, store: store, workPending: wake.New(), eventsPending: wake.New()}
+	seg6local := sockets.conn.HasSeg6Local()
+	p.parts = newParts(o, sockets, store.allocator, seg6local)
+	p.report = report{notify: o.Changed != nil, state: State{Seg6Local: seg6local}, links: map[string]LinkState{}}
 	return p, nil
 }
 
-func (p *Plane) open() (err error) {
-	lock, err := lockNamespace(p.log)
-	if err != nil {
-		return err
-	}
-	p.closers = append(p.closers, lock)
-	if p.conn, err = rtnl.Dial(); err != nil {
-		return err
-	}
-	p.closers = append(p.closers, p.conn)
-	// Watching starts before anything is read, so that no change is missed.
-	if p.watcher, err = p.conn.Watch(); err != nil {
-		return err
-	}
-	p.closers = append(p.closers, p.watcher)
-	if p.sender, err = icmp.Open(); err != nil {
-		return err
-	}
-	p.closers = append(p.closers, p.sender)
-	if p.namespace, err = netns.Open(); err != nil {
-		return err
-	}
-	p.closers = append(p.closers, p.namespace)
-	if p.auditor, err = hostcfg.Open(); err != nil {
-		return err
-	}
-	p.closers = append(p.closers, p.auditor)
-	p.seg6local = p.conn.HasSeg6Local()
-	p.state.Seg6Local = p.seg6local
-	if err := p.allocator.ledger.load(p.options.Ledger); err != nil {
-		p.log.Warn("the history of the SIDs' addresses cannot be read whole", "error", err)
-	}
-	return p.allocator.load(p.options.Allocations)
-}
-
-// Close lets go of the kernel, which goes on forwarding.
+// Close releases the namespace. The kernel goes on forwarding.
 func (p *Plane) Close() error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.closed = true
-	err := p.unload()
-	for len(p.closers) > 0 {
-		last := len(p.closers) - 1
-		err, p.closers = errors.Join(err, p.closers[last].Close()), p.closers[:last]
-	}
-	return err
+	return errors.Join(p.parts.loader.unload(), p.sockets.close())
 }
 
 // Cleanup removes all that a plane has put into the calling thread's network
@@ -191,11 +108,16 @@ func Cleanup() error {
 	if err != nil {
 		return err
 	}
-	if err = p.Restore(Change{}); err == nil {
+	err = p.Restore(Change{})
+	if err == nil {
 		err = p.Prune()
 	}
 	return errors.Join(err, p.Close())
 }
+
+// Present reports whether a plane, running or not, has put anything into the
+// current network namespace.
+func Present() bool { return netdev.PairExists() }
 
 // usable says why the plane cannot take a change.
 func (p *Plane) usable() error {
@@ -208,15 +130,32 @@ func (p *Plane) usable() error {
 	return nil
 }
 
-// counterSlot gives out a slot with its counters at zero.
-func (p *Plane) counterSlot() (bpf.Slot, error) {
-	slot, ok := p.slots.take()
-	if !ok {
-		return 0, errors.New("there is no room for more counters")
+// reconcile runs a pass, and publishes its outcome. It returns the first kernel error.
+func (p *Plane) reconcile() error {
+	changes, err := p.parts.reconcile(p.settings)
+	p.report.update(p.parts, changes)
+	if p.parts.fib.Resolver.Outdated() {
+		p.workPending.Raise()
 	}
-	if err := p.programs.ClearCounters(slot); err != nil {
-		p.slots.put(slot)
-		return 0, err
+	if p.report.hasEvents() {
+		p.eventsPending.Raise()
 	}
-	return slot, nil
+	return err
 }
+
+// reconcileAndLog is for passes whose errors have no caller to go to. The entries
+// show them in their state, and are tried again at each tick.
+func (p *Plane) reconcileAndLog() {
+	err := cmp.Or(p.store.allocator.Save(), p.reconcile())
+	message := ""
+	if err != nil {
+		message = err.Error()
+	}
+	if message != "" && message != p.lastErr {
+		p.options.Log.Error("the data plane is not as configured", "error", err)
+	}
+	p.lastErr = message
+	p.saveLedger()
+}
+
+func (p *Plane) saveLedger() { p.store.saveLedger(p.parts.endpoint.HasAddress) }

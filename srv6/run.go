@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/nrpd/nrpd/internal/rtnl"
+	"github.com/nrpd/nrpd/srv6/internal/endpoint"
 )
 
 const (
@@ -20,18 +21,18 @@ const (
 	eventBatch = 1024
 )
 
-// Run follows the kernel and FRR, mends what they change, and makes the calls of
+// Run follows the kernel and FRR, repairs what they change, and makes the calls of
 // [Options], until ctx ends. Call it once, after [Plane.Restore].
 func (p *Plane) Run(ctx context.Context) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	var group sync.WaitGroup
 	defer group.Wait()
 	defer cancel(nil)
-	context.AfterFunc(ctx, p.watcher.Interrupt)
+	context.AfterFunc(ctx, p.sockets.watcher.Interrupt)
 
 	events := make(chan []rtnl.Event, eventBatch)
-	group.Go(func() { cancel(p.watch(ctx, events)) })
-	group.Go(func() { p.tell(ctx) })
+	group.Go(func() { cancel(watch(ctx, p.sockets.watcher, events)) })
+	group.Go(func() { p.notify(ctx) })
 	group.Go(func() { p.auditHost(ctx) })
 	if p.options.FRR != nil {
 		defer p.options.FRR.Subscribe(p.followFRR)()
@@ -50,20 +51,20 @@ func (p *Plane) Run(ctx context.Context) error {
 			for range len(events) {
 				batch = append(batch, <-events...)
 			}
-			p.step(func() { p.hear(batch) })
-		case <-p.workWaits:
+			p.step(func() { p.resyncIf(p.parts.handle(batch)) })
+		case <-p.workPending:
 			p.step(func() {})
 		case <-ticker.C:
-			p.step(p.retry)
+			p.step(p.onTick)
 		}
 	}
 }
 
 type watchError struct{ error }
 
-func (p *Plane) watch(ctx context.Context, events chan<- []rtnl.Event) error {
+func watch(ctx context.Context, watcher *rtnl.Watcher, events chan<- []rtnl.Event) error {
 	for {
-		batch, err := p.watcher.Next()
+		batch, err := watcher.Next()
 		if err != nil {
 			return watchError{fmt.Errorf("reading the kernel's events: %w", err)}
 		}
@@ -84,133 +85,72 @@ func (p *Plane) step(mark func()) {
 	defer p.mu.Unlock()
 	if p.usable() == nil {
 		mark()
-		p.mend()
+		p.reconcileAndLog()
 	}
 }
 
-func (p *Plane) retry() {
-	p.due.merge(p.later)
-	p.later = work{}
-	p.pollSpeeds()
-	p.refreshCovers()
-	p.countKernelDrops()
-	if p.unread {
-		p.resync()
+func (p *Plane) onTick() {
+	p.parts.retry()
+	p.parts.netdev.PollSpeeds()
+	p.parts.kernelDrops.Poll()
+	p.resyncIf(p.mustResync)
+}
+
+// resyncIf reads everything from the kernel again, if that is needed.
+func (p *Plane) resyncIf(needed bool) {
+	if !needed {
+		return
+	}
+	p.report.resyncs++
+	err := p.parts.invalidateAll()
+	p.mustResync = err != nil
+	if err != nil {
+		p.options.Log.Error("cannot read the kernel's state", "error", err)
 	}
 }
 
-func (p *Plane) hear(events []rtnl.Event) {
-	var interfaces set[int]
-	var lost, routing, nextHops bool
-	for _, e := range events {
-		switch e.Kind {
-		case rtnl.Lost:
-			lost = true
-		case rtnl.LinkChanged:
-			interfaces.add(e.Interface)
-		case rtnl.AddressChanged:
-			interfaces.add(e.Interface)
-			p.addressChanged(e.Interface, e.Prefix.Addr())
-		case rtnl.TCChanged:
-			p.doubtPort(e.Interface)
-		case rtnl.NeighborChanged:
-			if port := p.ports[e.Interface]; port != nil && p.adjacencies[port.Name][e.Prefix.Addr()] != nil {
-				p.due.adjacencies.add(p.adjacencies[port.Name][e.Prefix.Addr()])
-			}
-		case rtnl.RouteChanged:
-			p.doubtRoute(e.Prefix)
-			p.noteFunctionRoute(e.Prefix)
-			p.resolver.routeChanged(e.Prefix)
-			p.routeChanged(e.Prefix)
-			// Switching IPv6 off on nrpd0 shows only in the loss of its routes.
-			if port := p.ports[e.Interface]; port != nil && port.is(device) {
-				port.described = false
-			}
-		case rtnl.NextHopChanged:
-			p.resolver.outdated = true
-			p.nextHopChanged()
-			nextHops = true
-		case rtnl.RoutingChanged:
-			routing, p.resolver.outdated = true, true
-		case rtnl.Irrelevant:
-		}
-	}
-	// IPv4 routes go with their interface, address or next hop without an event.
-	if len(interfaces) > 0 || lost || routing || nextHops {
-		p.later.prefixes.merge(p.covers.blocked.take())
-	}
-	for index := range interfaces {
-		lost = p.readPort(index) != nil || lost
-		if port := p.ports[index]; port != nil {
-			// It may have gone down and up again since, or gained an address.
-			port.described = false
-			p.due.ports.add(index)
-			p.resolver.interfaceChanged(index)
-		}
-		// IPv4 routes go down with their interface without an event.
-		if index == p.device {
-			p.doubtRoutes()
-		}
-	}
-	if lost || routing && p.readForwarding() != nil {
-		p.resync()
-	}
-}
-
-// resync puts everything in doubt.
-func (p *Plane) resync() {
-	p.news.resyncs++
-	p.foreign.invalidate()
-	err := errors.Join(p.readPorts(), p.readForwarding())
-	if p.unread = err != nil; p.unread {
-		p.log.Error("the kernel's state could not be read", "error", err)
-	}
-	p.doubtRoutes()
-	p.recheckCovers(func(*covered) bool { return true })
-	p.resolver.outdated = true
-}
-
-func (p *Plane) readForwarding() (err error) {
-	p.forwarding.ipv4, p.forwarding.ipv6, err = p.conn.Forwarding()
-	return err
-}
-
-// followFRR takes in whatever FRR may have changed.
+// followFRR handles whatever FRR may have changed.
 func (p *Plane) followFRR() {
 	// An older answer must not overtake a newer one.
-	p.asking.Lock()
-	defer p.asking.Unlock()
+	p.frrMu.Lock()
+	defer p.frrMu.Unlock()
 	p.mu.Lock()
 	settings := p.settings
 	p.mu.Unlock()
-	found := p.findLocator(settings)
+	found := endpoint.FindLocator(p.options.FRR, settings.Locator, settings.Prefix)
 	p.step(func() {
-		if was := p.locator; settings == p.settings && p.setLocator(found) {
-			if was.Prefix.IsValid() {
-				p.repaired("FRR's locator has changed", "locator", found.name)
+		sids := p.parts.endpoint
+		hadPrefix := sids.Locator().Prefix.IsValid()
+		if settings == p.settings && p.parts.setLocator(found) {
+			if hadPrefix {
+				p.parts.pass.Repaired("FRR's locator has changed", "locator", found.Name)
 			}
-			p.place()
+			sids.Place()
 		}
-		p.followZebra()
+		status := p.options.FRR.Status()
+		if status != p.zebra && p.settings.ViaZebra {
+			sids.InvalidateAll()
+		}
+		p.zebra = status
+		sids.HandleAnswers()
 	})
 }
 
-// tell makes the calls of Options, apart from the work so as never to delay it.
-func (p *Plane) tell(ctx context.Context) {
+// notify makes the calls of Options. It has its own goroutine, so that they never delay a pass.
+func (p *Plane) notify(ctx context.Context) {
 	for {
 		select {
 		case <-ctx.Done():
 			return
-		case <-p.newsWaits:
+		case <-p.eventsPending:
 		}
 		p.mu.Lock()
-		entries, rerouted := p.news.entries.take(), p.news.rerouted
-		p.news.rerouted = false
+		entries, rerouted := p.report.takeEvents()
 		p.mu.Unlock()
 		if rerouted && p.options.Rerouted != nil {
 			p.options.Rerouted()
 		}
-		if len(entries) > 0 && p.options.Changed != nil {
+		if len(entries) > 0 {
 			p.options.Changed(slices.Collect(maps.Keys(entries)))
 		}
 	}

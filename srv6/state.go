@@ -52,10 +52,10 @@ type PartitionState struct {
 	QueueLimit uint32
 }
 
-// Forwarding says who edits the packets of a SID that the fast path leaves.
+// Forwarding is a SID's forwarding mode, for packets that do not take the fast path.
 type Forwarding uint8
 
-// The ways of forwarding.
+// The forwarding modes.
 const (
 	NotForwarding Forwarding = iota
 	Seg6Local                // the kernel's End.X

@@ -8,12 +8,8 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
-)
 
-// Limits over all entries, set by the size of the eBPF maps.
-const (
-	maxLists       = 1 << 17
-	maxAdjacencies = 1 << 14
+	"github.com/nrpd/nrpd/internal/sidalloc"
 )
 
 // validate refuses what is wrong in an entry by itself, on any router.
@@ -43,7 +39,7 @@ func (c Change) validate() (refusals []*RefusalError) {
 	}
 	for key, pol := range c.Policies {
 		if pol != nil {
-			refuse(key.entry(), pol.validate())
+			refuse(Entry{Kind: KindPolicy, Policy: key}, pol.validate())
 		}
 	}
 	return refusals
@@ -51,19 +47,12 @@ func (c Change) validate() (refusals []*RefusalError) {
 
 func (k PartitionKey) entry() Entry { return Entry{Kind: KindPartition, Name: k.Link, NRP: k.NRP} }
 
-func globalIPv6(addr netip.Addr) error {
-	if !addr.Is6() || addr.Is4In6() || addr.Zone() != "" || !addr.IsGlobalUnicast() {
-		return fmt.Errorf("%s is not a global IPv6 unicast address", addr)
-	}
-	return nil
-}
-
 func (s *Settings) validate() error {
 	if s.Prefix.IsValid() && !s.Prefix.Addr().Is6() {
 		return fmt.Errorf("the locator %s is not IPv6", s.Prefix)
 	}
 	if s.Source.IsValid() {
-		return globalIPv6(s.Source)
+		return sidalloc.CheckAddress(s.Source)
 	}
 	return nil
 }
@@ -95,7 +84,9 @@ func (s *SID) validate() error {
 		return fmt.Errorf("it has %d adjacencies, and must have 1 to %d", len(s.Adjacencies), MaxAdjacencies)
 	}
 	for i, a := range s.Adjacencies {
-		if hop := a.NextHop; globalIPv6(hop) != nil && (!hop.Is6() || hop.Is4In6() || !hop.IsLinkLocalUnicast() || hop.Zone() != "") {
+		hop := a.NextHop
+		linkLocal := hop.Is6() && !hop.Is4In6() && hop.IsLinkLocalUnicast() && hop.Zone() == ""
+		if !linkLocal && sidalloc.CheckAddress(hop) != nil {
 			return fmt.Errorf("the next hop %s is not an IPv6 unicast address", hop)
 		}
 		if slices.Contains(s.Adjacencies[:i], a) {
@@ -103,7 +94,7 @@ func (s *SID) validate() error {
 		}
 	}
 	if s.Address.IsValid() {
-		return globalIPv6(s.Address)
+		return sidalloc.CheckAddress(s.Address)
 	}
 	return nil
 }

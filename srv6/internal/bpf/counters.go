@@ -7,7 +7,7 @@ import (
 	"github.com/cilium/ebpf"
 )
 
-// Slot is the place of a SID's or policy's counters.
+// Slot is the index of a SID's or policy's counters.
 type Slot uint32
 
 // Counters count packets from their IP header on.
@@ -15,11 +15,26 @@ type Counters struct {
 	Packets, Octets, Dropped uint64
 }
 
-// Slots is how many slots there are.
-func (d *Datapath) Slots() int { return int(d.objects.NrpCounters.MaxEntries()) }
+// TakeSlot gives out a slot with its counters at zero.
+func (d *Datapath) TakeSlot() (Slot, error) {
+	slot, ok := d.slots.take()
+	if !ok {
+		return 0, errors.New("there is no room for more counters")
+	}
+	if err := d.clearCounters(slot); err != nil {
+		d.slots.put(slot)
+		return 0, err
+	}
+	return slot, nil
+}
 
-// ClearCounters readies a slot for a new owner.
-func (d *Datapath) ClearCounters(slot Slot) error {
+// AdoptSlot marks a slot that an earlier daemon gave out as taken.
+func (d *Datapath) AdoptSlot(slot Slot) { d.slots.adopt(slot) }
+
+// FreeSlot lets a slot be given out again.
+func (d *Datapath) FreeSlot(slot Slot) { d.slots.put(slot) }
+
+func (d *Datapath) clearCounters(slot Slot) error {
 	var last nrpCounters
 	if err := d.objects.NrpCounters.Lookup(uint32(slot), &last); err != nil {
 		return err
@@ -32,9 +47,9 @@ func (d *Datapath) ClearCounters(slot Slot) error {
 	return d.objects.NrpCounters.Put(uint32(slot), &nrpCounters{})
 }
 
-// Counters reads those of the first n slots.
-func (d *Datapath) Counters(n int) ([]Counters, error) {
-	return first[Counters](d.objects.NrpCounters, n)
+// Counters reads the counters of all slots in use. The index is the slot.
+func (d *Datapath) Counters() ([]Counters, error) {
+	return first[Counters](d.objects.NrpCounters, d.slots.end)
 }
 
 // Reason says why a packet was dropped.

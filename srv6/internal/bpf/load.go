@@ -1,4 +1,5 @@
-// Package bpf loads the data plane's eBPF programs and keeps their maps.
+// Package bpf loads the data plane's eBPF programs and keeps their maps. It is not
+// for use outside nrpd.
 //
 // Nothing is pinned. Attached programs hold the maps, and the next daemon finds
 // them from the ID of any such program.
@@ -34,7 +35,7 @@ type Program struct {
 	ID uint32
 }
 
-// Datapath is the programs with their maps.
+// Datapath is the programs with their maps. The zero value has none until Load.
 type Datapath struct {
 	// Ingress and Egress go on links, and Guard on other interfaces. Device goes
 	// at the egress of nrpd0, and Segmented at its ingress.
@@ -42,24 +43,30 @@ type Datapath struct {
 	// StackedEgress replaces Egress on a link whose HTB has Classifier.
 	StackedEgress, Classifier Program
 
-	objects nrpObjects
+	objects      nrpObjects
+	slots        pool[Slot]
+	adjacencyIDs pool[AdjacencyID]
+	// settings are those last written.
+	settings Settings
 }
+
+// Loaded reports whether there are programs and maps.
+func (d *Datapath) Loaded() bool { return d.Ingress.ID != 0 }
 
 // Load loads the programs. Unless predecessor is zero, they start with all that
 // is in the maps of the running program with that ID, which is left as it is.
-func Load(predecessor uint32) (*Datapath, error) {
+func (d *Datapath) Load(predecessor uint32) error {
 	spec, err := loadNrp()
 	if err != nil {
-		return nil, err
+		return err
 	}
 	maps, err := takeOver(spec, predecessor)
 	defer maps.close()
 	if err != nil {
-		return nil, fmt.Errorf("taking over the maps of the running eBPF program: %w", err)
+		return fmt.Errorf("taking over the maps of the running eBPF program: %w", err)
 	}
-	d := &Datapath{}
 	if err := spec.LoadAndAssign(&d.objects, &ebpf.CollectionOptions{MapReplacements: maps}); err != nil {
-		return nil, fmt.Errorf("loading the eBPF programs (they need Linux 6.1, CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN): %w", err)
+		return fmt.Errorf("loading the eBPF programs (they need Linux 6.1, CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN): %w", err)
 	}
 	o := &d.objects
 	for to, from := range map[*Program]*ebpf.Program{
@@ -67,10 +74,12 @@ func Load(predecessor uint32) (*Datapath, error) {
 		&d.StackedEgress: o.NrpStacked, &d.Classifier: o.NrpClassifier,
 	} {
 		if *to, err = d.bind(from); err != nil {
-			return nil, errors.Join(fmt.Errorf("binding the maps to %s: %w", from, err), d.Close())
+			return errors.Join(fmt.Errorf("binding the maps to %s: %w", from, err), d.Close())
 		}
 	}
-	return d, nil
+	d.slots.size = int(o.NrpCounters.MaxEntries())
+	d.adjacencyIDs.size = int(o.NrpAdjacencies.MaxEntries())
+	return nil
 }
 
 // bind makes a program hold every map, even those that it does not use.
@@ -90,7 +99,11 @@ func (d *Datapath) bind(p *ebpf.Program) (Program, error) {
 }
 
 // Close lets go of the programs. Those that are attached go on running.
-func (d *Datapath) Close() error { return d.objects.Close() }
+func (d *Datapath) Close() error {
+	err := d.objects.Close()
+	*d = Datapath{}
+	return err
+}
 
 // put writes an entry and reads it back.
 func put[K any, V comparable](m *ebpf.Map, key K, value V) error {

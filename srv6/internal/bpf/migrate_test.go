@@ -47,8 +47,8 @@ func TestMapsAreMigratedBeforeAnyProgramRuns(t *testing.T) {
 	}))
 	lab.Check(t, old["nrp_interfaces"].Put(uint32(7), uint32(1)))
 
-	d, err := Load(id)
-	lab.Check(t, err)
+	d := &Datapath{}
+	lab.Check(t, d.Load(id))
 	defer d.Close()
 	var settings nrpSettings
 	lab.Check(t, d.objects.NrpSettings2.Lookup(uint32(0), &settings))
@@ -65,7 +65,7 @@ func TestMapsAreMigratedBeforeAnyProgramRuns(t *testing.T) {
 func TestMapsOfANewerReleaseAreNotDropped(t *testing.T) {
 	for _, name := range []string{"nrp_sids2", "nrp_sids"} {
 		id, _ := predecessor(t, &ebpf.MapSpec{Name: name, Type: ebpf.Hash, KeySize: 16, ValueSize: 400, MaxEntries: 1})
-		if _, err := Load(id); err == nil || !strings.Contains(err.Error(), name+" is from a newer release") {
+		if err := new(Datapath).Load(id); err == nil || !strings.Contains(err.Error(), name+" is from a newer release") {
 			t.Errorf("%s: got %v", name, err)
 		}
 	}

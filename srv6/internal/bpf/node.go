@@ -25,6 +25,9 @@ type Settings struct {
 // PutSettings replaces the settings. The write is not atomic, so while there
 // are SIDs the cover may only grow about the same address.
 func (d *Datapath) PutSettings(s Settings) error {
+	if s == d.settings {
+		return nil
+	}
 	value := nrpSettings{Device: uint32(s.Device), Segmenter: uint32(s.Segmenter), FastPath: flag(s.FastPath), Seg6local: flag(s.Seg6Local)}
 	if s.ICMPRate > 0 {
 		value.IcmpInterval = uint64(max(time.Second/time.Duration(s.ICMPRate), 1))
@@ -32,7 +35,18 @@ func (d *Datapath) PutSettings(s Settings) error {
 	base := s.Cover.Addr().As16()
 	mask := binary.BigEndian.AppendUint64(nil, ^uint64(0)<<(64-min(max(s.Cover.Bits(), 0), 64)))
 	value.SidBase, value.SidMask = binary.NativeEndian.Uint64(base[:]), binary.NativeEndian.Uint64(mask)
-	return put(d.objects.NrpSettings2, uint32(0), value)
+	if err := put(d.objects.NrpSettings2, uint32(0), value); err != nil {
+		return err
+	}
+	d.settings = s
+	return nil
+}
+
+// PutCover changes that one setting.
+func (d *Datapath) PutCover(cover netip.Prefix) error {
+	s := d.settings
+	s.Cover = cover
+	return d.PutSettings(s)
 }
 
 // Cover reads that setting. Its prefix is not valid if there has been no SID.

@@ -27,8 +27,8 @@ func classOf(t *testing.T, d *Datapath, addr netip.Addr) uint16 {
 }
 
 func loaded(t *testing.T) *Datapath {
-	d, err := Load(0)
-	lab.Check(t, err)
+	d := &Datapath{}
+	lab.Check(t, d.Load(0))
 	t.Cleanup(func() { lab.Check(t, d.Close()) })
 	lab.Check(t, d.PutSettings(Settings{FastPath: true, Cover: netip.MustParsePrefix("::/0")}))
 	lab.Check(t, d.PutAdjacency(5, Adjacency{Interface: 1, NextHop: netip.MustParseAddr("fe80::1"), MTU: 1500}))
@@ -37,7 +37,7 @@ func loaded(t *testing.T) *Datapath {
 
 func sidIn(class uint16, hops int) (s SID) {
 	for s.HopCount = 0; s.HopCount < hops; s.HopCount++ {
-		s.Hops[s.HopCount] = Hop{Adjacency: 5, Class: class}
+		s.Hops[s.HopCount] = Hop{Adjacency: 5, Queue: QueueTag(class)}
 	}
 	return s
 }
@@ -51,14 +51,14 @@ func TestProgramsFindShortcuts(t *testing.T) {
 			b[i] = byte(random.Uint32())
 		}
 		addr, s := netip.AddrFrom16(b), sidIn(uint16(1+random.IntN(0x4800)), 1)
-		s.Slot = Slot(random.IntN(d.Slots()))
+		s.Slot = Slot(random.IntN(d.slots.size))
 		lab.Check(t, d.PutSID(addr, s))
 		lab.Check(t, remove(d.objects.NrpSids, b))
-		lab.Check(t, d.ClearCounters(s.Slot))
+		lab.Check(t, d.clearCounters(s.Slot))
 		class := classOf(t, d, addr)
 		var counted Counters
 		lab.Check(t, d.objects.NrpCounters.Lookup(s.Slot, &counted))
-		if class != s.Hops[0].Class || counted != (Counters{Packets: 1, Octets: 64}) {
+		if class != uint16(s.Hops[0].Queue) || counted != (Counters{Packets: 1, Octets: 64}) {
 			t.Fatalf("%s, %+v: got class %d and %+v", addr, s, class, counted)
 		}
 		lab.Check(t, d.DeleteSID(addr))

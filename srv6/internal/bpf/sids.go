@@ -2,7 +2,7 @@ package bpf
 
 import "net/netip"
 
-// AdjacencyID is the place of an adjacency.
+// AdjacencyID is the index of an adjacency.
 type AdjacencyID uint16
 
 // Adjacency is a neighbor that SIDs send to.
@@ -12,8 +12,14 @@ type Adjacency struct {
 	MTU       uint32
 }
 
-// AdjacencyIDs is how many places there are.
-func (d *Datapath) AdjacencyIDs() int { return int(d.objects.NrpAdjacencies.MaxEntries()) }
+// TakeAdjacencyID gives out an ID, or reports false if there is none left.
+func (d *Datapath) TakeAdjacencyID() (AdjacencyID, bool) { return d.adjacencyIDs.take() }
+
+// AdoptAdjacencyID marks an ID that an earlier daemon gave out as taken.
+func (d *Datapath) AdoptAdjacencyID(id AdjacencyID) { d.adjacencyIDs.adopt(id) }
+
+// FreeAdjacencyID lets an ID be given out again.
+func (d *Datapath) FreeAdjacencyID(id AdjacencyID) { d.adjacencyIDs.put(id) }
 
 // PutAdjacency writes an adjacency, and has the programs learn its MACs anew.
 // They write to it too, so it is not read back.
@@ -28,10 +34,14 @@ func (d *Datapath) Adjacency(id AdjacencyID) (Adjacency, error) {
 	return Adjacency{Interface: int(a.Ifindex), NextHop: netip.AddrFrom16(a.NextHop), MTU: a.Mtu}, err
 }
 
-// Hop is an adjacency with the class of a partition on its link.
+// QueueTag names a partition's queue on a link. Only the link's scheduler knows
+// what it means.
+type QueueTag uint16
+
+// Hop is an adjacency with the queue of a partition on its link.
 type Hop struct {
 	Adjacency AdjacencyID
-	Class     uint16
+	Queue     QueueTag
 }
 
 // SID is what the programs know of a SID. With no hops it drops packets.
@@ -58,7 +68,7 @@ func (d *Datapath) PutSID(addr netip.Addr, s SID) error {
 		value.Flags |= flag(*set) * uint8(bit)
 	}
 	for i, hop := range s.Hops {
-		value.Hops[i].Adjacency, value.Hops[i].Class = uint16(hop.Adjacency), hop.Class
+		value.Hops[i].Adjacency, value.Hops[i].Class = uint16(hop.Adjacency), uint16(hop.Queue)
 	}
 	return d.aroundShortcut(addr, &value, func() error { return put(d.objects.NrpSids, addr.As16(), value) })
 }
@@ -76,7 +86,7 @@ func (d *Datapath) SIDs(visit func(netip.Addr, SID)) error {
 			*set = value.Flags&uint8(bit) != 0
 		}
 		for i, hop := range value.Hops {
-			s.Hops[i] = Hop{AdjacencyID(hop.Adjacency), hop.Class}
+			s.Hops[i] = Hop{AdjacencyID(hop.Adjacency), QueueTag(hop.Class)}
 		}
 		visit(netip.AddrFrom16(addr), s)
 	})
