@@ -34,7 +34,8 @@ const (
 func (r *rig) turn(packets [][]byte, edit func(frame []byte)) func() {
 	west, frames := r.tap(r.west), make([][]byte, len(packets))
 	for i, packet := range packets {
-		if frames[i] = west.frame(packet); edit != nil {
+		frames[i] = west.frame(packet)
+		if edit != nil {
 			edit(frames[i])
 		}
 	}
@@ -48,7 +49,8 @@ func (r *rig) turn(packets [][]byte, edit func(frame []byte)) func() {
 func (r *rig) checked(packets uint64, counted func() uint64, work func()) {
 	arrived, queued := r.received("north"), counted()
 	work()
-	if arrived, queued = r.received("north")-arrived, counted()-queued; min(arrived, queued) < packets || max(arrived, queued) > packets+10 {
+	arrived, queued = r.received("north")-arrived, counted()-queued
+	if min(arrived, queued) < packets || max(arrived, queued) > packets+10 {
 		r.tb.Fatalf("of %d packets, %d were in the queue and %d arrived", packets, queued, arrived)
 	}
 }

@@ -40,6 +40,7 @@ func TestFramesCrossALinkAndGROMergesThem(t *testing.T) {
 }
 
 // The manual's settings are applied to a bare namespace, which must then equal a router of the lab.
+// Those under net.core belong to the machine, and no namespace has its own.
 func TestARouterHasOnlyTheManualsSysctls(t *testing.T) {
 	l := lab.New(t)
 	r := l.Router("r")
@@ -52,7 +53,7 @@ func TestARouterHasOnlyTheManualsSysctls(t *testing.T) {
 		cd /proc/sys/net
 		for file in ipv4/conf/*/rp_filter; do echo 0 >$file; done # inherited from the machine
 		ip link set lo up
-		sed -nE 's/^ +(net\.[a-z0-9_.]+) = (.*)/\1 \2/p' "$OLDPWD/../../../docs/install.md" |
+		sed -nE 's/^ +(net\.ipv[a-z0-9_.]+) = (.*)/\1 \2/p' "$OLDPWD/../../../docs/install.md" |
 			while read -r key value; do echo "$value" >"/proc/sys/$(echo "$key" | tr . /)"; done
 		`
 	want, err := lab.Output(exec.Command("unshare", "--net", "sh", "-ec", bare+dump))

@@ -73,7 +73,8 @@ func (d *Datapath) Load(predecessor uint32) error {
 		&d.Ingress: o.NrpIngress, &d.Egress: o.NrpEgress, &d.Guard: o.NrpGuard, &d.Device: o.NrpDevice, &d.Segmented: o.NrpSegmented,
 		&d.StackedEgress: o.NrpStacked, &d.Classifier: o.NrpClassifier,
 	} {
-		if *to, err = d.bind(from); err != nil {
+		*to, err = d.bind(from)
+		if err != nil {
 			return errors.Join(fmt.Errorf("binding the maps to %s: %w", from, err), d.Close())
 		}
 	}

@@ -69,7 +69,8 @@ func takeOver(spec *ebpf.CollectionSpec, id uint32) (mapSet, error) {
 		if !ok {
 			return taken, errUnknownMap(name)
 		}
-		if taken[next.to], err = migrate(old, spec.Maps[next.to], next); err != nil {
+		taken[next.to], err = migrate(old, spec.Maps[next.to], next)
+		if err != nil {
 			return taken, err
 		}
 	}

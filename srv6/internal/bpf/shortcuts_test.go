@@ -79,7 +79,8 @@ func TestSIDsThatShareAPlaceKeepTheirOwnClasses(t *testing.T) {
 		} else {
 			lab.Check(t, d.PutSID(addr, sidIn(class, hops)))
 		}
-		if want[addr] = 0; hops == 1 || hops == 2 {
+		want[addr] = 0
+		if hops == 1 || hops == 2 {
 			want[addr] = class
 		}
 		for _, addr := range rivals {

@@ -1,5 +1,6 @@
-// Package hostcfg finds the host's settings that stop a line's packets, and words
-// the remedy for each. It changes settings only on nrpd's own interfaces.
+// Package hostcfg finds the host's settings that stop a line's packets, and gives
+// the remedy for each. It changes settings only on nrpd's own interfaces. It is not
+// for use outside nrpd.
 package hostcfg
 
 import (
@@ -138,7 +139,7 @@ func tcxWarnings(i Interface) (warnings []string) {
 		found, err := link.QueryPrograms(link.QueryOptions{Target: i.Index, Attach: hook})
 		if err == nil && len(found.Programs) > 0 {
 			warnings = append(warnings, fmt.Sprintf(
-				"TCX program %d at the %s of %q runs before nrpd's filter, which any packet that it accepts will miss: "+
+				"TCX program %d at the %s of %q runs before nrpd's filter, so the packets that it accepts skip nrpd: "+
 					"have its owner leave that interface out (see `bpftool net`)", found.Programs[0].ID, name, i.Name))
 		}
 	}

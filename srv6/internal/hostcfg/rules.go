@@ -106,7 +106,7 @@ func matches(r rtnl.Rule, prefix netip.Prefix) bool {
 }
 
 func ruleWarning(r rtnl.Rule, what string, prefix, locator netip.Prefix) string {
-	// One rule then mends all SIDs.
+	// One rule then covers all SIDs.
 	remedy := prefix
 	if prefix.IsSingleIP() && locator.Contains(prefix.Addr()) {
 		remedy = locator

@@ -1,5 +1,5 @@
-// Package icmp answers the packets that the eBPF programs hand over: pings to a
-// SID, and those that call for an error.
+// Package icmp answers the packets that the eBPF programs pass up: pings to a
+// SID, and packets that need an ICMP error. It is not for use outside nrpd.
 package icmp
 
 import (
@@ -82,7 +82,8 @@ func isIPv6Error(packet []byte) bool {
 		switch next {
 		case hopByHop, routing, destination:
 		case fragment:
-			if size = 8; network.Uint16(rest[2:])>>3 != 0 {
+			size = 8
+			if network.Uint16(rest[2:])>>3 != 0 {
 				return false
 			}
 		default:
@@ -93,7 +94,7 @@ func isIPv6Error(packet []byte) bool {
 	return false
 }
 
-// ipv4Error answers a packet that USD uncovered (RFC 1812 §4.3.2.7).
+// ipv4Error answers a packet that USD decapsulated (RFC 1812 §4.3.2.7).
 func ipv4Error(p bpf.Punt) []byte {
 	const dontFragment, fragmentOffset = 0x4000, 0x1fff
 	b := p.Packet

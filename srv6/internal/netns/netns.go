@@ -1,5 +1,6 @@
 // Package netns makes the calls that depend on the thread's network namespace,
-// such as those of sysctls, in the namespace that a plane was opened in.
+// such as those of sysctls, in the namespace that a plane was opened in. It is
+// not for use outside nrpd.
 package netns
 
 import (

@@ -174,5 +174,5 @@ static __always_inline void classify_control(struct __sk_buff *skb)
 	else if (transit && class != NOT_CONTROL)
 		class = class == CLASS_SESSIONS ? CLASS_TRANSIT_SESSIONS : CLASS_REPLIES;
 	if (class != NOT_CONTROL)
-		set_class(skb, class);
+		set_queue(skb, class);
 }

@@ -63,7 +63,7 @@ static __always_inline int refuse(struct __sk_buff *skb, const struct visit *vis
 {
 	struct answer answer = { visit->sid, from, parameter, type, code };
 
-	hand_over(skb, &answer);
+	punt_to_daemon(skb, &answer);
 	if (type == PARAMETER_PROBLEM)
 		return drop(visit->slot, code ? REASON_UPPER_LAYER : REASON_ROUTING_HEADER);
 	return drop(visit->slot, type == TOO_BIG ? REASON_TOO_BIG : REASON_HOP_LIMIT);
@@ -95,7 +95,7 @@ __noinline int kernel_reaches(struct __sk_buff *skb, __u32 index)
 static __always_inline int leave_to_route(struct __sk_buff *skb, const struct visit *visit,
 					  const struct adjacency *adjacency)
 {
-	set_class(skb, visit->hop.class);
+	set_queue(skb, visit->hop.class);
 	skb->tc_index = ticket_for(adjacency->ifindex);
 	return TC_ACT_UNSPEC;
 }
@@ -236,7 +236,7 @@ static __always_inline int upper_layer(struct __sk_buff *skb, const struct visit
 
 		if (bpf_skb_load_bytes(skb, chain->offset, &type, 1) || type != ECHO_REQUEST)
 			return drop(visit->slot, REASON_UPPER_LAYER);
-		return hand_over(skb, &answer) ? TC_ACT_STOLEN : drop(visit->slot, REASON_UNANSWERED_ECHO);
+		return punt_to_daemon(skb, &answer) ? TC_ACT_STOLEN : drop(visit->slot, REASON_UNANSWERED_ECHO);
 	}
 	if (chain->protocol == IPPROTO_FRAGMENT || chain->protocol == IPPROTO_NONE)
 		return drop(visit->slot, REASON_UPPER_LAYER);

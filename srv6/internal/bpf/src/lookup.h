@@ -32,12 +32,12 @@ static __always_inline bool take_shortcut(const struct halves *address, union ac
 		return false;
 	owner = (void *)shortcut->address;
 	action->word = shortcut->action;
-	// The second reading shows that the place has not changed hands meanwhile.
+	// The second read shows that the entry was not given to another SID meanwhile.
 	return action->has_hop && owner->half[0] == address->half[0] && owner->half[1] == address->half[1] &&
 	       shortcut->action == action->word;
 }
 
-// Spreads flows over so many hops (RFC 8986 §7).
+// Chooses one of several hops by the flow's hash (RFC 8986 §7).
 static __always_inline __u64 pick_hop(struct __sk_buff *skb, const struct halves *destination, __u64 hops)
 {
 	struct halves source;

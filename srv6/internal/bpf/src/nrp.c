@@ -70,7 +70,7 @@ int nrp_guard(struct __sk_buff *skb)
 	    bpf_skb_load_bytes_relative(skb, IP6_AT(daddr) - IP_AT, &destination, 16, BPF_HDR_START_NET))
 		return TC_ACT_UNSPEC;
 	sid = find_sid(settings, &destination);
-	return sid ? turn_away(skb, sid->slot) : TC_ACT_UNSPEC;
+	return sid ? drop_outsider(skb, sid->slot) : TC_ACT_UNSPEC;
 }
 
 // Forwards a frame for a SID, or for a steered prefix.
@@ -98,7 +98,7 @@ static __always_inline int forward(struct __sk_buff *skb, const struct settings 
 
 // Whether this node itself speaks to the neighbors of nrpd0 or nrpd1, as MLD and
 // LLDP do on any interface. There are none, so nothing is lost.
-static __always_inline bool link_chatter(struct __sk_buff *skb)
+static __always_inline bool is_link_protocol(struct __sk_buff *skb)
 {
 	__u8 first;
 
@@ -116,11 +116,11 @@ int nrp_device(struct __sk_buff *skb)
 	int verdict = NEEDS_SEGMENTER;
 	union action action;
 
-	if (!settings || link_chatter(skb))
+	if (!settings || is_link_protocol(skb))
 		return TC_ACT_SHOT;
 	if (!ipv4 && find_action(skb, settings, &action)) {
 		if (!in_domain(skb->ingress_ifindex))
-			return turn_away(skb, action.slot);
+			return drop_outsider(skb, action.slot);
 	} else if (skb->ingress_ifindex == settings->device) {
 		// The headend has had this packet once already.
 		return drop(find_steering(skb, ipv4), REASON_STEERING_LOOP);
@@ -138,7 +138,7 @@ int nrp_segmented(struct __sk_buff *skb)
 	enum way way = way_of(skb);
 
 	if (!settings || !from_segmenter(skb))
-		return link_chatter(skb) ? TC_ACT_SHOT : TC_ACT_UNSPEC;
+		return is_link_protocol(skb) ? TC_ACT_SHOT : TC_ACT_UNSPEC;
 	if (skb->gso_size)
 		return drop(NO_SLOT, REASON_NOT_SEGMENTED);
 	if (way == WAY_ROUTED)

@@ -30,7 +30,7 @@ static __always_inline void *in_place(struct __sk_buff *skb, __u64 offset, const
 {
 	void *at, *end;
 
-	// Keeps clang from reusing a pointer that the verifier has voided.
+	// This keeps clang from reusing a pointer that the verifier has invalidated.
 	asm volatile("%0 = *(u32 *)(%2 + %3)\n%1 = *(u32 *)(%2 + %4)"
 		     : "=&r"(at), "=&r"(end)
 		     : "r"(skb), "i"(__builtin_offsetof(struct __sk_buff, data)),

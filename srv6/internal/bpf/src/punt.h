@@ -35,8 +35,8 @@ static __always_inline bool icmp_allowed(__u32 bucket)
 	return true;
 }
 
-// Gives whether the packet went to the daemon.
-__noinline int hand_over(struct __sk_buff *skb, const struct answer *answer)
+// Reports whether the packet went to the daemon.
+__noinline int punt_to_daemon(struct __sk_buff *skb, const struct answer *answer)
 {
 	struct punt *record;
 	__u64 len;

@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// Packets that reach a SID by a way that is not meant for them.
+// Packets that reach a SID from outside the domain, or without passing the ingress program.
 #pragma once
 
 #include "lookup.h"
 #include "segment.h"
 #include "transmit.h"
 
-static __always_inline int turn_away(struct __sk_buff *skb, __u32 slot)
+static __always_inline int drop_outsider(struct __sk_buff *skb, __u32 slot)
 {
 	count(slot, skb->len - IP_AT);
 	return drop(slot, REASON_NOT_FROM_LINK);
@@ -41,11 +41,11 @@ static __always_inline int claim_stray(struct __sk_buff *skb, const struct setti
 	if (!adjacency || adjacency->ifindex != skb->ifindex)
 		return TC_ACT_UNSPEC;
 	if (!in_domain(skb->ingress_ifindex))
-		return turn_away(skb, sid->slot);
+		return drop_outsider(skb, sid->slot);
 	if (must_segment(skb, WAY_LEAVING))
 		return segment(skb, settings, WAY_LEAVING);
 	count(sid->slot, skb->len - IP_AT);
-	set_class(skb, sid->hops[0].class);
+	set_queue(skb, sid->hops[0].class);
 	return TC_ACT_UNSPEC;
 }
 

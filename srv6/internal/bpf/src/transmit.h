@@ -2,11 +2,12 @@
 // Sending a packet to an adjacency, in a partition.
 #pragma once
 
+#include "htb.h"
 #include "packet.h"
 
-// HTB takes the class from skb->priority, which any privileged socket can set.
-// Sockets cannot set skb->tc_index, so a ticket there vouches for the class on
-// one interface. The link's egress program checks it and takes it away.
+// A packet's queue is named in skb->priority, which any privileged socket can set.
+// Sockets cannot set skb->tc_index. So a ticket there proves that a program chose the
+// queue, for one interface. The link's egress program checks the ticket and clears it.
 #define TICKET 0xa000
 #define TICKET_MASK 0xe000
 #define TICKET_LEARN 1 // the kernel wrote the MACs: remember them
@@ -18,11 +19,6 @@
 static __always_inline __u32 ticket_for(__u32 ifindex)
 {
 	return TICKET | (ifindex << 1 & ~TICKET_MASK & 0xffff);
-}
-
-static __always_inline void set_class(struct __sk_buff *skb, __u16 class)
-{
-	skb->priority = HTB_MAJOR << 16 | class;
 }
 
 static __always_inline struct adjacency *find_adjacency(struct hop hop)
@@ -54,7 +50,7 @@ static __always_inline int transmit(struct __sk_buff *skb, __u32 slot, struct ho
 
 	if (!ethernet)
 		return drop(slot, REASON_MALFORMED);
-	set_class(skb, hop.class);
+	set_queue(skb, hop.class);
 	if (bpf_ktime_get_coarse_ns() < adjacency->fresh_until) {
 		copy_macs(ethernet, adjacency->macs);
 		skb->tc_index = ticket_for(ifindex);

@@ -11,7 +11,7 @@ import (
 )
 
 // A class's FIFO has the class's number as its handle, and the other kinds that
-// number plus these. With handles of their own, one can replace another at a stroke.
+// number plus these. With handles of their own, one can replace another atomically.
 const (
 	tbfHandles     = 0x100
 	fqCodelHandles = 0x200

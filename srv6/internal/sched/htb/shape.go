@@ -50,7 +50,7 @@ func (c Class) Next() Class { return c%LastPartition + 1 }
 func (c Class) handle() rtnl.Handle { return rtnl.MakeHandle(bpf.HTBMajor, uint16(c)) }
 
 const (
-	// A partition may make up for a late timer or a bunched sender.
+	// A partition may make up for a late timer or a bursty sender.
 	partitionBurst = 10 * time.Millisecond
 	// What best effort saves up lands in the NIC's queue, ahead of partitions.
 	sharedBurst = time.Millisecond
@@ -72,7 +72,7 @@ const (
 	frameSlack = 128
 )
 
-// Who sends first, and borrows first, when several can.
+// These priorities say which class sends and borrows first when several can.
 const (
 	controlPriority    = 0
 	partitionPriority  = 1

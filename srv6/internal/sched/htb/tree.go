@@ -112,7 +112,8 @@ func (t *Tree) Read(qdiscs []rtnl.Qdisc) (altered bool, err error) {
 			c.inner = below[onlyClass(c.queue)]
 		}
 	}
-	if t.classifier, err = t.conn.Classifier(t.ifindex, t.root.Handle); err != nil {
+	t.classifier, err = t.conn.Classifier(t.ifindex, t.root.Handle)
+	if err != nil {
 		return false, fmt.Errorf("reading the HTB's filter: %w", err)
 	}
 	for id, old := range before {
