@@ -53,7 +53,8 @@ func (l Link) Check() *Refusal {
 			reserved += g.Bandwidth
 		}
 		return &Refusal{Message: fmt.Sprintf(
-			"%s is too little: partitions reserve %s, and %s is kept for routing protocols", l.Capacity, reserved, control)}
+			"%s is too little: partitions reserve %s, and %s is kept for routing protocols, which leaves room for %s",
+			l.Capacity, reserved, control, room)}
 	}
 	for _, g := range l.Raised {
 		left := room - min(room, reserved)
