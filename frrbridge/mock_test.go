@@ -214,9 +214,9 @@ func TestRoutesThatCannotBeSent(t *testing.T) {
 	b, _ := runBridge(t, Options{Dir: newMockZebra(t, banner844, capabilities844).dir})
 	hop := NextHop{Interface: 1}
 	for want, r := range map[string]Route{
-		"zebra's ECMP limit is 2":   hostRoute(1, hop, hop, hop),
-		"0 next hops":          hostRoute(2),
-		"not a network prefix": {NextHops: []NextHop{hop}},
+		"zebra's ECMP limit is 2": hostRoute(1, hop, hop, hop),
+		"0 next hops":             hostRoute(2),
+		"not a network prefix":    {NextHops: []NextHop{hop}},
 	} {
 		b.SetRoute(r)
 		lab.Until(t, want, func() bool { return strings.Contains(b.RouteError(r.Prefix).Error(), want) })

@@ -181,7 +181,7 @@ func (o Tracing) encode(w *writer) {
 			w.fail("interface ID %d needs the wide format", id)
 		}
 		wide = 0
-		id = id << 16
+		id <<= 16
 	}
 	w.words(subTracing, uint32(o.Type)<<8|wide, uint32(o.Namespace)<<16|uint32(o.IngressMTU), id)
 }

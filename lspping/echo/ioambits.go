@@ -57,8 +57,8 @@ func (fs fields) describe(bits uint32) (names []string, size int) {
 	for _, f := range fs {
 		if bits&f.mask != 0 {
 			names = append(names, f.name)
-			size = size + f.size
-			bits = bits &^ f.mask
+			size += f.size
+			bits &^= f.mask
 		}
 	}
 	if bits != 0 {

@@ -33,7 +33,7 @@ func (s *session) ping() error {
 			case r.Code == echo.CodeEgress && len(answers) <= maxLeaves:
 				s.addEgress(r.From)
 				r.via = s.mapping(*p.firstHop)
-				answers[r.From] = answers[r.From] + 1
+				answers[r.From]++
 				latest[r.From] = r
 			default:
 				s.problem("%s", describeFault(r, Result{}))

@@ -117,7 +117,7 @@ func (s *session) close() (err error) {
 // report counts a result, and passes it to the observer.
 func (s *session) report(r Result) error {
 	if r.Sequence != s.reported {
-		s.summary.Sent = s.summary.Sent + 1
+		s.summary.Sent++
 		s.reported = r.Sequence
 	}
 	if sum := &s.summary; r.From.IsValid() {

@@ -27,7 +27,7 @@ func (s *session) traceTree() error {
 			switch {
 			case !r.From.IsValid():
 				more = true
-				timedOut = timedOut + 1
+				timedOut++
 				return s.report(r)
 			case r.Code == echo.CodeEgress:
 				s.addEgress(r.From)
