@@ -94,7 +94,7 @@ func (p *Plane) Drops() (Drops, error) {
 	defer p.mu.Unlock()
 	programs := p.parts.programs
 	if !programs.Loaded() {
-		return Drops{}, p.usable()
+		return Drops{map[DropReason]uint64{}, map[string]map[DropReason]uint64{}, map[PolicyKey]map[DropReason]uint64{}}, p.usable()
 	}
 	bySlot := map[bpf.Slot]map[DropReason]uint64{}
 	slotsErr := programs.SlotDrops(func(slot bpf.Slot, reason bpf.Reason, packets uint64) {

@@ -30,12 +30,15 @@ func (k *kernelSIDs) put(addr netip.Addr, want bpf.SID) error {
 	if err := k.routes.Claim(addr); err != nil {
 		return err
 	}
-	entry := k.entries[addr]
-	if entry == nil {
-		return k.add(addr, want)
+	isNew := k.entries[addr] == nil
+	if isNew {
+		if err := k.add(addr); err != nil {
+			return errors.Join(err, k.routes.Delete(addr))
+		}
 	}
+	entry := k.entries[addr]
 	want.Slot = entry.Slot
-	if *entry == want {
+	if !isNew && *entry == want {
 		return nil
 	}
 	if err := k.programs.PutSID(addr, want); err != nil {
@@ -45,7 +48,8 @@ func (k *kernelSIDs) put(addr netip.Addr, want bpf.SID) error {
 	return nil
 }
 
-func (k *kernelSIDs) add(addr netip.Addr, want bpf.SID) error {
+// add gives a new SID its slot.
+func (k *kernelSIDs) add(addr netip.Addr) error {
 	k.widenCover(addr)
 	if err := k.programs.PutCover(k.cover); err != nil {
 		return err
@@ -54,10 +58,8 @@ func (k *kernelSIDs) add(addr netip.Addr, want bpf.SID) error {
 	if err != nil {
 		return err
 	}
-	want.Slot = slot
-	// Even a failed write may have left something for remove to clear.
-	k.entries[addr] = &want
-	return k.programs.PutSID(addr, want)
+	k.entries[addr] = &bpf.SID{Slot: slot}
+	return nil
 }
 
 // remove deletes the route first. A seg6local route without the map entry would

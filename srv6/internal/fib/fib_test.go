@@ -40,6 +40,9 @@ func TestAnAddressMovesFromSteeringToASID(t *testing.T) {
 	// A pass writes SIDs first, so steering deletes its route only afterwards.
 	lab.Check(t, table.SIDs.Claim(prefix.Addr()))
 	lab.Check(t, table.SIDs.Put(prefix.Addr(), netip.Addr{}))
+	if err := table.Steering.Claim(prefix); !pass.IsBlocked(err) {
+		t.Errorf("steering the SID's address gives %v", err)
+	}
 	lab.Check(t, table.Steering.Delete(prefix))
 	if got := route(); !strings.Contains(got, "dev device") || strings.Contains(got, "mtu") {
 		t.Errorf("the SID's route is %q", got)

@@ -105,6 +105,9 @@ func (r *routes) read(prefix netip.Prefix, u use) (rtnl.Route, error) {
 // claim makes sure that a prefix has an entry that matches the kernel.
 func (r *routes) claim(prefix netip.Prefix, u use) error {
 	e := r.entries[prefix]
+	if e != nil && e.use == forSID && u == forSteering {
+		return pass.Blocked(fmt.Errorf("%s is the address of a SID", prefix.Addr()))
+	}
 	if e == nil || e.use != u {
 		e = &entry{use: u}
 	}
@@ -178,5 +181,8 @@ func (r *routes) delete(prefix netip.Prefix, u use) error {
 		return err
 	}
 	delete(r.entries, prefix)
+	if u == forSID && r.steered.Has(prefix) {
+		r.invalid.Add(prefix) // Steering may have waited for it.
+	}
 	return nil
 }

@@ -93,7 +93,7 @@ func (k *KernelDrops) countUnresolved(t *Table) error {
 
 // Warnings tells of a backlog that was full recently.
 func (k *KernelDrops) Warnings() []string {
-	if k.overflowed.IsZero() || time.Since(k.overflowed) > overflowWarning {
+	if k.pair.Device == 0 || k.overflowed.IsZero() || time.Since(k.overflowed) > overflowWarning {
 		return nil
 	}
 	return []string{"a CPU's backlog was full in the last ten minutes, and dropped frames of GRO or GSO packets: " +

@@ -122,11 +122,7 @@ func (t *Table) Probe(name string) (rtnl.Link, nrp.Rate, error) {
 	if eligible := checkEligible(i) == nil; err != nil || !eligible {
 		return rtnl.Link{}, 0, err
 	}
-	// The event about another owner's new qdisc may still be on its way.
-	if !i.hooks.egress.ours.Ours {
-		t.InvalidateFilters(i.Index)
-	}
-	if err := errors.Join(t.readDetails(i), i.hooks.read(t.pass, i.Link)); err != nil {
+	if err := t.readDetails(i); err != nil {
 		return rtnl.Link{}, 0, fmt.Errorf("link %q: %w", name, err)
 	}
 	return i.Link, i.speed, nil

@@ -101,7 +101,17 @@ func (t *Table) AttachEgress(index int, program bpf.Program) error {
 }
 
 // CheckEgress fails if another owner's qdisc leaves a link with no egress hook.
-func (t *Table) CheckEgress(index int) error { return t.byIndex[index].hooks.checkEgress() }
+func (t *Table) CheckEgress(index int) error {
+	i := t.byIndex[index]
+	// The event about another owner's new qdisc may still be on its way.
+	if !i.hooks.egress.ours.Ours {
+		t.InvalidateFilters(index)
+	}
+	if err := i.hooks.read(t.pass, i.Link); err != nil {
+		return fmt.Errorf("%s: %w", i, err)
+	}
+	return i.hooks.checkEgress()
+}
 
 func (t *Table) attach(i *iface, hook rtnl.Handle, program bpf.Program) error {
 	if program.ID == 0 {

@@ -188,8 +188,6 @@ func (s *Scheduler) Prune() {
 		}
 		if err != nil {
 			_ = s.failInterface(iface, err) // The pass has the error.
-		} else if len(l.partitions) == 0 {
-			delete(s.queues, index)
 		}
 	}
 }

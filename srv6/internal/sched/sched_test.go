@@ -58,3 +58,19 @@ func TestQueuesOutlastTheirPartitionUntilPrune(t *testing.T) {
 		t.Error("the class has not been pruned")
 	}
 }
+
+// Listing qdiscs costs for every partition of the router, so only an event may cause it.
+func TestALinkWithoutPartitionsIsNotReadAgain(t *testing.T) {
+	r := parttest.NewRouter(t)
+	s := New(r.Pass, parttest.Programs(t), oneLink{r.Eth0})
+	for overhead := range uint16(2) {
+		r.Pass.Reset()
+		want := &Link{Overhead: overhead}
+		lab.Check(t, s.Check(map[string]*Link{"eth0": want}, nil))
+		s.SetLink("eth0", want)
+		s.Reconcile()
+		s.Prune()
+		lab.Check(t, r.Pass.Err())
+		r.Pass.Conn = nil // Any further request would panic.
+	}
+}
