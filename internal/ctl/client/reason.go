@@ -12,7 +12,7 @@ var transportPrefix = regexp.MustCompile(`^connection error: desc = "(?:transpor
 
 // remedies cover the usual mistakes in connecting to a daemon over TCP.
 var remedies = []struct{ symptom, remedy string }{
-	{"signed by unknown authority", "name the daemon's CA with --ca"},
+	{"signed by unknown authority", "name the daemon's CA with --ca, or with the node's `ca` in an inventory"},
 	{"x509: certificate is valid for", "connect with a name in its certificate, or give one with --server-name"},
 	{"does not look like a TLS handshake", "a daemon with --gnmi-insecure needs --insecure"},
 	{"server preface", "the daemon disconnected; see its log for the reason"},
