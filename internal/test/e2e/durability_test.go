@@ -150,7 +150,7 @@ func TestDamagedStoreIsKeptAndRecoveredFrom(t *testing.T) {
 		lab.Check(t, os.Rename(file, file+".old"))
 		lab.Check(t, os.WriteFile(c.ConfigFile, nil, 0o600))
 		_, err = c.Node.Try(sidecar.Program(t, "nrpd"), c.Args...)
-		wantFailure(t, err, "exit status 1", "the file is empty", "stays as it is")
+		wantFailure(t, err, "exit status 1", "the file is empty", "is unchanged")
 		c.wantKernel(2)
 
 		lab.Check(t, os.WriteFile(c.ConfigFile, []byte(generation(1)), 0o600))
