@@ -32,6 +32,9 @@ const (
 
 // turn gives a function that sends a turn's packets from west, round and round.
 func (r *rig) turn(packets [][]byte, edit func(frame []byte)) func() {
+	// With TSO on, a veth skips GRO's ring, and so forwards on the sender's thread.
+	r.west.Offloads("eth0", true)
+	r.router.Offloads("north", true)
 	west, frames := r.tap(r.west), make([][]byte, len(packets))
 	for i, packet := range packets {
 		frames[i] = west.frame(packet)

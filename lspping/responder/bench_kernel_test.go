@@ -28,6 +28,8 @@ const batch = 32
 func (p *pair) batchSender(packet []byte, to net.HardwareAddr) func() {
 	etherType := map[byte]uint16{4: unix.ETH_P_IP, 6: unix.ETH_P_IPV6}[packet[0]>>4]
 	b := slices.Concat(to, p.peer.Interface("eth0").HardwareAddr, binary.BigEndian.AppendUint16(nil, etherType), packet)
+	// With TSO on, a veth skips GRO's ring, and so delivers on the sender's thread.
+	p.peer.Offloads("eth0", true)
 	frames := traffic.NewFrames(p, p.peer, "eth0", b)
 	return func() { frames.Send(batch) }
 }
@@ -101,6 +103,7 @@ func BenchmarkRowLSPPingFilter(b *testing.B) {
 	sink := p.node.Lab.Host("sink")
 	p.node.Sysctl("net.ipv4.ip_forward=1", "net.ipv6.conf.all.forwarding=1")
 	p.node.Lab.Link(p.node.End("out", "198.51.100.1/24", "2001:db8:1::1/64"), sink.End("eth0"))
+	p.node.Offloads("out", true)
 	p.node.IP("neigh add 198.51.100.2 lladdr %s dev out\nneigh add 2001:db8:1::2 lladdr %[1]s dev out", nobody)
 	p.node.TC("qdisc add dev out root handle 1: htb default 1\nclass add dev out classid 1:1 htb rate 100gbit burst 1m quantum 60000")
 	arrived := func() int {
