@@ -6,8 +6,11 @@ import (
 	"bytes"
 	"fmt"
 	"net/netip"
+	"runtime"
 	"slices"
 	"testing"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/internal/test/lab/traffic"
@@ -71,10 +74,30 @@ func (r *rig) passMerged(host *lab.Node) {
 	host.Run("ethtool", "-K", "eth0", "gro", "off")
 }
 
+// pinToOneCPU keeps the caller on one CPU, and returns how to undo that. A card's
+// queue is served by one CPU. A veth is served by the sender's, and two CPUs would
+// reorder a flow with or without nrpd.
+func pinToOneCPU(tb testing.TB) (undo func()) {
+	runtime.LockOSThread()
+	var allowed, one unix.CPUSet
+	lab.Check(tb, unix.SchedGetaffinity(0, &allowed))
+	for cpu := 0; one.Count() == 0; cpu++ {
+		if allowed.IsSet(cpu) {
+			one.Set(cpu)
+		}
+	}
+	lab.Check(tb, unix.SchedSetaffinity(0, &one))
+	return func() {
+		lab.Check(tb, unix.SchedSetaffinity(0, &allowed))
+		runtime.UnlockOSThread()
+	}
+}
+
 // sendMerged repeats a train until GRO has merged it, and gives the number of frames
 // sent. Each frame is checked, in order.
 func (r *rig) sendMerged(from *tap, frames int, in func(i int) []byte, check func(i int)) (sent uint64) {
 	r.tb.Helper()
+	defer pinToOneCPU(r.tb)()
 	merged := traffic.WatchMerged(r.router, from.file.Name())
 	lab.Until(r.tb, "GRO to merge a train", func() bool {
 		for i := range frames {
