@@ -49,7 +49,15 @@ demo: build
 last-release:
 	-@scripts/last-release >/dev/null
 
-test: test-unit test-kernel test-guest
+# The kernel tests mostly wait, so the guest runs beside them. sudo asks first, and only once.
+test: test-unit
+	@scripts/install-deps lab test guest
+	@scripts/as-root true
+	@log=$$(mktemp); status=0; \
+	$(MAKE) test-guest >$$log 2>&1 & guest=$$!; \
+	$(MAKE) test-kernel || status=$$?; \
+	wait $$guest || status=$$?; \
+	cat $$log; rm $$log; exit $$status
 
 test-unit:
 	@scripts/install-deps test
