@@ -47,6 +47,8 @@ type SetOptions struct {
 	RollbackTo *uint64 `json:"rollback-to,omitempty"`
 	// FromFile marks a whole configuration that an operator has applied from a file.
 	FromFile bool `json:"from-file,omitempty"`
+	// Force makes FromFile or RollbackTo replace what the backend would otherwise keep.
+	Force bool `json:"force,omitempty"`
 	// Comment is kept in the history.
 	Comment string `json:"comment,omitempty"`
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/nrpd/nrpd/internal/ctl/client"
 	"github.com/nrpd/nrpd/internal/model/revision"
@@ -18,7 +19,9 @@ func (c Caller) Discover(ctx context.Context, extra []tree.Path, progress func(d
 	system, link, srv6 := typed.Path.System(), typed.Path.Links().Any().State(), typed.Path.SRv6().State()
 	paths := slices.Concat(typed.Trees(
 		system.State().Revision(), system.PendingCommit(),
-		link.Up(), link.Available(), link.Addresses(),
+		system.State().RouterAddress(), typed.Path.Drain().Config(),
+		link.Up(), link.Available(), link.Addresses(), link.MACAddress(), link.Metric(), link.Delay(), link.SRLGs(),
+		typed.Path.Links().Any().Neighbors().Any().State(),
 		srv6.SourceAddress(), srv6.Prefix(),
 	), extra)
 	names := c.Fleet.Names()
@@ -60,16 +63,31 @@ func (n *Node) fill(root typed.Root) {
 	n.Pending = PendingCommit{ID: pending.ID().Get(), User: pending.User().Get()}
 	n.Address = root.SRv6().State().SourceAddress().Get()
 	n.Locator = root.SRv6().State().Prefix().Get()
+	n.RouterAddress = root.System().State().RouterAddress().Get()
+	n.Drained = root.Drain().Config().Node().Get()
+	drained := root.Drain().Config().Links().Get()
 	for link := range root.Links().All() {
-		state := link.State()
-		port := Port{Node: n.Name, Link: link.Name(), Up: state.Up().Get(), Available: state.Available().Get()}
-		for _, address := range state.Addresses().Get() {
-			if address.Addr().Is6() {
-				port.Addresses = append(port.Addresses, address)
-			}
-		}
+		port := readPort(n.Name, link)
+		port.Drained = slices.Contains(drained, port.Link)
 		n.Ports = append(n.Ports, port)
 	}
+}
+
+func readPort(node string, link typed.Link) Port {
+	state := link.State()
+	port := Port{
+		Node: node, Link: link.Name(), Up: state.Up().Get(), Available: state.Available().Get(), MAC: state.MACAddress().Get(),
+		Metric: state.Metric().Get(), Delay: time.Duration(state.Delay().Get()) * time.Microsecond, SRLGs: state.SRLGs().Get(),
+	}
+	for _, address := range state.Addresses().Get() {
+		if address.Addr().Is6() {
+			port.Addresses = append(port.Addresses, address)
+		}
+	}
+	for neighbor := range link.Neighbors().All() {
+		port.Neighbors = append(port.Neighbors, Neighbor{neighbor.Address(), neighbor.State().MACAddress().Get()})
+	}
+	return port
 }
 
 // Model returns the revision of the YANG model that a node serves. A view asks

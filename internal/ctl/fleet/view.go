@@ -3,6 +3,7 @@ package fleet
 import (
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/nrpd/nrpd/internal/ctl/client"
 	"github.com/nrpd/nrpd/internal/ctl/inventory"
@@ -33,7 +34,11 @@ type Node struct {
 	Pending PendingCommit
 	// Address is the node's SRv6 source address.
 	Address netip.Addr
-	Locator netip.Prefix
+	// RouterAddress is Address, or else an address of its loopback interface.
+	RouterAddress netip.Addr
+	Locator       netip.Prefix
+	// Drained keeps new paths from passing through the node.
+	Drained bool
 	Ports   []Port
 
 	// daemon caches the node's model revision for as long as the view lives.
@@ -50,6 +55,22 @@ type Port struct {
 	// Available is the outgoing bandwidth that no partition has reserved.
 	Available nrp.Rate
 	Addresses []netip.Prefix
+	MAC       string
+	// Neighbors are the other routers that the node has seen on the link.
+	Neighbors []Neighbor
+	// Metric and Delay are zero if they are not known.
+	Metric uint32
+	Delay  time.Duration
+	SRLGs  []uint32
+	// Drained keeps new paths off the link, in both directions.
+	Drained bool
+}
+
+// A Neighbor is a router's interface, as another router on the link sees it.
+type Neighbor struct {
+	// Address is link-local.
+	Address netip.Addr
+	MAC     string
 }
 
 func (p *Port) String() string { return p.Node + "/" + p.Link }

@@ -80,6 +80,26 @@ const (
 	LearntPathSourcePathd LearntPathSource = "pathd"
 )
 
+// LineStage is an enumeration of the model.
+type LineStage string
+
+// The values of LineStage.
+const (
+	LineStageProposed LineStage = "proposed"
+	LineStageChanging LineStage = "changing"
+	LineStageDeleted  LineStage = "deleted"
+)
+
+// LineMinimize is an enumeration of the model.
+type LineMinimize string
+
+// The values of LineMinimize.
+const (
+	LineMinimizeHops   LineMinimize = "hops"
+	LineMinimizeMetric LineMinimize = "metric"
+	LineMinimizeDelay  LineMinimize = "delay"
+)
+
 // IOAMRole is an enumeration of the model.
 type IOAMRole string
 
@@ -190,6 +210,9 @@ func (v SystemState) Name() Leaf[string] { return Leaf[string]{v.child("name"), 
 func (v SystemState) RouterID() Leaf[netip.Addr] {
 	return Leaf[netip.Addr]{v.child("router-id"), decodeAddr}
 }
+func (v SystemState) RouterAddress() Leaf[netip.Addr] {
+	return Leaf[netip.Addr]{v.child("router-address"), decodeAddr}
+}
 func (v SystemState) Version() Leaf[string] {
 	return Leaf[string]{v.child("version"), decodeString[string]}
 }
@@ -215,6 +238,9 @@ func (p PathToSystemState) Name() PathToLeaf[string] {
 }
 func (p PathToSystemState) RouterID() PathToLeaf[netip.Addr] {
 	return PathToLeaf[netip.Addr]{p.child("router-id"), decodeAddr, encodeAddr}
+}
+func (p PathToSystemState) RouterAddress() PathToLeaf[netip.Addr] {
+	return PathToLeaf[netip.Addr]{p.child("router-address"), decodeAddr, encodeAddr}
 }
 func (p PathToSystemState) Version() PathToLeaf[string] {
 	return PathToLeaf[string]{p.child("version"), decodeString[string], encodeString[string]}
@@ -636,6 +662,11 @@ func (v LinkConfig) Capacity() Leaf[nrp.Rate] {
 func (v LinkConfig) Overhead() Leaf[uint16] {
 	return Leaf[uint16]{v.child("overhead"), decodeUint[uint16]}
 }
+func (v LinkConfig) Metric() Leaf[uint32] { return Leaf[uint32]{v.child("metric"), decodeUint[uint32]} }
+func (v LinkConfig) Delay() Leaf[uint32]  { return Leaf[uint32]{v.child("delay"), decodeUint[uint32]} }
+func (v LinkConfig) SRLGs() LeafList[uint32] {
+	return LeafList[uint32]{v.child("srlgs"), decodeUint[uint32]}
+}
 
 // PathToLinkConfig is the path of a [LinkConfig].
 type PathToLinkConfig struct{ path }
@@ -650,6 +681,15 @@ func (p PathToLinkConfig) Capacity() PathToLeaf[nrp.Rate] {
 func (p PathToLinkConfig) Overhead() PathToLeaf[uint16] {
 	return PathToLeaf[uint16]{p.child("overhead"), decodeUint[uint16], encodeUint[uint16]}
 }
+func (p PathToLinkConfig) Metric() PathToLeaf[uint32] {
+	return PathToLeaf[uint32]{p.child("metric"), decodeUint[uint32], encodeUint[uint32]}
+}
+func (p PathToLinkConfig) Delay() PathToLeaf[uint32] {
+	return PathToLeaf[uint32]{p.child("delay"), decodeUint[uint32], encodeUint[uint32]}
+}
+func (p PathToLinkConfig) SRLGs() PathToLeafList[uint32] {
+	return PathToLeafList[uint32]{p.child("srlgs"), decodeUint[uint32], encodeUint[uint32]}
+}
 
 // LinkState is the view of /links/link/state.
 type LinkState struct{ view }
@@ -661,6 +701,8 @@ func (v LinkState) Capacity() Leaf[nrp.Rate] {
 func (v LinkState) Overhead() Leaf[uint16] {
 	return Leaf[uint16]{v.child("overhead"), decodeUint[uint16]}
 }
+func (v LinkState) Metric() Leaf[uint32]  { return Leaf[uint32]{v.child("metric"), decodeUint[uint32]} }
+func (v LinkState) Delay() Leaf[uint32]   { return Leaf[uint32]{v.child("delay"), decodeUint[uint32]} }
 func (v LinkState) Installed() Leaf[bool] { return Leaf[bool]{v.child("installed"), decodeBool} }
 func (v LinkState) LastError() Leaf[string] {
 	return Leaf[string]{v.child("last-error"), decodeString[string]}
@@ -675,6 +717,9 @@ func (v LinkState) Reserved() Leaf[nrp.Rate] {
 }
 func (v LinkState) Available() Leaf[nrp.Rate] {
 	return Leaf[nrp.Rate]{v.child("available"), decodeUint[nrp.Rate]}
+}
+func (v LinkState) SRLGs() LeafList[uint32] {
+	return LeafList[uint32]{v.child("srlgs"), decodeUint[uint32]}
 }
 func (v LinkState) Addresses() LeafList[netip.Prefix] {
 	return LeafList[netip.Prefix]{v.child("addresses"), decodePrefix}
@@ -692,6 +737,12 @@ func (p PathToLinkState) Capacity() PathToLeaf[nrp.Rate] {
 }
 func (p PathToLinkState) Overhead() PathToLeaf[uint16] {
 	return PathToLeaf[uint16]{p.child("overhead"), decodeUint[uint16], encodeUint[uint16]}
+}
+func (p PathToLinkState) Metric() PathToLeaf[uint32] {
+	return PathToLeaf[uint32]{p.child("metric"), decodeUint[uint32], encodeUint[uint32]}
+}
+func (p PathToLinkState) Delay() PathToLeaf[uint32] {
+	return PathToLeaf[uint32]{p.child("delay"), decodeUint[uint32], encodeUint[uint32]}
 }
 func (p PathToLinkState) Installed() PathToLeaf[bool] {
 	return PathToLeaf[bool]{p.child("installed"), decodeBool, encodeBool}
@@ -714,9 +765,78 @@ func (p PathToLinkState) Reserved() PathToLeaf[nrp.Rate] {
 func (p PathToLinkState) Available() PathToLeaf[nrp.Rate] {
 	return PathToLeaf[nrp.Rate]{p.child("available"), decodeUint[nrp.Rate], encodeUint[nrp.Rate]}
 }
+func (p PathToLinkState) SRLGs() PathToLeafList[uint32] {
+	return PathToLeafList[uint32]{p.child("srlgs"), decodeUint[uint32], encodeUint[uint32]}
+}
 func (p PathToLinkState) Addresses() PathToLeafList[netip.Prefix] {
 	return PathToLeafList[netip.Prefix]{p.child("addresses"), decodePrefix, encodePrefix}
 }
+
+// LinkNeighborState is the view of /links/link/neighbors/neighbor/state.
+type LinkNeighborState struct{ view }
+
+func (v LinkNeighborState) Address() Leaf[netip.Addr] {
+	return Leaf[netip.Addr]{v.child("address"), decodeAddr}
+}
+func (v LinkNeighborState) MACAddress() Leaf[string] {
+	return Leaf[string]{v.child("mac-address"), decodeString[string]}
+}
+
+// PathToLinkNeighborState is the path of a [LinkNeighborState].
+type PathToLinkNeighborState struct{ path }
+
+func (p PathToLinkNeighborState) In(root tree.Node) LinkNeighborState {
+	return LinkNeighborState{p.in(root)}
+}
+func (p PathToLinkNeighborState) Address() PathToLeaf[netip.Addr] {
+	return PathToLeaf[netip.Addr]{p.child("address"), decodeAddr, encodeAddr}
+}
+func (p PathToLinkNeighborState) MACAddress() PathToLeaf[string] {
+	return PathToLeaf[string]{p.child("mac-address"), decodeString[string], encodeString[string]}
+}
+
+// LinkNeighbor is the view of /links/link/neighbors/neighbor.
+type LinkNeighbor struct{ view }
+
+func (v LinkNeighbor) Address() netip.Addr      { return decodeAddr(v.child("address").node.Value()) }
+func (v LinkNeighbor) State() LinkNeighborState { return LinkNeighborState{v.child("state")} }
+
+// PathToLinkNeighbor is the path of a [LinkNeighbor].
+type PathToLinkNeighbor struct{ path }
+
+func (p PathToLinkNeighbor) In(root tree.Node) LinkNeighbor { return LinkNeighbor{p.in(root)} }
+func (p PathToLinkNeighbor) Address() PathToLeaf[netip.Addr] {
+	return PathToLeaf[netip.Addr]{p.child("address"), decodeAddr, encodeAddr}
+}
+func (p PathToLinkNeighbor) State() PathToLinkNeighborState {
+	return PathToLinkNeighborState{p.child("state")}
+}
+
+// LinkNeighborList is the view of a list of [LinkNeighbor].
+type LinkNeighborList struct{ list[LinkNeighbor] }
+
+// Entry returns the entry with the given keys, which may not exist.
+func (l LinkNeighborList) Entry(address netip.Addr) LinkNeighbor { return l.entry(encodeAddr(address)) }
+
+// ChangesSince yields the old and new version of each entry that differs. One of the two may not exist.
+func (l LinkNeighborList) ChangesSince(before LinkNeighborList) iter.Seq2[LinkNeighbor, LinkNeighbor] {
+	return l.changesSince(before.list)
+}
+
+// PathToLinkNeighborList is the path of a [LinkNeighborList].
+type PathToLinkNeighborList struct{ listPath }
+
+func (p PathToLinkNeighborList) In(root tree.Node) LinkNeighborList {
+	return LinkNeighborList{newList[LinkNeighbor](p.container().in(root), "neighbor")}
+}
+
+// Entry returns the path of the entry with the given keys.
+func (p PathToLinkNeighborList) Entry(address netip.Addr) PathToLinkNeighbor {
+	return PathToLinkNeighbor{p.entry(encodeAddr(address))}
+}
+
+// Any returns the path of all entries, with wildcards for keys.
+func (p PathToLinkNeighborList) Any() PathToLinkNeighbor { return PathToLinkNeighbor{p.wildcard()} }
 
 // LinkPartitionConfig is the view of /links/link/partitions/partition/config.
 type LinkPartitionConfig struct{ view }
@@ -954,6 +1074,9 @@ func (v Link) Config() LinkConfig         { return LinkConfig{v.child("config")}
 func (v Link) State() LinkState           { return LinkState{v.child("state")} }
 func (v Link) Control() LinkControl       { return LinkControl{v.child("control")} }
 func (v Link) BestEffort() LinkBestEffort { return LinkBestEffort{v.child("best-effort")} }
+func (v Link) Neighbors() LinkNeighborList {
+	return LinkNeighborList{newList[LinkNeighbor](v.child("neighbors"), "neighbor")}
+}
 func (v Link) Partitions() LinkPartitionList {
 	return LinkPartitionList{newList[LinkPartition](v.child("partitions"), "partition")}
 }
@@ -970,6 +1093,9 @@ func (p PathToLink) State() PathToLinkState     { return PathToLinkState{p.child
 func (p PathToLink) Control() PathToLinkControl { return PathToLinkControl{p.child("control")} }
 func (p PathToLink) BestEffort() PathToLinkBestEffort {
 	return PathToLinkBestEffort{p.child("best-effort")}
+}
+func (p PathToLink) Neighbors() PathToLinkNeighborList {
+	return PathToLinkNeighborList{listPath{p.child("neighbors").child("neighbor")}}
 }
 func (p PathToLink) Partitions() PathToLinkPartitionList {
 	return PathToLinkPartitionList{listPath{p.child("partitions").child("partition")}}
@@ -1324,6 +1450,9 @@ func (v SRv6SIDAdjacencyConfig) Interface() Leaf[string] {
 func (v SRv6SIDAdjacencyConfig) NextHop() Leaf[netip.Addr] {
 	return Leaf[netip.Addr]{v.child("next-hop"), decodeAddr}
 }
+func (v SRv6SIDAdjacencyConfig) RouterAddress() Leaf[netip.Addr] {
+	return Leaf[netip.Addr]{v.child("router-address"), decodeAddr}
+}
 
 // PathToSRv6SIDAdjacencyConfig is the path of a [SRv6SIDAdjacencyConfig].
 type PathToSRv6SIDAdjacencyConfig struct{ path }
@@ -1337,6 +1466,9 @@ func (p PathToSRv6SIDAdjacencyConfig) Interface() PathToLeaf[string] {
 func (p PathToSRv6SIDAdjacencyConfig) NextHop() PathToLeaf[netip.Addr] {
 	return PathToLeaf[netip.Addr]{p.child("next-hop"), decodeAddr, encodeAddr}
 }
+func (p PathToSRv6SIDAdjacencyConfig) RouterAddress() PathToLeaf[netip.Addr] {
+	return PathToLeaf[netip.Addr]{p.child("router-address"), decodeAddr, encodeAddr}
+}
 
 // SRv6SIDAdjacencyState is the view of /srv6/sids/sid/adjacencies/adjacency/state.
 type SRv6SIDAdjacencyState struct{ view }
@@ -1346,6 +1478,9 @@ func (v SRv6SIDAdjacencyState) Interface() Leaf[string] {
 }
 func (v SRv6SIDAdjacencyState) NextHop() Leaf[netip.Addr] {
 	return Leaf[netip.Addr]{v.child("next-hop"), decodeAddr}
+}
+func (v SRv6SIDAdjacencyState) RouterAddress() Leaf[netip.Addr] {
+	return Leaf[netip.Addr]{v.child("router-address"), decodeAddr}
 }
 func (v SRv6SIDAdjacencyState) Up() Leaf[bool] { return Leaf[bool]{v.child("up"), decodeBool} }
 func (v SRv6SIDAdjacencyState) LastError() Leaf[string] {
@@ -1363,6 +1498,9 @@ func (p PathToSRv6SIDAdjacencyState) Interface() PathToLeaf[string] {
 }
 func (p PathToSRv6SIDAdjacencyState) NextHop() PathToLeaf[netip.Addr] {
 	return PathToLeaf[netip.Addr]{p.child("next-hop"), decodeAddr, encodeAddr}
+}
+func (p PathToSRv6SIDAdjacencyState) RouterAddress() PathToLeaf[netip.Addr] {
+	return PathToLeaf[netip.Addr]{p.child("router-address"), decodeAddr, encodeAddr}
 }
 func (p PathToSRv6SIDAdjacencyState) Up() PathToLeaf[bool] {
 	return PathToLeaf[bool]{p.child("up"), decodeBool, encodeBool}
@@ -2280,10 +2418,75 @@ func (p PathToPolicyList) Entry(color uint32, endpoint netip.Addr) PathToPolicy 
 // Any returns the path of all entries, with wildcards for keys.
 func (p PathToPolicyList) Any() PathToPolicy { return PathToPolicy{p.wildcard()} }
 
+// DrainConfig is the view of /drain/config.
+type DrainConfig struct{ view }
+
+func (v DrainConfig) Node() Leaf[bool] { return Leaf[bool]{v.child("node"), decodeBool} }
+func (v DrainConfig) Links() LeafList[string] {
+	return LeafList[string]{v.child("links"), decodeString[string]}
+}
+
+// PathToDrainConfig is the path of a [DrainConfig].
+type PathToDrainConfig struct{ path }
+
+func (p PathToDrainConfig) In(root tree.Node) DrainConfig { return DrainConfig{p.in(root)} }
+func (p PathToDrainConfig) Node() PathToLeaf[bool] {
+	return PathToLeaf[bool]{p.child("node"), decodeBool, encodeBool}
+}
+func (p PathToDrainConfig) Links() PathToLeafList[string] {
+	return PathToLeafList[string]{p.child("links"), decodeString[string], encodeString[string]}
+}
+
+// DrainState is the view of /drain/state.
+type DrainState struct{ view }
+
+func (v DrainState) Node() Leaf[bool] { return Leaf[bool]{v.child("node"), decodeBool} }
+func (v DrainState) Links() LeafList[string] {
+	return LeafList[string]{v.child("links"), decodeString[string]}
+}
+
+// PathToDrainState is the path of a [DrainState].
+type PathToDrainState struct{ path }
+
+func (p PathToDrainState) In(root tree.Node) DrainState { return DrainState{p.in(root)} }
+func (p PathToDrainState) Node() PathToLeaf[bool] {
+	return PathToLeaf[bool]{p.child("node"), decodeBool, encodeBool}
+}
+func (p PathToDrainState) Links() PathToLeafList[string] {
+	return PathToLeafList[string]{p.child("links"), decodeString[string], encodeString[string]}
+}
+
+// Drain is the view of /drain.
+type Drain struct{ view }
+
+func (v Drain) Config() DrainConfig { return DrainConfig{v.child("config")} }
+func (v Drain) State() DrainState   { return DrainState{v.child("state")} }
+
+// PathToDrain is the path of a [Drain].
+type PathToDrain struct{ path }
+
+func (p PathToDrain) In(root tree.Node) Drain   { return Drain{p.in(root)} }
+func (p PathToDrain) Config() PathToDrainConfig { return PathToDrainConfig{p.child("config")} }
+func (p PathToDrain) State() PathToDrainState   { return PathToDrainState{p.child("state")} }
+
 // LineConfig is the view of /lines/line/config.
 type LineConfig struct{ view }
 
 func (v LineConfig) Name() Leaf[string] { return Leaf[string]{v.child("name"), decodeString[string]} }
+func (v LineConfig) ID() Leaf[string]   { return Leaf[string]{v.child("id"), decodeString[string]} }
+func (v LineConfig) Version() Leaf[uint32] {
+	return Leaf[uint32]{v.child("version"), decodeUint[uint32]}
+}
+func (v LineConfig) Node() Leaf[string] { return Leaf[string]{v.child("node"), decodeString[string]} }
+func (v LineConfig) Stage() Leaf[LineStage] {
+	return Leaf[LineStage]{v.child("stage"), decodeString[LineStage]}
+}
+func (v LineConfig) StageExpires() Leaf[time.Time] {
+	return Leaf[time.Time]{v.child("stage-expires"), decodeTime}
+}
+func (v LineConfig) Description() Leaf[string] {
+	return Leaf[string]{v.child("description"), decodeString[string]}
+}
 func (v LineConfig) NRP() Leaf[nrp.ID]  { return Leaf[nrp.ID]{v.child("nrp"), decodeUint[nrp.ID]} }
 func (v LineConfig) From() Leaf[string] { return Leaf[string]{v.child("from"), decodeString[string]} }
 func (v LineConfig) FromAddress() Leaf[netip.Addr] {
@@ -2296,11 +2499,29 @@ func (v LineConfig) ToAddress() Leaf[netip.Addr] {
 func (v LineConfig) Bandwidth() Leaf[nrp.Rate] {
 	return Leaf[nrp.Rate]{v.child("bandwidth"), decodeUint[nrp.Rate]}
 }
+func (v LineConfig) DropWhenDown() Leaf[bool] {
+	return Leaf[bool]{v.child("drop-when-down"), decodeBool}
+}
+func (v LineConfig) Minimize() Leaf[LineMinimize] {
+	return Leaf[LineMinimize]{v.child("minimize"), decodeString[LineMinimize]}
+}
+func (v LineConfig) NodeDisjoint() Leaf[bool] {
+	return Leaf[bool]{v.child("node-disjoint"), decodeBool}
+}
+func (v LineConfig) SRLGDisjoint() Leaf[bool] {
+	return Leaf[bool]{v.child("srlg-disjoint"), decodeBool}
+}
 func (v LineConfig) Steer() LeafList[netip.Prefix] {
 	return LeafList[netip.Prefix]{v.child("steer"), decodePrefix}
 }
 func (v LineConfig) ReturnSteer() LeafList[netip.Prefix] {
 	return LeafList[netip.Prefix]{v.child("return-steer"), decodePrefix}
+}
+func (v LineConfig) Via() LeafList[string] {
+	return LeafList[string]{v.child("via"), decodeString[string]}
+}
+func (v LineConfig) Avoid() LeafList[string] {
+	return LeafList[string]{v.child("avoid"), decodeString[string]}
 }
 
 // PathToLineConfig is the path of a [LineConfig].
@@ -2309,6 +2530,24 @@ type PathToLineConfig struct{ path }
 func (p PathToLineConfig) In(root tree.Node) LineConfig { return LineConfig{p.in(root)} }
 func (p PathToLineConfig) Name() PathToLeaf[string] {
 	return PathToLeaf[string]{p.child("name"), decodeString[string], encodeString[string]}
+}
+func (p PathToLineConfig) ID() PathToLeaf[string] {
+	return PathToLeaf[string]{p.child("id"), decodeString[string], encodeString[string]}
+}
+func (p PathToLineConfig) Version() PathToLeaf[uint32] {
+	return PathToLeaf[uint32]{p.child("version"), decodeUint[uint32], encodeUint[uint32]}
+}
+func (p PathToLineConfig) Node() PathToLeaf[string] {
+	return PathToLeaf[string]{p.child("node"), decodeString[string], encodeString[string]}
+}
+func (p PathToLineConfig) Stage() PathToLeaf[LineStage] {
+	return PathToLeaf[LineStage]{p.child("stage"), decodeString[LineStage], encodeString[LineStage]}
+}
+func (p PathToLineConfig) StageExpires() PathToLeaf[time.Time] {
+	return PathToLeaf[time.Time]{p.child("stage-expires"), decodeTime, encodeTime}
+}
+func (p PathToLineConfig) Description() PathToLeaf[string] {
+	return PathToLeaf[string]{p.child("description"), decodeString[string], encodeString[string]}
 }
 func (p PathToLineConfig) NRP() PathToLeaf[nrp.ID] {
 	return PathToLeaf[nrp.ID]{p.child("nrp"), decodeUint[nrp.ID], encodeUint[nrp.ID]}
@@ -2328,17 +2567,49 @@ func (p PathToLineConfig) ToAddress() PathToLeaf[netip.Addr] {
 func (p PathToLineConfig) Bandwidth() PathToLeaf[nrp.Rate] {
 	return PathToLeaf[nrp.Rate]{p.child("bandwidth"), decodeUint[nrp.Rate], encodeUint[nrp.Rate]}
 }
+func (p PathToLineConfig) DropWhenDown() PathToLeaf[bool] {
+	return PathToLeaf[bool]{p.child("drop-when-down"), decodeBool, encodeBool}
+}
+func (p PathToLineConfig) Minimize() PathToLeaf[LineMinimize] {
+	return PathToLeaf[LineMinimize]{p.child("minimize"), decodeString[LineMinimize], encodeString[LineMinimize]}
+}
+func (p PathToLineConfig) NodeDisjoint() PathToLeaf[bool] {
+	return PathToLeaf[bool]{p.child("node-disjoint"), decodeBool, encodeBool}
+}
+func (p PathToLineConfig) SRLGDisjoint() PathToLeaf[bool] {
+	return PathToLeaf[bool]{p.child("srlg-disjoint"), decodeBool, encodeBool}
+}
 func (p PathToLineConfig) Steer() PathToLeafList[netip.Prefix] {
 	return PathToLeafList[netip.Prefix]{p.child("steer"), decodePrefix, encodePrefix}
 }
 func (p PathToLineConfig) ReturnSteer() PathToLeafList[netip.Prefix] {
 	return PathToLeafList[netip.Prefix]{p.child("return-steer"), decodePrefix, encodePrefix}
 }
+func (p PathToLineConfig) Via() PathToLeafList[string] {
+	return PathToLeafList[string]{p.child("via"), decodeString[string], encodeString[string]}
+}
+func (p PathToLineConfig) Avoid() PathToLeafList[string] {
+	return PathToLeafList[string]{p.child("avoid"), decodeString[string], encodeString[string]}
+}
 
 // LineState is the view of /lines/line/state.
 type LineState struct{ view }
 
 func (v LineState) Name() Leaf[string] { return Leaf[string]{v.child("name"), decodeString[string]} }
+func (v LineState) ID() Leaf[string]   { return Leaf[string]{v.child("id"), decodeString[string]} }
+func (v LineState) Version() Leaf[uint32] {
+	return Leaf[uint32]{v.child("version"), decodeUint[uint32]}
+}
+func (v LineState) Node() Leaf[string] { return Leaf[string]{v.child("node"), decodeString[string]} }
+func (v LineState) Stage() Leaf[LineStage] {
+	return Leaf[LineStage]{v.child("stage"), decodeString[LineStage]}
+}
+func (v LineState) StageExpires() Leaf[time.Time] {
+	return Leaf[time.Time]{v.child("stage-expires"), decodeTime}
+}
+func (v LineState) Description() Leaf[string] {
+	return Leaf[string]{v.child("description"), decodeString[string]}
+}
 func (v LineState) NRP() Leaf[nrp.ID]  { return Leaf[nrp.ID]{v.child("nrp"), decodeUint[nrp.ID]} }
 func (v LineState) From() Leaf[string] { return Leaf[string]{v.child("from"), decodeString[string]} }
 func (v LineState) FromAddress() Leaf[netip.Addr] {
@@ -2351,11 +2622,25 @@ func (v LineState) ToAddress() Leaf[netip.Addr] {
 func (v LineState) Bandwidth() Leaf[nrp.Rate] {
 	return Leaf[nrp.Rate]{v.child("bandwidth"), decodeUint[nrp.Rate]}
 }
+func (v LineState) DropWhenDown() Leaf[bool] {
+	return Leaf[bool]{v.child("drop-when-down"), decodeBool}
+}
+func (v LineState) Minimize() Leaf[LineMinimize] {
+	return Leaf[LineMinimize]{v.child("minimize"), decodeString[LineMinimize]}
+}
+func (v LineState) NodeDisjoint() Leaf[bool] { return Leaf[bool]{v.child("node-disjoint"), decodeBool} }
+func (v LineState) SRLGDisjoint() Leaf[bool] { return Leaf[bool]{v.child("srlg-disjoint"), decodeBool} }
 func (v LineState) Steer() LeafList[netip.Prefix] {
 	return LeafList[netip.Prefix]{v.child("steer"), decodePrefix}
 }
 func (v LineState) ReturnSteer() LeafList[netip.Prefix] {
 	return LeafList[netip.Prefix]{v.child("return-steer"), decodePrefix}
+}
+func (v LineState) Via() LeafList[string] {
+	return LeafList[string]{v.child("via"), decodeString[string]}
+}
+func (v LineState) Avoid() LeafList[string] {
+	return LeafList[string]{v.child("avoid"), decodeString[string]}
 }
 
 // PathToLineState is the path of a [LineState].
@@ -2364,6 +2649,24 @@ type PathToLineState struct{ path }
 func (p PathToLineState) In(root tree.Node) LineState { return LineState{p.in(root)} }
 func (p PathToLineState) Name() PathToLeaf[string] {
 	return PathToLeaf[string]{p.child("name"), decodeString[string], encodeString[string]}
+}
+func (p PathToLineState) ID() PathToLeaf[string] {
+	return PathToLeaf[string]{p.child("id"), decodeString[string], encodeString[string]}
+}
+func (p PathToLineState) Version() PathToLeaf[uint32] {
+	return PathToLeaf[uint32]{p.child("version"), decodeUint[uint32], encodeUint[uint32]}
+}
+func (p PathToLineState) Node() PathToLeaf[string] {
+	return PathToLeaf[string]{p.child("node"), decodeString[string], encodeString[string]}
+}
+func (p PathToLineState) Stage() PathToLeaf[LineStage] {
+	return PathToLeaf[LineStage]{p.child("stage"), decodeString[LineStage], encodeString[LineStage]}
+}
+func (p PathToLineState) StageExpires() PathToLeaf[time.Time] {
+	return PathToLeaf[time.Time]{p.child("stage-expires"), decodeTime, encodeTime}
+}
+func (p PathToLineState) Description() PathToLeaf[string] {
+	return PathToLeaf[string]{p.child("description"), decodeString[string], encodeString[string]}
 }
 func (p PathToLineState) NRP() PathToLeaf[nrp.ID] {
 	return PathToLeaf[nrp.ID]{p.child("nrp"), decodeUint[nrp.ID], encodeUint[nrp.ID]}
@@ -2383,11 +2686,29 @@ func (p PathToLineState) ToAddress() PathToLeaf[netip.Addr] {
 func (p PathToLineState) Bandwidth() PathToLeaf[nrp.Rate] {
 	return PathToLeaf[nrp.Rate]{p.child("bandwidth"), decodeUint[nrp.Rate], encodeUint[nrp.Rate]}
 }
+func (p PathToLineState) DropWhenDown() PathToLeaf[bool] {
+	return PathToLeaf[bool]{p.child("drop-when-down"), decodeBool, encodeBool}
+}
+func (p PathToLineState) Minimize() PathToLeaf[LineMinimize] {
+	return PathToLeaf[LineMinimize]{p.child("minimize"), decodeString[LineMinimize], encodeString[LineMinimize]}
+}
+func (p PathToLineState) NodeDisjoint() PathToLeaf[bool] {
+	return PathToLeaf[bool]{p.child("node-disjoint"), decodeBool, encodeBool}
+}
+func (p PathToLineState) SRLGDisjoint() PathToLeaf[bool] {
+	return PathToLeaf[bool]{p.child("srlg-disjoint"), decodeBool, encodeBool}
+}
 func (p PathToLineState) Steer() PathToLeafList[netip.Prefix] {
 	return PathToLeafList[netip.Prefix]{p.child("steer"), decodePrefix, encodePrefix}
 }
 func (p PathToLineState) ReturnSteer() PathToLeafList[netip.Prefix] {
 	return PathToLeafList[netip.Prefix]{p.child("return-steer"), decodePrefix, encodePrefix}
+}
+func (p PathToLineState) Via() PathToLeafList[string] {
+	return PathToLeafList[string]{p.child("via"), decodeString[string], encodeString[string]}
+}
+func (p PathToLineState) Avoid() PathToLeafList[string] {
+	return PathToLeafList[string]{p.child("avoid"), decodeString[string], encodeString[string]}
 }
 
 // LineHopConfig is the view of /lines/line/hops/hop/config and /lines/line/backup-hops/backup-hop/config.
@@ -2415,6 +2736,16 @@ func (v LineHopConfig) PeerAddress() Leaf[netip.Addr] {
 }
 func (v LineHopConfig) PeerSID() Leaf[netip.Addr] {
 	return Leaf[netip.Addr]{v.child("peer-sid"), decodeAddr}
+}
+func (v LineHopConfig) RenamedSID() Leaf[bool] { return Leaf[bool]{v.child("renamed-sid"), decodeBool} }
+func (v LineHopConfig) RenamedPeerSID() Leaf[bool] {
+	return Leaf[bool]{v.child("renamed-peer-sid"), decodeBool}
+}
+func (v LineHopConfig) RouterAddress() Leaf[netip.Addr] {
+	return Leaf[netip.Addr]{v.child("router-address"), decodeAddr}
+}
+func (v LineHopConfig) PeerRouterAddress() Leaf[netip.Addr] {
+	return Leaf[netip.Addr]{v.child("peer-router-address"), decodeAddr}
 }
 
 // PathToLineHopConfig is the path of a [LineHopConfig].
@@ -2448,6 +2779,18 @@ func (p PathToLineHopConfig) PeerAddress() PathToLeaf[netip.Addr] {
 func (p PathToLineHopConfig) PeerSID() PathToLeaf[netip.Addr] {
 	return PathToLeaf[netip.Addr]{p.child("peer-sid"), decodeAddr, encodeAddr}
 }
+func (p PathToLineHopConfig) RenamedSID() PathToLeaf[bool] {
+	return PathToLeaf[bool]{p.child("renamed-sid"), decodeBool, encodeBool}
+}
+func (p PathToLineHopConfig) RenamedPeerSID() PathToLeaf[bool] {
+	return PathToLeaf[bool]{p.child("renamed-peer-sid"), decodeBool, encodeBool}
+}
+func (p PathToLineHopConfig) RouterAddress() PathToLeaf[netip.Addr] {
+	return PathToLeaf[netip.Addr]{p.child("router-address"), decodeAddr, encodeAddr}
+}
+func (p PathToLineHopConfig) PeerRouterAddress() PathToLeaf[netip.Addr] {
+	return PathToLeaf[netip.Addr]{p.child("peer-router-address"), decodeAddr, encodeAddr}
+}
 
 // LineHopState is the view of /lines/line/hops/hop/state and /lines/line/backup-hops/backup-hop/state.
 type LineHopState struct{ view }
@@ -2468,6 +2811,16 @@ func (v LineHopState) PeerAddress() Leaf[netip.Addr] {
 }
 func (v LineHopState) PeerSID() Leaf[netip.Addr] {
 	return Leaf[netip.Addr]{v.child("peer-sid"), decodeAddr}
+}
+func (v LineHopState) RenamedSID() Leaf[bool] { return Leaf[bool]{v.child("renamed-sid"), decodeBool} }
+func (v LineHopState) RenamedPeerSID() Leaf[bool] {
+	return Leaf[bool]{v.child("renamed-peer-sid"), decodeBool}
+}
+func (v LineHopState) RouterAddress() Leaf[netip.Addr] {
+	return Leaf[netip.Addr]{v.child("router-address"), decodeAddr}
+}
+func (v LineHopState) PeerRouterAddress() Leaf[netip.Addr] {
+	return Leaf[netip.Addr]{v.child("peer-router-address"), decodeAddr}
 }
 
 // PathToLineHopState is the path of a [LineHopState].
@@ -2500,6 +2853,18 @@ func (p PathToLineHopState) PeerAddress() PathToLeaf[netip.Addr] {
 }
 func (p PathToLineHopState) PeerSID() PathToLeaf[netip.Addr] {
 	return PathToLeaf[netip.Addr]{p.child("peer-sid"), decodeAddr, encodeAddr}
+}
+func (p PathToLineHopState) RenamedSID() PathToLeaf[bool] {
+	return PathToLeaf[bool]{p.child("renamed-sid"), decodeBool, encodeBool}
+}
+func (p PathToLineHopState) RenamedPeerSID() PathToLeaf[bool] {
+	return PathToLeaf[bool]{p.child("renamed-peer-sid"), decodeBool, encodeBool}
+}
+func (p PathToLineHopState) RouterAddress() PathToLeaf[netip.Addr] {
+	return PathToLeaf[netip.Addr]{p.child("router-address"), decodeAddr, encodeAddr}
+}
+func (p PathToLineHopState) PeerRouterAddress() PathToLeaf[netip.Addr] {
+	return PathToLeaf[netip.Addr]{p.child("peer-router-address"), decodeAddr, encodeAddr}
 }
 
 // LineHop is the view of /lines/line/hops/hop.
@@ -4352,6 +4717,7 @@ type Root struct{ view }
 
 func (v Root) System() System   { return System{v.child("system")} }
 func (v Root) SRv6() SRv6       { return SRv6{v.child("srv6")} }
+func (v Root) Drain() Drain     { return Drain{v.child("drain")} }
 func (v Root) LSPPing() LSPPing { return LSPPing{v.child("lsp-ping")} }
 func (v Root) BGP() BGP         { return BGP{v.child("bgp")} }
 func (v Root) Pathd() Pathd     { return Pathd{v.child("pathd")} }
@@ -4368,6 +4734,7 @@ type PathToRoot struct{ path }
 func (p PathToRoot) In(root tree.Node) Root { return Root{p.in(root)} }
 func (p PathToRoot) System() PathToSystem   { return PathToSystem{p.child("system")} }
 func (p PathToRoot) SRv6() PathToSRv6       { return PathToSRv6{p.child("srv6")} }
+func (p PathToRoot) Drain() PathToDrain     { return PathToDrain{p.child("drain")} }
 func (p PathToRoot) LSPPing() PathToLSPPing { return PathToLSPPing{p.child("lsp-ping")} }
 func (p PathToRoot) BGP() PathToBGP         { return PathToBGP{p.child("bgp")} }
 func (p PathToRoot) Pathd() PathToPathd     { return PathToPathd{p.child("pathd")} }

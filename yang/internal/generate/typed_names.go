@@ -14,7 +14,7 @@ var spellings = map[string]string{
 	"icmp": "ICMP", "id": "ID", "ioam": "IOAM", "ipv4": "IPv4", "ipv6": "IPv6", "lsp": "LSP", "mac": "MAC",
 	"mpls": "MPLS", "mtu": "MTU", "nrp": "NRP", "nrps": "NRPs", "ntp": "NTP", "pcep": "PCEP", "posix": "POSIX",
 	"psp": "PSP", "ptp": "PTP", "seg6local": "Seg6Local", "sid": "SID", "sids": "SIDs", "sr": "SR",
-	"srv6": "SRv6", "ttl": "TTL", "usd": "USD", "usp": "USP",
+	"srlg": "SRLG", "srlgs": "SRLGs", "srv6": "SRv6", "ttl": "TTL", "usd": "USD", "usp": "USP",
 }
 
 // sharedTypes names the nodes that one grouping puts in several places. They get

@@ -10,6 +10,7 @@ import (
 	"github.com/nrpd/nrpd/internal/ctl/fleet"
 	"github.com/nrpd/nrpd/internal/ctl/inventory"
 	"github.com/nrpd/nrpd/internal/limits"
+	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/nrp"
 )
 
@@ -25,6 +26,17 @@ type Request struct {
 	Avoid []inventory.Port
 	// Backup asks for a second path that shares no link with the first.
 	Backup bool
+	// NodeDisjoint and SRLGDisjoint also keep the two paths from sharing a transit
+	// node, and a shared-risk link group.
+	NodeDisjoint, SRLGDisjoint bool
+	// Minimize is what makes a path better. The zero value means hops.
+	Minimize typed.LineMinimize
+	// Reserved is the bandwidth that the line holds already, by sending port. The new paths may use it.
+	Reserved map[inventory.Port]nrp.Rate
+	// Current are the paths that the line has: the main one, then any backup. They win a tie.
+	Current []Path
+	// KeepMain leaves Current[0] as the main path, whatever it passes, and searches only for a backup.
+	KeepMain bool
 }
 
 // Waypoints returns the nodes that the main path must pass, with both ends, in order.
