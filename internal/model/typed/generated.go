@@ -1483,6 +1483,9 @@ func (v SRv6SIDAdjacencyState) RouterAddress() Leaf[netip.Addr] {
 	return Leaf[netip.Addr]{v.child("router-address"), decodeAddr}
 }
 func (v SRv6SIDAdjacencyState) Up() Leaf[bool] { return Leaf[bool]{v.child("up"), decodeBool} }
+func (v SRv6SIDAdjacencyState) ActiveNextHop() Leaf[netip.Addr] {
+	return Leaf[netip.Addr]{v.child("active-next-hop"), decodeAddr}
+}
 func (v SRv6SIDAdjacencyState) LastError() Leaf[string] {
 	return Leaf[string]{v.child("last-error"), decodeString[string]}
 }
@@ -1504,6 +1507,9 @@ func (p PathToSRv6SIDAdjacencyState) RouterAddress() PathToLeaf[netip.Addr] {
 }
 func (p PathToSRv6SIDAdjacencyState) Up() PathToLeaf[bool] {
 	return PathToLeaf[bool]{p.child("up"), decodeBool, encodeBool}
+}
+func (p PathToSRv6SIDAdjacencyState) ActiveNextHop() PathToLeaf[netip.Addr] {
+	return PathToLeaf[netip.Addr]{p.child("active-next-hop"), decodeAddr, encodeAddr}
 }
 func (p PathToSRv6SIDAdjacencyState) LastError() PathToLeaf[string] {
 	return PathToLeaf[string]{p.child("last-error"), decodeString[string], encodeString[string]}
