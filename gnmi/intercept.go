@@ -23,7 +23,7 @@ const recheckInterval = 2 * time.Second
 // methods become streams, which are the same on the wire: a unary interceptor
 // sees a request only after it is read and decoded, and an unauthenticated caller
 // must not cause that work.
-func (s *Server) guarded(desc *grpc.ServiceDesc) *grpc.ServiceDesc {
+func (s *Server) guarded(desc *grpc.ServiceDesc, readOnly bool) *grpc.ServiceDesc {
 	d := *desc
 	d.Methods = nil
 	d.Streams = slices.Clone(desc.Streams)
@@ -39,7 +39,10 @@ func (s *Server) guarded(desc *grpc.ServiceDesc) *grpc.ServiceDesc {
 	// grpc.StreamInterceptor would skip the methods that stream neither way.
 	for i, m := range d.Streams {
 		info := &grpc.StreamServerInfo{FullMethod: "/" + d.ServiceName + "/" + m.StreamName, IsServerStream: m.ServerStreams}
-		d.Streams[i].Handler = func(impl any, stream grpc.ServerStream) error { return s.intercept(impl, stream, info, m.Handler) }
+		reads := readOnly || onlyReads(info.FullMethod)
+		d.Streams[i].Handler = func(impl any, stream grpc.ServerStream) error {
+			return s.intercept(impl, stream, info, reads, m.Handler)
+		}
 	}
 	return &d
 }
@@ -55,10 +58,10 @@ func onlyReads(method string) bool {
 }
 
 // intercept authenticates and authorizes every call, and charges it to a budget.
-func (s *Server) intercept(impl any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handle grpc.StreamHandler) (err error) {
+func (s *Server) intercept(impl any, stream grpc.ServerStream, info *grpc.StreamServerInfo, reads bool, handle grpc.StreamHandler) (err error) {
 	defer s.recoverPanic(info, &err)
 	caller, err := s.guard.Authenticate(stream.Context())
-	if err == nil && caller.Role != access.ReadWrite && !onlyReads(info.FullMethod) {
+	if err == nil && caller.Role != access.ReadWrite && !reads {
 		err = status.Errorf(codes.PermissionDenied, "user %q is read-only", caller.Name)
 	}
 	if err != nil {

@@ -81,7 +81,17 @@ func New(opts Options) (*Server, error) {
 // RegisterService adds a gRPC service, all of whose methods need the
 // read-write role. Call it before [Server.Serve].
 func (s *Server) RegisterService(desc *grpc.ServiceDesc, impl any) {
-	s.grpc.RegisterService(s.guarded(desc), impl)
+	s.grpc.RegisterService(s.guarded(desc, false), impl)
+}
+
+// ReadOnly returns a registrar for services that change nothing and send no packets.
+// Read-only users may call all their methods. Use it before [Server.Serve].
+func (s *Server) ReadOnly() grpc.ServiceRegistrar { return readOnlyRegistrar{s} }
+
+type readOnlyRegistrar struct{ server *Server }
+
+func (r readOnlyRegistrar) RegisterService(desc *grpc.ServiceDesc, impl any) {
+	r.server.grpc.RegisterService(r.server.guarded(desc, true), impl)
 }
 
 // Listen opens the TCP port, if there is one, and then the socket. Clients

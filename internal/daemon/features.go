@@ -5,6 +5,7 @@ import (
 	"github.com/nrpd/nrpd/internal/daemon/exporter"
 	"github.com/nrpd/nrpd/internal/daemon/feature"
 	"github.com/nrpd/nrpd/internal/daemon/forwarding"
+	"github.com/nrpd/nrpd/internal/daemon/lineindex"
 	"github.com/nrpd/nrpd/internal/daemon/lspping"
 	"github.com/nrpd/nrpd/internal/daemon/pathd"
 	"github.com/nrpd/nrpd/internal/daemon/policies"
@@ -34,6 +35,10 @@ func (d *Daemon) buildFeatures() (err error) {
 	if err != nil {
 		return err
 	}
+	lineIndex, err := lineindex.New(d.state, d, d.store.Bucket("line-index"), d.log)
+	if err != nil {
+		return err
+	}
 	srPolicies := policies.New(d.plane, d.state)
 
 	// Every commit configures the features in this order.
@@ -52,9 +57,14 @@ func (d *Daemon) buildFeatures() (err error) {
 		}),
 		srPolicies,
 		pathd.New(d.state, d, bridge, srPolicies),
+		// The index comes last, so that it writes nothing for a change that is refused.
+		lineIndex,
 	}
 	for _, r := range implementing[feature.Registrar](d.features) {
 		r.Register(d.server)
+	}
+	for _, r := range implementing[feature.ReadOnlyRegistrar](d.features) {
+		r.RegisterReadOnly(d.server.ReadOnly())
 	}
 	return nil
 }

@@ -34,6 +34,9 @@ type Sampler interface {
 // A Registrar serves a gRPC service beside gNMI.
 type Registrar interface{ Register(grpc.ServiceRegistrar) }
 
+// A ReadOnlyRegistrar serves a gRPC service that read-only users may call too.
+type ReadOnlyRegistrar interface{ RegisterReadOnly(grpc.ServiceRegistrar) }
+
 // A PlaneWatcher is notified of entries whose state in the data plane has changed.
 type PlaneWatcher interface{ PlaneChanged([]srv6.Entry) }
 
