@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/nrpd/nrpd/internal/ctl/fleet"
+	"github.com/nrpd/nrpd/internal/ctl/inventory"
 	"github.com/nrpd/nrpd/internal/ctl/line/planner"
 	"github.com/nrpd/nrpd/internal/ctl/line/txn"
 	"github.com/nrpd/nrpd/internal/model/typed"
@@ -111,7 +112,11 @@ func (op *operation) planResize(ctx context.Context, net *network, name string, 
 	for _, r := range resized.Routes() {
 		hops = append(hops, toPlanned(r.Hops)...)
 	}
-	if err := planner.CheckBandwidth(net.View, hops, bandwidth, old.Bandwidth); err != nil {
+	reserved := map[inventory.Port]nrp.Rate{}
+	for _, hop := range hops {
+		reserved[inventory.Port{Node: hop.Node, Link: hop.Link}] = old.Bandwidth
+	}
+	if err := planner.CheckBandwidth(net.View, hops, bandwidth, reserved); err != nil {
 		return change{}, err
 	}
 	c := change{verb: verbResize, line: &resized, existed: true, releases: bandwidth < old.Bandwidth}

@@ -2,126 +2,133 @@ package planner
 
 import (
 	"cmp"
+	"math"
 	"slices"
 
 	"github.com/nrpd/nrpd/internal/ctl/fleet"
 )
 
-// graph is a flow network in which each link carries one path. So two units of
-// flow are two link-disjoint paths, and a LAN counts as one link.
-//
-// Vertex i is node i. Each link adds two vertices: paths enter the first from any
-// of its ends, cross to the second at a cost of 1, and leave that for any end.
+// graph is a flow network, in which a path is one unit of flow. Each node and each
+// link is two vertices, joined by an arc that says how many paths may cross it. So
+// a LAN counts as one link.
 type graph struct {
-	arcs   []arc   // The reverse of arc i is arc i^1.
-	out    [][]int // These are the arcs that leave each vertex.
-	vertex map[string]int
+	arcs []arc   // The reverse of arc i is arc i^1.
+	out  [][]int // These are the arcs that leave each vertex.
+	room room
+	// labels is kept between searches, to save allocations.
+	labels []label
 }
 
+// arcsPerHop counts the arcs into, across and out of a link, and the one across the next node.
+const arcsPerHop = 4
+
 type arc struct {
-	to, cost int
-	open     bool
+	to   int
+	cost cost
 	// end is the port by which the arc enters or leaves a link.
 	end fleet.End
 }
 
-// newGraph lets paths enter a link only where enter is true, and leave it only
-// where leave is true.
-func newGraph(nodes []*fleet.Node, links []fleet.Link, enter, leave func(fleet.End) bool) *graph {
-	g := &graph{out: make([][]int, len(nodes)+2*len(links)), vertex: map[string]int{}}
-	for i, n := range nodes {
-		g.vertex[n.Name] = i
-	}
-	for i, link := range links {
-		in := len(nodes) + 2*i
-		g.add(in, in+1, 1, fleet.End{})
-		for _, e := range link {
-			if enter(e) {
-				g.add(g.vertex[e.Node], in, 0, e)
+// room is how many more paths each arc can take.
+type room []int8
+
+// addCrossing adds the two vertices of a node or a link, and returns the arc between them.
+func (g *graph) addCrossing(paths int8, c cost) int {
+	g.out = append(g.out, nil, nil)
+	return g.add(len(g.out)-2, len(g.out)-1, paths, c, fleet.End{})
+}
+
+func (g *graph) add(from, to int, paths int8, c cost, e fleet.End) int {
+	a := len(g.arcs)
+	g.out[from] = append(g.out[from], a)
+	g.out[to] = append(g.out[to], a+1)
+	g.arcs = append(g.arcs, arc{to, c, e}, arc{to: from, cost: c.negated()})
+	g.room = append(g.room, paths, 0)
+	return a
+}
+
+// tail and head return the vertices at which an arc starts and ends.
+func (g *graph) tail(a int) int { return g.arcs[a^1].to }
+func (g *graph) head(a int) int { return g.arcs[a].to }
+
+// A label is one way to reach a vertex.
+type label struct {
+	cost                         cost
+	vertex, arc, previous, depth int
+}
+
+// cheapest returns the arcs of the cheapest way that has at most maxArcs, or nil. It
+// uses Bellman-Ford, which allows that limit and the negative costs of reverse arcs.
+func (g *graph) cheapest(free room, source, sink, maxArcs int) []int {
+	// best holds indexes of labels. Label 0 stands for none.
+	best := make([]int, len(g.out))
+	best[source] = 1
+	g.labels = append(g.labels[:0], label{}, label{vertex: source})
+	for i := 1; i < len(g.labels) && g.labels[i].depth < maxArcs; i++ {
+		at := g.labels[i]
+		// A cheaper label replaces this one only if it has no more arcs.
+		if j := best[at.vertex]; j != i && g.labels[j].depth == at.depth {
+			continue
+		}
+		for _, a := range g.out[at.vertex] {
+			if free[a] == 0 {
+				continue
 			}
-			if leave(e) {
-				g.add(in+1, g.vertex[e.Node], 0, e)
+			next := label{at.cost.plus(g.arcs[a].cost), g.head(a), a, i, at.depth + 1}
+			if j := best[next.vertex]; j == 0 || next.cost.compare(g.labels[j].cost) < 0 {
+				best[next.vertex] = len(g.labels)
+				g.labels = append(g.labels, next)
 			}
 		}
 	}
-	// Among equal paths, the one through the nodes listed first is found first.
-	for v, n := range nodes {
-		firstPeer := func(a int) int {
-			first := len(nodes)
-			for _, e := range links[(g.arcs[a].to-len(nodes))/2] {
-				if e.Node != n.Name {
-					first = min(first, g.vertex[e.Node])
-				}
-			}
-			return first
-		}
-		slices.SortStableFunc(g.out[v], func(a, b int) int { return cmp.Compare(firstPeer(a), firstPeer(b)) })
+	var arcs []int
+	for i := best[sink]; i > 1; i = g.labels[i].previous {
+		arcs = append(arcs, g.labels[i].arc)
 	}
-	return g
+	slices.Reverse(arcs)
+	return arcs
 }
 
-func (g *graph) add(from, to, cost int, e fleet.End) {
-	g.out[from] = append(g.out[from], len(g.arcs))
-	g.out[to] = append(g.out[to], len(g.arcs)+1)
-	g.arcs = append(g.arcs, arc{to, cost, true, e}, arc{to: from, cost: -cost})
-}
-
-// paths returns n link-disjoint paths with the fewest hops in total, shortest
-// first, or nil. The graph cannot be used again afterward.
-func (g *graph) paths(from, to string, n int) []Path {
-	source, sink := g.vertex[from], g.vertex[to]
-	for range n {
-		if !g.augment(source, sink) {
+// cheapestPair returns the two paths with the lowest cost in total, or nil. The
+// second unit of flow may undo part of the first, so no trap defeats it.
+func (g *graph) cheapestPair(source, sink int) []Path {
+	free := slices.Clone(g.room)
+	for range 2 {
+		arcs := g.cheapest(free, source, sink, math.MaxInt)
+		if arcs == nil {
 			return nil
 		}
-	}
-	found := make([]Path, n)
-	for i := range found {
-		for v := source; v != sink; {
-			near := g.follow(v)
-			far := g.follow(g.follow(near.to).to)
-			found[i] = append(found[i], Hop{
-				Node: near.end.Node, Link: near.end.Link, Address: near.end.Address,
-				Peer: far.end.Node, PeerLink: far.end.Link, PeerAddress: far.end.Address,
-			})
-			v = far.to
+		for _, a := range arcs {
+			free[a]--
+			free[a^1]++
 		}
 	}
-	slices.SortStableFunc(found, func(a, b Path) int { return cmp.Compare(len(a), len(b)) })
-	return found
-}
-
-// augment sends one more unit of flow along the cheapest path, which may undo part
-// of an earlier unit. Such arcs have a negative cost, so this uses Bellman-Ford.
-func (g *graph) augment(source, sink int) bool {
-	cost := map[int]int{source: 0}
-	via := make([]int, len(g.out))
-	for queue := []int{source}; len(queue) > 0; queue = queue[1:] {
-		v := queue[0]
-		for _, a := range g.out[v] {
-			arc := g.arcs[a]
-			known, seen := cost[arc.to]
-			if arc.open && (!seen || cost[v]+arc.cost < known) {
-				cost[arc.to] = cost[v] + arc.cost
-				via[arc.to] = a
-				queue = append(queue, arc.to)
-			}
+	// The room of a reverse arc is the flow on its forward arc.
+	flow := make(room, len(free))
+	for a := 0; a < len(flow); a += 2 {
+		flow[a] = free[a^1]
+	}
+	var pair []Path
+	for range 2 {
+		arcs := g.cheapest(flow, source, sink, math.MaxInt)
+		for _, a := range arcs {
+			flow[a]--
 		}
+		pair = append(pair, g.path(arcs))
 	}
-	if _, reached := cost[sink]; !reached {
-		return false
-	}
-	for v := sink; v != source; v = g.arcs[via[v]^1].to {
-		g.arcs[via[v]].open = false
-		g.arcs[via[v]^1].open = true
-	}
-	return true
+	return pair
 }
 
-// follow returns an arc that carries flow out of v, and removes that flow. The
-// vertex must be on a path.
-func (g *graph) follow(v int) arc {
-	a := g.out[v][slices.IndexFunc(g.out[v], func(a int) bool { return a%2 == 0 && !g.arcs[a].open })]
-	g.arcs[a].open = true
-	return g.arcs[a]
+// path returns the hops of some forward arcs that lead from one node to another.
+func (g *graph) path(arcs []int) (path Path) {
+	for hop := range slices.Chunk(arcs, arcsPerHop) {
+		near, far := g.arcs[hop[0]].end, g.arcs[hop[2]].end
+		path = append(path, Hop{near.Node, near.Link, near.Address, far.Node, far.Link, far.Address})
+	}
+	return path
+}
+
+// prefer orders the arcs that leave a vertex. Among equal paths, the one with the lowest ranks is found.
+func (g *graph) prefer(vertex int, rank map[int]int) {
+	slices.SortStableFunc(g.out[vertex], func(a, b int) int { return cmp.Compare(rank[a], rank[b]) })
 }
