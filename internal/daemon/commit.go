@@ -9,7 +9,6 @@ import (
 	"github.com/nrpd/nrpd/internal/daemon/feature"
 	"github.com/nrpd/nrpd/internal/daemon/health"
 	"github.com/nrpd/nrpd/internal/daemon/store"
-	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang/tree"
@@ -35,7 +34,7 @@ func (d *Daemon) commit(after tree.Node, from origin, amend func(*store.Status))
 	isRollback := from.source == mapping.SourceRollback
 	// The model's checks come first, since the mapping to the plane relies on them.
 	if !isRollback {
-		if err := model.Check(d.config, after); err != nil {
+		if err := d.checker.Check(d.config, after); err != nil {
 			return err
 		}
 	}

@@ -22,6 +22,7 @@ import (
 	"github.com/nrpd/nrpd/internal/daemon/statecache"
 	"github.com/nrpd/nrpd/internal/daemon/store"
 	"github.com/nrpd/nrpd/internal/daemon/system"
+	"github.com/nrpd/nrpd/internal/model"
 	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/srv6"
@@ -69,6 +70,7 @@ type Daemon struct {
 
 var (
 	_ gnmi.Backend         = (*Daemon)(nil)
+	_ gnmi.EntrySampler    = (*Daemon)(nil)
 	_ feature.ConfigSource = (*Daemon)(nil)
 	_ feature.Publisher    = (*statecache.Cache)(nil)
 )

@@ -46,12 +46,9 @@ func bandwidth(partition typed.LinkPartition) nrp.Rate { return partition.Config
 // checkAdmission refuses the first raised guarantee that does not fit. If the
 // other guarantees do not fit either, it refuses the capacity.
 func (c *checker) checkAdmission(was, link typed.Link) {
-	request := admit.Link{Capacity: link.Config().Capacity().Get()}
+	request := admit.Link{Capacity: link.Config().Capacity().Get(), Kept: c.tally.reserved[link.Name()]}
 	if request.Capacity == 0 {
 		return
-	}
-	for partition := range link.Partitions().All() {
-		request.Kept += bandwidth(partition)
 	}
 	for old, partition := range link.Partitions().ChangesSince(was.Partitions()) {
 		if bandwidth(partition) > bandwidth(old) {

@@ -1,8 +1,11 @@
 package model
 
 import (
+	"slices"
+
 	"github.com/nrpd/nrpd/internal/limits"
 	"github.com/nrpd/nrpd/internal/model/typed"
+	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srpolicy"
 	"github.com/nrpd/nrpd/yang/tree"
 )
@@ -25,10 +28,10 @@ func (c *checker) checkPolicies() {
 	}
 }
 
-// checkPolicyNRPs checks the changed policies, or all of them if an NRP is deleted.
+// checkPolicyNRPs checks the changed policies, or all of them if a deleted NRP is in use.
 func (c *checker) checkPolicyNRPs() {
 	var checked typed.PolicyList
-	if len(c.deletedNRPs()) == 0 {
+	if !slices.ContainsFunc(c.deletedNRPs(), func(id nrp.ID) bool { return c.tally.candidates[id] > 0 }) {
 		checked = c.before.Policies()
 	}
 	for _, policy := range c.after.Policies().ChangesSince(checked) {
@@ -51,33 +54,41 @@ func (c *checker) checkSegments(policy typed.Policy, candidate typed.PolicyCandi
 	}
 }
 
+// steered gives a policy's prefixes as canonical text, which saves parsing them.
+func steered(policy typed.Policy) []tree.Value { return policy.Config().Steer().Tree().Values() }
+
 // checkSteering refuses a prefix that is steered into two policies. The data
 // plane cannot check this, because it is not told of a policy that has no valid path.
 func (c *checker) checkSteering() {
-	// Prefixes are compared as canonical text, which saves parsing all that did not change.
-	steered := func(policy typed.Policy) []tree.Value { return policy.Config().Steer().Tree().Values() }
-	claims := map[tree.Value]typed.Policy{}
+	claims := 0
+	contested := map[tree.Value]typed.Policy{}
 	for was, policy := range c.after.Policies().ChangesSince(c.before.Policies()) {
-		if !typed.Equal(was.Config().Steer(), policy.Config().Steer()) {
-			for _, prefix := range steered(policy) {
-				claims[prefix] = policy
+		if typed.Equal(was.Config().Steer(), policy.Config().Steer()) {
+			continue
+		}
+		for _, prefix := range steered(policy) {
+			claims++
+			if c.tally.steered[prefix] > 1 {
+				contested[prefix] = policy
 			}
 		}
 	}
-	if len(claims) == 0 {
-		return
+	if len(contested) > 0 {
+		c.refuseClaims(contested)
 	}
-	total := 0
+	if total := c.tally.allSteered; claims > 0 && total > limits.MaxSteered {
+		c.errs.Add(typed.Path.Policies().Container(), "%d prefixes are steered, and the limit is %d", total, limits.MaxSteered)
+	}
+}
+
+// refuseClaims names the other policies that steer the claimed prefixes.
+func (c *checker) refuseClaims(claims map[tree.Value]typed.Policy) {
 	for policy := range c.after.Policies().All() {
 		for _, prefix := range steered(policy) {
-			total++
 			if claimant, ok := claims[prefix]; ok && !typed.Equal(claimant, policy) {
 				c.refuse(policyPath(claimant).Config().Steer(), "%s is already steered into the policy of %s",
 					prefix, srpolicy.Key{Color: policy.Color(), Endpoint: policy.Endpoint()})
 			}
 		}
-	}
-	if total > limits.MaxSteered {
-		c.errs.Add(typed.Path.Policies().Container(), "%d prefixes are steered, and the limit is %d", total, limits.MaxSteered)
 	}
 }

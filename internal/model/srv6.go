@@ -32,7 +32,7 @@ func (c *checker) checkSRv6() {
 	}
 }
 
-// affectsAll reports whether the change removes something that any SID may need.
+// affectsAll reports whether the change may affect SIDs that it does not alter.
 func (c *sidChecker) affectsAll() bool {
 	old := c.before.SRv6().Config()
 	if old.Prefix().Get() != c.prefix || old.SourceAddress().Get() != c.source {
@@ -40,8 +40,8 @@ func (c *sidChecker) affectsAll() bool {
 	}
 	// The NRP of a SID has a partition, so it cannot be deleted without that partition.
 	for was, link := range c.after.Links().ChangesSince(c.before.Links()) {
-		for _, partition := range link.Partitions().ChangesSince(was.Partitions()) {
-			if !partition.Exists() {
+		for old, partition := range link.Partitions().ChangesSince(was.Partitions()) {
+			if !partition.Exists() && c.tally.adjacencies[partitionKey{was.Name(), old.NRP()}] > 0 {
 				return true
 			}
 		}
