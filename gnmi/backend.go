@@ -24,6 +24,14 @@ type Backend interface {
 	Set(context.Context, Request) (revision uint64, err error)
 }
 
+// An EntrySampler is a [Backend] that can sample a few entries of a list at less
+// cost than all of them. The server then calls SampleEntries in place of Sample.
+type EntrySampler interface {
+	// SampleEntries is like Sample. But if entries returns keys for a list, only the
+	// entries with those keys need their sampled leaves. They may not exist.
+	SampleEntries(wants func(*tree.Schema) bool, entries func(list *tree.Schema) [][]tree.Value) (tree.Node, error)
+}
+
 // A Request is one Set.
 type Request struct {
 	// User names the caller, as NAME@ADDRESS or NAME@local.

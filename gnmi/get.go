@@ -63,10 +63,10 @@ func (s *service) Get(ctx context.Context, req *gpb.GetRequest) (*gpb.GetRespons
 }
 
 func (s *service) demandOf(queries []query, f filter) demand {
-	d := demand{}
+	d := newDemand()
 	for _, q := range queries {
 		for _, p := range q.patterns {
-			d.add(p.schema(s.schema), f, 1)
+			d.add(s.schema, p, f)
 		}
 	}
 	return d

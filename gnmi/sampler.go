@@ -1,43 +1,11 @@
 package gnmi
 
 import (
-	"maps"
 	"sync"
 	"time"
 
 	"github.com/nrpd/nrpd/yang/tree"
 )
-
-// A demand is the schema nodes at, above and below the sampled leaves that
-// someone wants.
-type demand map[*tree.Schema]bool
-
-// add wants the sampled leaves at or below s that f lets through.
-func (d demand) add(s *tree.Schema, f filter, level int) {
-	if f.classes[s]&f.want&classSampled == 0 {
-		return
-	}
-	if s.IsLeaf() {
-		for ; s != nil; s = s.Parent {
-			d[s] = true
-		}
-		return
-	}
-	for _, child := range s.Children {
-		if f.descends(child, level) {
-			d.add(child, f, level+1)
-		}
-	}
-}
-
-func (d demand) covers(other demand) bool {
-	for s := range other {
-		if !d[s] {
-			return false
-		}
-	}
-	return true
-}
 
 // A sample is the tree at one time.
 type sample struct {
@@ -78,7 +46,7 @@ func newSampler(backend Backend) *sampler {
 		s.reading.Lock()
 		defer s.reading.Unlock()
 		s.last = sample{}
-		s.has = nil
+		s.has = demand{}
 	})
 	return s
 }
@@ -112,7 +80,7 @@ func (s *sampler) tickSince(interval time.Duration, since, now time.Time) (time.
 
 // read returns the tree with all that d wants, as it was at since or later.
 func (s *sampler) read(d demand, since time.Time) (sample, error) {
-	if len(d) == 0 {
+	if d.empty() {
 		root, _ := s.backend.Snapshot()
 		return sample{root: root, at: time.Now()}, nil
 	}
@@ -123,7 +91,7 @@ func (s *sampler) read(d demand, since time.Time) (sample, error) {
 	}
 	d, due := s.withOthersDue(d, since)
 	began := time.Now()
-	root, err := s.backend.Sample(func(n *tree.Schema) bool { return d[n] })
+	root, err := s.ask(d)
 	if err != nil {
 		return sample{}, err
 	}
@@ -138,16 +106,24 @@ func (s *sampler) read(d demand, since time.Time) (sample, error) {
 	return s.last, nil
 }
 
+func (s *sampler) ask(d demand) (tree.Node, error) {
+	if backend, ok := s.backend.(EntrySampler); ok {
+		return backend.SampleEntries(d.wants, d.entries)
+	}
+	return s.backend.Sample(d.wants)
+}
+
 // withOthersDue adds to d the demands of the tickers that are due at tick, and counts them.
-func (s *sampler) withOthersDue(d demand, tick time.Time) (_ demand, due int) {
-	d = maps.Clone(d)
+func (s *sampler) withOthersDue(d demand, tick time.Time) (all demand, due int) {
+	all = newDemand()
+	all.merge(d)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for t := range s.tickers {
-		if len(t.demand) > 0 && s.lastTick(t.interval, tick).Equal(tick) {
-			maps.Copy(d, t.demand)
+		if !t.demand.empty() && s.lastTick(t.interval, tick).Equal(tick) {
+			all.merge(t.demand)
 			due++
 		}
 	}
-	return d, due
+	return all, due
 }

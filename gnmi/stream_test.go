@@ -65,8 +65,8 @@ func TestSubscribersShareSamples(t *testing.T) {
 	m := newMemory(t)
 	s := newSampler(m)
 	wanting := func(names string) demand {
-		d, leaf := demand{}, yang.Schema().Empty().Get(yang.Schema().Path(names)).Schema()
-		d.add(leaf, filter{classes: classify(yang.Schema()), want: classAll}, 1)
+		d, leaf := newDemand(), yang.Schema().Empty().Get(yang.Schema().Path(names)).Schema()
+		d.addBelow(leaf, filter{classes: classify(yang.Schema()), want: classAll}, 1)
 		return d
 	}
 	sids, links := wanting("srv6/sids"), wanting("links")

@@ -79,10 +79,23 @@ func (t *Table) edit(key Key) *entry {
 // the headend's answers may have changed.
 func (t *Table) Revalidate() {
 	for sid, w := range t.sids {
-		if now := t.resolve(sid); now != w.resolution {
-			w.resolution = now
-			maps.Copy(t.dirty, w.users)
+		t.revalidate(sid, w)
+	}
+}
+
+// RevalidateSIDs is Revalidate for when only the answers for these SIDs may have changed.
+func (t *Table) RevalidateSIDs(sids []netip.Addr) {
+	for _, sid := range sids {
+		if w := t.sids[sid]; w != nil {
+			t.revalidate(sid, w)
 		}
+	}
+}
+
+func (t *Table) revalidate(sid netip.Addr, w *trackedSID) {
+	if now := t.resolve(sid); now != w.resolution {
+		w.resolution = now
+		maps.Copy(t.dirty, w.users)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/nrpd/nrpd/internal/set"
 	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/srv6/internal/endpoint"
 	"github.com/nrpd/nrpd/srv6/internal/headend"
@@ -102,7 +103,10 @@ func (p *Plane) record(e edit) edit {
 	if e.settings != nil {
 		inverse.settings = new(p.settings)
 		inverse.locator = new(parts.endpoint.Locator())
-		p.report.rerouted = p.report.rerouted || e.settings.Source != p.settings.Source
+		if e.settings.Source != p.settings.Source {
+			p.report.rerouted = true
+			p.report.stale.addAll()
+		}
 		p.settings = *e.settings
 		parts.setSettings(p.settings)
 		parts.setLocator(*e.locator)
@@ -140,11 +144,15 @@ func (p *parts) setLinks(links map[string]*sched.Link, partitions map[sched.Key]
 		}
 		wereLinks[name] = p.sched.SetLink(name, nil)
 	}
+	var touched set.Set[string]
 	for name := range links {
-		p.setRole(name)
+		touched.Add(name)
 	}
 	for key := range partitions {
-		p.setRole(key.Link)
+		touched.Add(key.Link)
+	}
+	for name := range touched {
+		p.setRole(name)
 	}
 	return wereLinks, werePartitions
 }
@@ -156,7 +164,7 @@ func (p *Plane) awaitZebra(names []string) {
 	defer p.options.FRR.Subscribe(answered.Raise)()
 	timeout := time.NewTimer(zebraTimeout)
 	defer timeout.Stop()
-	for p.handleAnswers(names) {
+	for names = p.handleAnswers(names); len(names) > 0; names = p.handleAnswers(names) {
 		select {
 		case <-answered:
 		case <-timeout.C:
@@ -165,15 +173,17 @@ func (p *Plane) awaitZebra(names []string) {
 	}
 }
 
-// handleAnswers reports whether any of the named SIDs still waits for zebra.
-func (p *Plane) handleAnswers(names []string) bool {
+// handleAnswers returns those of the named SIDs that still wait for zebra.
+func (p *Plane) handleAnswers(names []string) (waiting []string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	sids := p.parts.endpoint
-	if p.usable() != nil || !sids.AwaitsZebra(names) {
-		return false
+	if p.usable() != nil {
+		return nil
 	}
-	sids.HandleAnswersFor(names)
+	waiting = p.parts.endpoint.HandleAnswersFor(names)
+	if len(waiting) == 0 {
+		return nil
+	}
 	p.reconcileAndLog()
-	return sids.AwaitsZebra(names)
+	return p.parts.endpoint.AwaitingZebra(waiting)
 }

@@ -6,6 +6,8 @@ import (
 
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6/internal/bpf"
+	"github.com/nrpd/nrpd/srv6/internal/headend"
+	"github.com/nrpd/nrpd/srv6/internal/sched"
 )
 
 // SIDCounters reads the counters of all SIDs that are in the kernel, by name.
@@ -53,15 +55,60 @@ func readCounters[K comparable](programs *bpf.Datapath, slots iter.Seq2[K, bpf.S
 	return byKey, nil
 }
 
+// Traffic is all that is counted of one SID or policy.
+type Traffic struct {
+	Counters
+	// Drops has only the reasons for which it has dropped packets.
+	Drops map[DropReason]uint64
+}
+
+// SIDTraffic reads the counters of one SID. The result is nil if the SID is not in the kernel.
+func (p *Plane) SIDTraffic(name string) (*Traffic, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.readTraffic(p.parts.endpoint.Slot(name))
+}
+
+// PolicyTraffic reads the counters of one policy. The result is nil if the policy is not in the kernel.
+func (p *Plane) PolicyTraffic(key PolicyKey) (*Traffic, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.readTraffic(p.parts.headend.Slot(headend.Key(key)))
+}
+
+func (p *Plane) readTraffic(slot bpf.Slot, installed bool) (*Traffic, error) {
+	if !installed {
+		return nil, nil
+	}
+	if !p.parts.programs.Loaded() {
+		return nil, errClosed
+	}
+	drops := map[DropReason]uint64{}
+	c, err := p.parts.programs.CountersOf(slot, func(reason bpf.Reason, packets uint64) { drops[DropReason(reason.String())] = packets })
+	if err != nil {
+		return nil, err
+	}
+	return &Traffic{Counters{c.Packets, c.Octets, c.Dropped}, drops}, nil
+}
+
 // LinkCounters reads the counters of all of a link's queues. A link without
 // installed partitions has none.
 func (p *Plane) LinkCounters(name string) (LinkCounters, error) {
+	return p.linkCounters(name, sched.Selection{All: true})
+}
+
+// LinkCountersOf is like [Plane.LinkCounters], but of the partitions it reads only the given ones.
+func (p *Plane) LinkCountersOf(name string, partitions []nrp.ID) (LinkCounters, error) {
+	return p.linkCounters(name, sched.Selection{NRPs: partitions})
+}
+
+func (p *Plane) linkCounters(name string, partitions sched.Selection) (LinkCounters, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if err := p.usable(); err != nil {
 		return LinkCounters{}, err
 	}
-	c, err := p.parts.sched.Counters(name)
+	c, err := p.parts.sched.Counters(name, partitions)
 	if err != nil {
 		return LinkCounters{}, err
 	}

@@ -4,7 +4,9 @@ package srv6_test
 
 import (
 	"fmt"
+	"maps"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 
@@ -213,10 +215,20 @@ func TestOneBadPrefixLeavesTheOthersSteered(t *testing.T) {
 	lab.Until(t, "the policy to be installed", func() bool { status, _ := r.Policy(policyKey(1)); return status.Installed })
 }
 
+// resolveCached asks again only when TakeRerouted says so, as the daemon does.
+func (r *rig) resolveCached(first netip.Addr) srv6.Resolution {
+	stale, all := r.TakeRerouted()
+	maps.DeleteFunc(r.resolved, func(sid netip.Addr, _ srv6.Resolution) bool { return all || slices.Contains(stale, sid) })
+	if _, ok := r.resolved[first]; !ok {
+		r.resolved[first] = r.Resolve(first)
+	}
+	return r.resolved[first]
+}
+
 func (r *rig) resolves(first netip.Addr, want string) {
 	r.tb.Helper()
 	lab.Eventually(r.tb, fmt.Sprintf("%s to give %q", first, want), func() error {
-		if err := r.Resolve(first).Err; (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
+		if err := r.resolveCached(first).Err; (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
 			return fmt.Errorf("it gives %w", err)
 		}
 		return nil
@@ -241,6 +253,12 @@ func TestResolve(t *testing.T) {
 	r.resolves(s, "")
 	r.apply(srv6.Change{SIDs: map[string]*srv6.SID{s.String(): nil}})
 	r.resolves(s, "is none of its SIDs")
+	r.addSID(s.String(), 0, north)
+	r.resolves(s, "")
+	settings := settingsOf(fast)
+	settings.Source = netip.Addr{}
+	r.apply(srv6.Change{Settings: settings})
+	r.resolves(s, "no source address")
 }
 
 // The default route leads out of edge, which is not a link, so a form of route that

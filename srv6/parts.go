@@ -69,8 +69,8 @@ func (p *parts) firstHop(sid netip.Addr) (mtu uint32, loop error) {
 type changes struct {
 	// all is set when baseErr has changed.
 	all bool
-	// rerouted is set if a first SID may now resolve differently.
-	rerouted bool
+	// rerouted are the first SIDs of other nodes that may now resolve differently.
+	rerouted []netip.Addr
 	sched    sched.Changes
 	endpoint endpoint.Changes
 	policies []headend.Key
@@ -81,9 +81,9 @@ type changes struct {
 func (p *parts) reconcile(settings Settings) (c changes, err error) {
 	p.endPass()
 	defer p.endPass()
-	for _, sid := range p.fib.Resolver.Reconcile() {
+	c.rerouted = p.fib.Resolver.Reconcile()
+	for _, sid := range c.rerouted {
 		p.headend.FirstSIDChanged(sid)
-		c.rerouted = true
 	}
 	was := p.baseErr
 	p.baseErr = p.installBase(settings)

@@ -1,6 +1,7 @@
 package srv6
 
 import (
+	"maps"
 	"net"
 	"reflect"
 	"slices"
@@ -25,6 +26,8 @@ type report struct {
 	notify   bool
 	changed  set.Set[Entry]
 	rerouted bool
+	// stale waits for TakeRerouted.
+	stale staleSIDs
 }
 
 func (r *report) hasEvents() bool { return len(r.changed) > 0 || r.rerouted }
@@ -43,8 +46,11 @@ func (r *report) add(e Entry) {
 
 // update takes in the outcome of a pass.
 func (r *report) update(p *parts, c changes) {
-	r.rerouted = r.rerouted || c.all || c.rerouted || c.endpoint.Rerouted
+	r.rerouted = r.rerouted || c.all || len(c.rerouted) > 0 || c.endpoint.Rerouted
+	r.stale.add(slices.Values(c.rerouted))
+	r.stale.add(maps.Keys(c.endpoint.Addresses))
 	if c.all {
+		r.stale.addAll()
 		r.addAll(p)
 	}
 	for name := range c.sched.Links {

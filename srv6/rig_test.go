@@ -56,6 +56,8 @@ type rig struct {
 	bridge    *frrbridge.Bridge
 	// config is all that has been applied, for the next start.
 	config srv6.Change
+	// resolved holds the answers of Resolve that the plane has not called stale.
+	resolved map[netip.Addr]srv6.Resolution
 }
 
 // way is one way of forwarding.
@@ -146,6 +148,7 @@ func (r *rig) start() {
 		r.bridge = o.FRR
 		running.Go(func() { _ = o.FRR.Run(ctx) })
 	}
+	r.resolved = map[netip.Addr]srv6.Resolution{}
 	p, err := r.open(o)
 	r.Plane, r.stop = p, sync.OnceFunc(func() {
 		cancel()

@@ -62,6 +62,7 @@ type Daemon struct {
 	// cancel the wait.
 	commitLock chan struct{}
 	config     tree.Node
+	checker    model.Checker
 	// conflict is the file that is not in force because both it and the store have changed.
 	conflict *store.File
 	// fileTrouble is the file's current trouble, or the zero value.
@@ -213,10 +214,15 @@ func (d *Daemon) Snapshot() (root tree.Node, changed <-chan struct{}) { return d
 
 // Sample implements gnmi.Backend.
 func (d *Daemon) Sample(wants func(*tree.Schema) bool) (tree.Node, error) {
+	return d.SampleEntries(wants, func(*tree.Schema) [][]tree.Value { return nil })
+}
+
+// SampleEntries implements gnmi.EntrySampler.
+func (d *Daemon) SampleEntries(wants func(*tree.Schema) bool, entries func(*tree.Schema) [][]tree.Value) (tree.Node, error) {
 	root, _ := d.Snapshot()
 	state := mapping.NewState(root)
 	for _, s := range implementing[feature.Sampler](d.features) {
-		if err := s.Sample(state, wants); err != nil {
+		if err := s.Sample(state, feature.Wants{Node: wants, Entries: entries}); err != nil {
 			return tree.Node{}, err
 		}
 	}

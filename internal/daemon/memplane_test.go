@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"sync"
 
+	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6"
 )
 
@@ -112,3 +113,9 @@ func (p *memoryPlane) LinkCounters(string) (srv6.LinkCounters, error) {
 	return srv6.LinkCounters{}, nil
 }
 func (p *memoryPlane) Drops() (srv6.Drops, error) { return srv6.Drops{}, nil }
+func (p *memoryPlane) LinkCountersOf(string, []nrp.ID) (srv6.LinkCounters, error) {
+	return srv6.LinkCounters{}, nil
+}
+func (p *memoryPlane) SIDTraffic(string) (*srv6.Traffic, error)            { return nil, nil }
+func (p *memoryPlane) PolicyTraffic(srv6.PolicyKey) (*srv6.Traffic, error) { return nil, nil }
+func (p *memoryPlane) TakeRerouted() (sids []netip.Addr, all bool)         { return nil, false }

@@ -108,6 +108,15 @@ func (c *Conn) Classes(ifindex int, qdisc Handle) ([]ClassReport, error) {
 	return dump(c, tcMessage{ifindex: ifindex, parent: qdisc}.request(unix.RTM_GETTCLASS), decodeClass)
 }
 
+// Class reads one class.
+func (c *Conn) Class(ifindex int, class Handle) (ClassReport, error) {
+	echo, err := c.query(tcMessage{ifindex: ifindex, handle: class}.request(unix.RTM_GETTCLASS), netlink.Echo, unix.RTM_NEWTCLASS)
+	if err != nil {
+		return ClassReport{}, err
+	}
+	return decodeClass(echo)
+}
+
 // rateSpec lays out a struct tc_ratespec.
 func rateSpec(rate uint64, overhead, mpu uint16) []byte {
 	// If the link layer is set, the kernel does not require a rate table.

@@ -53,11 +53,3 @@ type ConfigSource interface {
 	// in force. ok is false if ctx ends first.
 	Committed(ctx context.Context) (config tree.Node, ok bool)
 }
-
-// Wants reports whether a client has asked for a node of the model.
-type Wants func(*tree.Schema) bool
-
-// Has reports whether the sample must have the node at a path.
-func (w Wants) Has(path tree.Path) bool {
-	return w(path[len(path)-1].Schema)
-}

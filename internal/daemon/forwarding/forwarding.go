@@ -10,7 +10,7 @@ import (
 	"github.com/nrpd/nrpd/internal/daemon/feature"
 	"github.com/nrpd/nrpd/internal/daemon/health"
 	"github.com/nrpd/nrpd/internal/model/mapping"
-	"github.com/nrpd/nrpd/internal/model/typed"
+	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/srv6"
 )
 
@@ -27,7 +27,9 @@ type Plane interface {
 	SID(name string) (srv6.SIDState, bool)
 
 	LinkCounters(name string) (srv6.LinkCounters, error)
+	LinkCountersOf(name string, partitions []nrp.ID) (srv6.LinkCounters, error)
 	SIDCounters() (map[string]srv6.Counters, error)
+	SIDTraffic(name string) (*srv6.Traffic, error)
 	Drops() (srv6.Drops, error)
 }
 
@@ -155,35 +157,4 @@ func publishPlane(s *mapping.State, state srv6.State) {
 	}
 	feature.SetTrouble(s, health.NoLocator, locator)
 	feature.SetTrouble(s, health.HostSettings, host)
-}
-
-// Sample implements feature.Sampler.
-func (f *Feature) Sample(s *mapping.State, wants feature.Wants) error {
-	if wants.Has(typed.Path.SRv6().State().Tree()) {
-		s.SamplePlane(f.plane.State())
-	}
-	if wants.Has(typed.Path.Links().Container()) {
-		// An interface can disappear at any time. The link's state reports that.
-		s.SampleLinks(func(name string) (srv6.LinkCounters, bool) {
-			counters, err := f.plane.LinkCounters(name)
-			return counters, err == nil
-		})
-	}
-	if wants.Has(typed.Path.SRv6().SIDs().Container()) {
-		counters, err := f.plane.SIDCounters()
-		if err != nil {
-			return fmt.Errorf("read the SIDs' counters: %w", err)
-		}
-		s.SampleSIDs(counters)
-	}
-	if wants.Has(typed.Path.SRv6().Drops().Container()) ||
-		wants.Has(typed.Path.SRv6().SIDs().Any().Drops().Container()) ||
-		wants.Has(typed.Path.Policies().Any().Drops().Container()) {
-		drops, err := f.plane.Drops()
-		if err != nil {
-			return fmt.Errorf("read the drop counters: %w", err)
-		}
-		s.SampleDrops(drops)
-	}
-	return nil
 }

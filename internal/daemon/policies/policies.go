@@ -30,8 +30,10 @@ type Plane interface {
 	Check(srv6.Change) error
 	Apply(srv6.Change) (undo func() error, err error)
 	Resolve(firstSID netip.Addr) srv6.Resolution
+	TakeRerouted() (sids []netip.Addr, all bool)
 	Policy(srv6.PolicyKey) (srv6.Status, bool)
 	PolicyCounters() (map[srv6.PolicyKey]srv6.Counters, error)
+	PolicyTraffic(srv6.PolicyKey) (*srv6.Traffic, error)
 }
 
 // Feature applies /policies, and owns the table of SR Policies.
@@ -114,7 +116,7 @@ func (f *Feature) Configure(c *feature.Change) error {
 		f.RoutesChanged() // This revalidates the paths after the SIDs are restored too.
 		return nil
 	})
-	f.table.Revalidate()
+	f.revalidate(f.table)
 	f.reconcileAs(c.Restoring || c.Plane.Rollback)
 	if !c.MayRefuse() {
 		return nil
@@ -125,6 +127,15 @@ func (f *Feature) Configure(c *feature.Change) error {
 		}
 	}
 	return nil
+}
+
+// revalidate resolves again the SIDs for which the data plane may have a new answer.
+func (f *Feature) revalidate(table *srpolicy.Table) {
+	if sids, all := f.plane.TakeRerouted(); all {
+		table.Revalidate()
+	} else {
+		table.RevalidateSIDs(sids)
+	}
 }
 
 // load edits the table from one configuration to another, and returns the keys.
@@ -175,7 +186,7 @@ func (f *Feature) Run(ctx context.Context) error {
 		case <-ctx.Done():
 			return nil
 		case <-f.routesChanged:
-			f.Edit((*srpolicy.Table).Revalidate)
+			f.Edit(f.revalidate)
 		case <-f.statusChanged:
 			f.Edit(func(*srpolicy.Table) {
 				f.eventsMu.Lock()
@@ -283,10 +294,29 @@ func (f *Feature) Sample(s *mapping.State, wants feature.Wants) error {
 	if !wants.Has(typed.Path.Policies().Container()) {
 		return nil
 	}
-	counters, err := f.plane.PolicyCounters()
-	if err != nil {
+	if err := f.sample(s, wants.Policies()); err != nil {
 		return fmt.Errorf("read the policies' counters: %w", err)
 	}
-	s.SamplePolicies(counters)
+	return nil
+}
+
+// sample samples all policies if keys is nil.
+func (f *Feature) sample(s *mapping.State, keys []srv6.PolicyKey) error {
+	if keys == nil {
+		counters, err := f.plane.PolicyCounters()
+		if err == nil {
+			s.SamplePolicies(counters)
+		}
+		return err
+	}
+	for _, key := range keys {
+		traffic, err := f.plane.PolicyTraffic(key)
+		if err != nil {
+			return err
+		}
+		if traffic != nil {
+			s.SamplePolicy(key, *traffic)
+		}
+	}
 	return nil
 }

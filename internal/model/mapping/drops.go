@@ -11,14 +11,22 @@ import (
 func (s *State) SampleDrops(drops srv6.Drops) {
 	s.sampleDrops(typed.Path.SRv6().Drops(), drops.Node)
 	for name, reasons := range drops.SIDs {
-		if at := sidPath(name); s.editor.Has(at.Tree()) {
-			s.sampleDrops(at.Drops(), reasons)
-		}
+		s.sampleSIDDrops(name, reasons)
 	}
 	for key, reasons := range drops.Policies {
-		if at := policyPath(srpolicy.Key(key)); s.editor.Has(at.Tree()) {
-			s.sampleDrops(at.Drops(), reasons)
-		}
+		s.samplePolicyDrops(key, reasons)
+	}
+}
+
+func (s *State) sampleSIDDrops(name string, reasons map[srv6.DropReason]uint64) {
+	if at := sidPath(name); s.editor.Has(at.Tree()) {
+		s.sampleDrops(at.Drops(), reasons)
+	}
+}
+
+func (s *State) samplePolicyDrops(key srv6.PolicyKey, reasons map[srv6.DropReason]uint64) {
+	if at := policyPath(srpolicy.Key(key)); s.editor.Has(at.Tree()) {
+		s.sampleDrops(at.Drops(), reasons)
 	}
 }
 

@@ -120,3 +120,9 @@ func (s *State) SamplePolicies(counters map[srv6.PolicyKey]srv6.Counters) {
 			&binding.Policy_Counters{InPkts: &c.InPackets, InOctets: &c.InOctets, DroppedPkts: &c.DroppedPackets})
 	}
 }
+
+// SamplePolicy adds the counters and the drops of one policy.
+func (s *State) SamplePolicy(key srv6.PolicyKey, t srv6.Traffic) {
+	s.SamplePolicies(map[srv6.PolicyKey]srv6.Counters{key: t.Counters})
+	s.samplePolicyDrops(key, t.Drops)
+}

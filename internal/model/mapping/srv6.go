@@ -169,3 +169,10 @@ func (s *State) SampleSIDs(counters map[string]srv6.Counters) {
 		must(s.editor.Replace(at, encodeAt(at, sample)))
 	}
 }
+
+// SampleSID adds the counters and the drops of one SID.
+func (s *State) SampleSID(name string, t srv6.Traffic) {
+	s.sample(sidPath(name).State().Counters().Tree(),
+		&binding.Srv6_Sid_Counters{InPkts: &t.InPackets, InOctets: &t.InOctets, DroppedPkts: &t.DroppedPackets})
+	s.sampleSIDDrops(name, t.Drops)
+}

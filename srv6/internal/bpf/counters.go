@@ -52,6 +52,24 @@ func (d *Datapath) Counters() ([]Counters, error) {
 	return first[Counters](d.objects.NrpCounters, d.slots.end)
 }
 
+// CountersOf reads the counters of one slot, and its drops for each reason that it has had.
+func (d *Datapath) CountersOf(slot Slot, visit func(Reason, uint64)) (Counters, error) {
+	var c Counters
+	if err := d.objects.NrpCounters.Lookup(uint32(slot), &c); err != nil {
+		return c, err
+	}
+	for reason := Reason(0); reason < Reasons && c.Dropped != 0; reason++ {
+		var packets uint64
+		switch err := d.objects.NrpDrops.Lookup(nrpDropKey{Slot: uint32(slot), Reason: uint32(reason)}, &packets); {
+		case err == nil:
+			visit(reason, packets)
+		case !errors.Is(err, ebpf.ErrKeyNotExist):
+			return c, err
+		}
+	}
+	return c, nil
+}
+
 // Reason says why a packet was dropped.
 type Reason uint32
 

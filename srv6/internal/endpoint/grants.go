@@ -4,7 +4,6 @@ import (
 	"errors"
 	"iter"
 	"net/netip"
-	"slices"
 
 	"github.com/nrpd/nrpd/frrbridge"
 	"github.com/nrpd/nrpd/internal/set"
@@ -119,18 +118,25 @@ func (t *Table) HandleAnswers() {
 	t.handleAnswers(sids)
 }
 
-// HandleAnswersFor does so for those of the named SIDs that wait for zebra.
-func (t *Table) HandleAnswersFor(names []string) { t.handleAnswers(t.awaiting(names)) }
-
-// AwaitsZebra reports whether any of the named SIDs waits for an answer.
-func (t *Table) AwaitsZebra(names []string) bool { return len(t.awaiting(names)) > 0 }
-
-func (t *Table) awaiting(names []string) []*sid {
-	sids := make([]*sid, len(names))
-	for i, name := range names {
+// HandleAnswersFor does so for those of the named SIDs that wait for zebra, and returns them.
+func (t *Table) HandleAnswersFor(names []string) (waited []string) {
+	waited = t.AwaitingZebra(names)
+	sids := make([]*sid, len(waited))
+	for i, name := range waited {
 		sids[i] = t.sids[name]
 	}
-	return slices.DeleteFunc(sids, func(s *sid) bool { return s == nil || !t.grants.reserved.Has(s.addr) || !s.awaitsZebra(s.down) })
+	t.handleAnswers(sids)
+	return waited
+}
+
+// AwaitingZebra returns those of the named SIDs that wait for an answer.
+func (t *Table) AwaitingZebra(names []string) (waiting []string) {
+	for _, name := range names {
+		if s := t.sids[name]; s != nil && t.grants.reserved.Has(s.addr) && s.awaitsZebra(s.down) {
+			waiting = append(waiting, name)
+		}
+	}
+	return waiting
 }
 
 // handleAnswers also moves each SID that is refused an address that has not been shown yet.

@@ -4,7 +4,6 @@
 package endpoint
 
 import (
-	"errors"
 	"fmt"
 	"iter"
 	"maps"
@@ -154,9 +153,6 @@ type sid struct {
 
 func (s *sid) String() string { return fmt.Sprintf("SID %q", s.name) }
 
-// errPending is the state of a SID before its first pass.
-var errPending = errors.New("it has not been installed yet")
-
 // New makes a table with no SIDs.
 func New(o Options) *Table {
 	return &Table{
@@ -172,7 +168,7 @@ func New(o Options) *Table {
 // adjacencies. In a rollback, want.Former wins over the SID's current address.
 // Call Place before the next Reconcile.
 func (t *Table) Set(name string, want *SID, rollback bool) (was *SID) {
-	state := State{Err: errPending}
+	state := State{Err: pass.ErrPending}
 	var address netip.Addr
 	if old := t.sids[name]; old != nil {
 		was, state, address = &old.SID, old.state, old.addr
@@ -283,4 +279,12 @@ func (t *Table) Slots() iter.Seq2[string, bpf.Slot] {
 			}
 		}
 	}
+}
+
+// Slot returns the slot of a SID's counters, or reports false if the SID is not in the kernel.
+func (t *Table) Slot(name string) (bpf.Slot, bool) {
+	if s := t.sids[name]; s != nil && t.IsInstalled(s.addr) {
+		return t.kernel.entries[s.addr].Slot, true
+	}
+	return 0, false
 }

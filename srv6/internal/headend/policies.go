@@ -41,9 +41,6 @@ type FirstHop func(sid netip.Addr) (mtu uint32, loop error)
 // ErrNoSource says that packets cannot be encapsulated.
 var ErrNoSource = errors.New("no source address is configured for encapsulation")
 
-// errPending is the state of a policy before its first pass.
-var errPending = errors.New("it has not been installed yet")
-
 // Table holds the policies.
 type Table struct {
 	pass     *pass.Pass
@@ -112,7 +109,7 @@ func (t *Table) SetSource(source netip.Addr) {
 func (t *Table) Set(key Key, want *Policy) (was *Policy) {
 	pol := t.policies[key]
 	if pol == nil {
-		pol = &policy{key: key, prefixErrs: map[netip.Prefix]error{}, err: errPending}
+		pol = &policy{key: key, prefixErrs: map[netip.Prefix]error{}, err: pass.ErrPending}
 	} else {
 		was = new(pol.Policy)
 	}
@@ -199,8 +196,9 @@ func (t *Table) stillAdopted(pol *policy) bool {
 	return pol.Bypass && !t.pruned && installed != nil && installed.written == nil
 }
 
-func (t *Table) slotOf(pol *policy) (bpf.Slot, bool) {
-	if installed := t.installed[pol.key]; installed != nil {
+// Slot returns the slot of a policy's counters, or reports false if the policy is not in the kernel.
+func (t *Table) Slot(key Key) (bpf.Slot, bool) {
+	if installed := t.installed[key]; installed != nil {
 		return installed.slot, true
 	}
 	return 0, false
@@ -322,5 +320,5 @@ func (t *Table) PruneAdopted() {
 	for prefix := range t.prefixes.installed {
 		t.prefixes.dirty.Add(prefix)
 	}
-	t.prefixes.nestingChanged = true
+	t.prefixes.dirty.AddAll(t.prefixes.bypassed)
 }

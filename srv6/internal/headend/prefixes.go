@@ -41,8 +41,8 @@ type prefixes struct {
 	installed map[netip.Prefix]bpf.Slot
 
 	dirty pass.Work[netip.Prefix]
-	// bypassed holds the prefixes that are left to the routing table. They depend on
-	// the steered prefixes around them, so they are marked when nestingChanged is set.
+	// bypassed holds the prefixes that are left to the routing table. They depend on the
+	// prefixes around them. nestingChanged is set when a dirty prefix may matter to them.
 	bypassed       set.Set[netip.Prefix]
 	nestingChanged bool
 	// blocked holds those that another owner's route keeps unsteered. Reading that
@@ -52,7 +52,7 @@ type prefixes struct {
 
 // targets tells where the packets of a policy's prefixes go.
 type targets interface {
-	slotOf(*policy) (bpf.Slot, bool)
+	Slot(Key) (bpf.Slot, bool)
 	stillAdopted(*policy) bool
 }
 
@@ -168,12 +168,13 @@ func (p *prefixes) reconcile(t targets) (visited set.Set[Key]) {
 // a shorter one. First come those that go, then the bypassed ones from the shortest,
 // and then the rest from the longest.
 func (p *prefixes) takeDirty() []netip.Prefix {
+	dirty := p.dirty.Take()
 	if p.nestingChanged {
 		p.nestingChanged = false
-		p.dirty.AddAll(p.bypassed)
+		dirty.AddAll(p.bypassedInside(dirty))
 	}
 	var gone, bypassed, steered []netip.Prefix
-	for prefix := range p.dirty.Take() {
+	for prefix := range dirty {
 		switch pol := p.owner[prefix]; {
 		case pol == nil:
 			gone = append(gone, prefix)
@@ -186,6 +187,24 @@ func (p *prefixes) takeDirty() []netip.Prefix {
 	slices.SortFunc(bypassed, func(a, b netip.Prefix) int { return cmp.Compare(a.Bits(), b.Bits()) })
 	slices.SortFunc(steered, func(a, b netip.Prefix) int { return cmp.Compare(b.Bits(), a.Bits()) })
 	return slices.Concat(gone, bypassed, steered)
+}
+
+// bypassedInside returns the bypassed prefixes that lie in a shorter one of outer.
+func (p *prefixes) bypassedInside(outer set.Set[netip.Prefix]) (inside set.Set[netip.Prefix]) {
+	var lengths []int
+	for prefix := range outer {
+		if !slices.Contains(lengths, prefix.Bits()) {
+			lengths = append(lengths, prefix.Bits())
+		}
+	}
+	for prefix := range p.bypassed {
+		for _, bits := range lengths {
+			if bits < prefix.Bits() && outer.Has(netip.PrefixFrom(prefix.Addr(), bits).Masked()) {
+				inside.Add(prefix)
+			}
+		}
+	}
+	return inside
 }
 
 func (p *prefixes) install(prefix netip.Prefix, pol *policy, t targets) error {
@@ -201,7 +220,7 @@ func (p *prefixes) install(prefix netip.Prefix, pol *policy, t targets) error {
 			return p.withdraw(prefix)
 		}
 	}
-	slot, ok := t.slotOf(pol)
+	slot, ok := t.Slot(pol.key)
 	if !ok {
 		return cmp.Or(p.withdraw(prefix), pol.listsErr)
 	}

@@ -14,6 +14,9 @@ import (
 // maxLoggedRepairs bounds the log of one pass. Losing nrpd0 loses every route at once.
 const maxLoggedRepairs = 20
 
+// ErrPending is the state of an entry before its first pass.
+var ErrPending = errors.New("it has not been installed yet")
+
 // Pass is the state of the current reconciliation or check.
 type Pass struct {
 	Conn *rtnl.Conn

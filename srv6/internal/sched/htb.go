@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 
 	"github.com/nrpd/nrpd/internal/admit"
 	"github.com/nrpd/nrpd/internal/rtnl"
@@ -224,8 +226,29 @@ func (q *htbQueues) warnings(name string) []string {
 		"GRO and GSO packets can overrun the capacity of link %q, because the kernel has no tbf qdisc: install the module sch_tbf and restart nrpd", name)}
 }
 
-func (q *htbQueues) counters(l *link) (LinkCounters, error) {
-	classes, err := q.tree.Counters()
+// installedClasses returns the classes of the selected partitions that are installed.
+func installedClasses(l *link, selected Selection) map[nrp.ID]htb.Class {
+	ids := slices.Values(selected.NRPs)
+	if selected.All {
+		ids = maps.Keys(l.partitions)
+	}
+	classes := map[nrp.ID]htb.Class{}
+	for id := range ids {
+		if part := l.partitions[id]; part != nil && part.state.Err == nil {
+			classes[id] = htb.Class(part.tag)
+		}
+	}
+	return classes
+}
+
+func (q *htbQueues) counters(l *link, selected Selection) (LinkCounters, error) {
+	partitions := installedClasses(l, selected)
+	read := q.tree.Counters
+	if !selected.All {
+		ids := slices.AppendSeq(append(htb.ControlClasses(), htb.BestEffort), maps.Values(partitions))
+		read = func() (map[htb.Class]htb.Counters, error) { return q.tree.CountersOf(ids) }
+	}
+	classes, err := read()
 	if err != nil {
 		return LinkCounters{}, err
 	}
@@ -245,12 +268,10 @@ func (q *htbQueues) counters(l *link) (LinkCounters, error) {
 	}
 	counters := LinkCounters{
 		Control: sum(htb.ControlClasses()...), BestEffort: sum(htb.BestEffort),
-		Partitions: make(map[nrp.ID]QueueCounters, len(l.partitions)),
+		Partitions: make(map[nrp.ID]QueueCounters, len(partitions)),
 	}
-	for id, part := range l.partitions {
-		if part.state.Err == nil {
-			counters.Partitions[id] = sum(htb.Class(part.tag))
-		}
+	for id, class := range partitions {
+		counters.Partitions[id] = sum(class)
 	}
 	return counters, nil
 }

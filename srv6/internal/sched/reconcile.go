@@ -245,13 +245,19 @@ type LinkCounters struct {
 	Partitions          map[nrp.ID]QueueCounters
 }
 
+// Selection is all of a link's partitions, or those of some NRPs.
+type Selection struct {
+	All  bool
+	NRPs []nrp.ID
+}
+
 // Counters reads a link's counters. A link without queues has none.
-func (s *Scheduler) Counters(name string) (LinkCounters, error) {
+func (s *Scheduler) Counters(name string, partitions Selection) (LinkCounters, error) {
 	l := s.links[name]
 	if l == nil || s.queues[l.state.Interface.Index] == nil {
 		return LinkCounters{}, nil
 	}
-	counters, err := s.queues[l.state.Interface.Index].counters(l)
+	counters, err := s.queues[l.state.Interface.Index].counters(l, partitions)
 	if err != nil {
 		return LinkCounters{}, fmt.Errorf("reading the queues of link %q: %w", name, err)
 	}

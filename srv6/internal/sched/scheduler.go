@@ -109,11 +109,7 @@ type partition struct {
 	state PartitionState
 }
 
-var (
-	errNotALink = errors.New("the interface is not among the links")
-	// errPending is the state of an entry before its first pass.
-	errPending = errors.New("it has not been installed yet")
-)
+var errNotALink = errors.New("the interface is not among the links")
 
 // New makes a scheduler with no links.
 func New(p *pass.Pass, programs *bpf.Datapath, interfaces Interfaces) *Scheduler {
@@ -137,7 +133,7 @@ func (s *Scheduler) SetLink(name string, want *Link) (was *Link) {
 		return was
 	}
 	if l == nil {
-		l = &link{name: name, partitions: map[nrp.ID]*partition{}, state: LinkState{Err: errPending}}
+		l = &link{name: name, partitions: map[nrp.ID]*partition{}, state: LinkState{Err: pass.ErrPending}}
 		s.links[name] = l
 	}
 	l.Link = *want
@@ -166,7 +162,7 @@ func (s *Scheduler) SetPartition(key Key, want *Partition) (was *Partition) {
 		return was
 	}
 	if part == nil {
-		part = &partition{state: PartitionState{Err: errPending}}
+		part = &partition{state: PartitionState{Err: pass.ErrPending}}
 		l.partitions[key.NRP] = part
 	}
 	part.Partition = *want

@@ -260,7 +260,36 @@ func (t *Tree) Counters() (map[Class]Counters, error) {
 		return map[Class]Counters{}, nil
 	}
 	reports, err := t.conn.Classes(t.ifindex, t.root.Handle)
-	counters := make(map[Class]Counters, len(reports))
+	if err != nil {
+		return nil, err
+	}
+	return t.countersIn(reports)
+}
+
+// CountersOf reads those of some classes, one by one.
+func (t *Tree) CountersOf(ids []Class) (map[Class]Counters, error) {
+	var reports []rtnl.ClassReport
+	for _, id := range ids {
+		if t.classes[id] == nil {
+			continue
+		}
+		switch report, err := t.conn.Class(t.ifindex, id.handle()); {
+		case err == nil:
+			reports = append(reports, report)
+		case !isGone(err):
+			return nil, err
+		}
+	}
+	return t.countersIn(reports)
+}
+
+// isGone reports whether an error says that a class or qdisc has just gone. It will be repaired.
+func isGone(err error) bool {
+	return errors.Is(err, unix.ENOENT) || errors.Is(err, unix.EINVAL) || errors.Is(err, unix.ENODEV)
+}
+
+func (t *Tree) countersIn(reports []rtnl.ClassReport) (counters map[Class]Counters, err error) {
+	counters = make(map[Class]Counters, len(reports))
 	for _, r := range reports {
 		id := Class(r.Handle.Minor())
 		c := t.classes[id]
@@ -271,8 +300,8 @@ func (t *Tree) Counters() (map[Class]Counters, error) {
 		// merged packet, and what fq_codel drops later.
 		if c.queue.Kind == "tbf" || c.queue.Kind == "fq_codel" {
 			r.Drops, err = t.conn.QdiscDrops(c.queue)
-			if errors.Is(err, unix.ENOENT) || errors.Is(err, unix.EINVAL) || errors.Is(err, unix.ENODEV) {
-				r.Drops, err = uint32(c.drops), nil // it has just gone, and will be repaired
+			if isGone(err) {
+				r.Drops, err = uint32(c.drops), nil
 			}
 			if err != nil {
 				return nil, err
@@ -281,7 +310,7 @@ func (t *Tree) Counters() (map[Class]Counters, error) {
 		c.drops = widen(c.drops, r.Drops)
 		counters[id] = Counters{r.Packets, r.Bytes, c.drops, r.BacklogPackets, r.BacklogBytes}
 	}
-	return counters, err
+	return counters, nil
 }
 
 // widen carries a count on past the 32 bits in which the kernel keeps it.
