@@ -1,8 +1,10 @@
 package bench
 
 import (
+	"errors"
 	"fmt"
 	"os"
+	"os/exec"
 	"runtime"
 	"strings"
 	"testing"
@@ -48,19 +50,25 @@ func readClock(tb testing.TB, id int32) time.Duration {
 // Memory is a process's resident size in MB, now and at its peak.
 func Memory(tb testing.TB, pid int) (now, peak float64) {
 	tb.Helper()
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
-	if err != nil {
+	now, nowErr := memoryField(pid, "VmRSS:")
+	peak, peakErr := memoryField(pid, "VmHWM:")
+	if err := errors.Join(nowErr, peakErr); err != nil {
 		tb.Fatal(err)
 	}
-	field := func(name string) float64 {
-		var kibibytes float64
-		_, rest, _ := strings.Cut(string(status), name)
-		if _, err := fmt.Sscan(rest, &kibibytes); err != nil {
-			tb.Fatalf("reading %s of process %d: %v", name, pid, err)
-		}
-		return kibibytes * 1024 / 1e6
+	return now, peak
+}
+
+func memoryField(pid int, name string) (megabytes float64, err error) {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	if err != nil {
+		return 0, err
 	}
-	return field("VmRSS:"), field("VmHWM:")
+	var kibibytes float64
+	_, rest, _ := strings.Cut(string(status), name)
+	if _, err := fmt.Sscan(rest, &kibibytes); err != nil {
+		return 0, fmt.Errorf("reading %s of process %d: %w", name, pid, err)
+	}
+	return kibibytes * 1024 / 1e6, nil
 }
 
 // ExtraCPU is the nanoseconds of threadCPU that work takes more than less does.
@@ -73,4 +81,26 @@ func ExtraCPU(tb testing.TB, turns int, work, less func()) float64 {
 		extra[i] = float64(threadCPU(tb, work) - threadCPU(tb, less))
 	}
 	return summarize(extra).Median
+}
+
+// PeakMemory runs a command, and returns its peak resident size in MB. The kernel's
+// own figure for a child starts at the parent's size, so the child is polled.
+func PeakMemory(tb testing.TB, cmd *exec.Cmd) (peak float64) {
+	tb.Helper()
+	if err := cmd.Start(); err != nil {
+		tb.Fatal(err)
+	}
+	poll := time.NewTicker(100 * time.Microsecond)
+	defer poll.Stop()
+	for range poll.C {
+		size, err := memoryField(cmd.Process.Pid, "VmHWM:")
+		if err != nil {
+			break // The process has ended.
+		}
+		peak = size
+	}
+	if err := cmd.Wait(); err != nil || peak == 0 {
+		tb.Fatalf("%s used %g MB, and ended with the error %v", cmd, peak, err)
+	}
+	return peak
 }
