@@ -30,6 +30,8 @@ type rig struct {
 	plane  *memoryPlane
 	client *client.Client
 	stop   func()
+	// tcp applies from the next start.
+	tcp gnmi.TCP
 	// alter edits the list of features at each start, unless it is nil.
 	alter func([]feature.Feature) []feature.Feature
 }
@@ -56,7 +58,7 @@ func (r *rig) start() error {
 	log, err := os.OpenFile(filepath.Join(r.dir, "log"), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 	lab.Check(r.t, err)
 	r.plane = newMemoryPlane()
-	opts := Options{ConfigFile: r.file(), StateDir: filepath.Join(r.dir, "state"), RunDir: r.dir, Log: slog.New(slog.NewTextHandler(log, nil))}
+	opts := Options{ConfigFile: r.file(), StateDir: filepath.Join(r.dir, "state"), RunDir: r.dir, GNMI: r.tcp, Log: slog.New(slog.NewTextHandler(log, nil))}
 	r.d, err = open(opts, func(*Daemon) (plane, error) { return r.plane, nil })
 	lab.Check(r.t, err)
 	if r.alter != nil {

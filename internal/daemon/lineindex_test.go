@@ -2,14 +2,20 @@ package daemon
 
 import (
 	"net/netip"
+	"path/filepath"
 	"reflect"
 	"slices"
 	"testing"
 
+	"google.golang.org/grpc/codes"
+
+	"github.com/nrpd/nrpd/gnmi"
+	"github.com/nrpd/nrpd/internal/access"
 	"github.com/nrpd/nrpd/internal/ctl/client"
 	"github.com/nrpd/nrpd/internal/model/lines"
 	"github.com/nrpd/nrpd/internal/model/lines/index"
 	"github.com/nrpd/nrpd/internal/model/typed"
+	"github.com/nrpd/nrpd/internal/probe/probepb"
 	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/yang/tree"
@@ -97,4 +103,30 @@ func TestIndexOverItsPathsAnswersAsTheDaemonDoes(t *testing.T) {
 	if got, want := ask(local), ask(index.NewClient(r.client)); !reflect.DeepEqual(got, want) {
 		t.Errorf("the index answers %+v, and the daemon %+v", got, want)
 	}
+}
+
+func TestReadOnlyUserMayAskTheLineIndex(t *testing.T) {
+	r := newRig(t, indexedNode)
+	dir := t.TempDir()
+	lab.Check(t, access.MakeCertificates(dir, []string{"127.0.0.1"}))
+	files := access.FilesIn(dir)
+	r.tcp = gnmi.TCP{Listen: "127.0.0.1:0", Cert: files.Cert, Key: files.Key, ClientCA: files.ClientCA, Users: files.Users}
+	r.restart()
+	dial := func(cert, key string) *client.Client {
+		c, err := client.Dial(client.Options{Target: r.d.server.Addr().String(), CA: files.ClientCA, Cert: cert, Key: key})
+		lab.Check(t, err)
+		t.Cleanup(func() { lab.Check(t, c.Close()) })
+		return c
+	}
+
+	monitor := dial(filepath.Join(dir, "monitor.crt"), filepath.Join(dir, "monitor.key"))
+	reach, err := index.NewClient(monitor).Reach(t.Context(), []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")})
+	lab.Check(t, err)
+	if want := []index.Reach{{Routed: true, Interface: "lo"}}; !slices.Equal(reach, want) {
+		t.Errorf("got %+v, want %+v", reach, want)
+	}
+	_, err = probepb.NewSegmentProbeClient(monitor).Probe(t.Context(), &probepb.Request{})
+	wantRefusal(t, err, codes.PermissionDenied, "read-only")
+	_, err = index.NewClient(dial("", "")).Summary(t.Context(), "pe1")
+	wantRefusal(t, err, codes.Unauthenticated, "")
 }

@@ -1,5 +1,5 @@
-// Package rtnl is nrpd's only route netlink layer. It serves the SRv6 data plane and
-// LSP ping, and is not for use outside nrpd.
+// Package rtnl is nrpd's only route netlink layer. It serves the SRv6 data plane,
+// LSP ping and the line index, and is not for use outside nrpd.
 //
 // It uses mdlayher/netlink directly, because the libraries built on that one lack
 // seg6local, managed neighbors, locked MTUs and echoed requests.

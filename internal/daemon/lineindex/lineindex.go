@@ -36,7 +36,7 @@ func New(state Snapshots, config feature.ConfigSource, store index.Store, log *s
 		root, _ := state.Snapshot()
 		return root
 	}
-	x, err := index.New(index.Options{Snapshot: snapshot, Store: store, Log: log})
+	x, err := index.New(index.Options{Snapshot: snapshot, Store: store, Routes: new(kernelRoutes).reach, Log: log})
 	if err != nil {
 		return nil, err
 	}

@@ -46,8 +46,7 @@ func newTombstones(j *journal) *tombstones {
 
 // restore takes the stored entries in the order of their keys.
 func (ts *tombstones) restore(key string, value []byte) error {
-	// 63 bits leave room for the serial numbers that follow.
-	serial, err := strconv.ParseUint(strings.TrimPrefix(key, tombstonePrefix), 16, 63)
+	serial, err := strconv.ParseUint(strings.TrimPrefix(key, tombstonePrefix), 16, 64)
 	t := &tombstone{serial: serial}
 	if err != nil || t.key() != key {
 		return errors.New("the key is not a serial number")
@@ -71,6 +70,10 @@ func (ts *tombstones) match(c Creation) bool {
 
 func (ts *tombstones) add(c Creation) {
 	t := &tombstone{ID: c.ID, Name: c.Name, From: c.From, NRP: c.NRP, serial: ts.lastSerial + 1}
+	// After a damaged key, the next number may be in use.
+	for ts.journal.stored.Has(t.key()) {
+		t.serial++
+	}
 	ts.push(t)
 	ts.write(t)
 }
