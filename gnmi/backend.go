@@ -44,6 +44,8 @@ type Request struct {
 	// Commit is the commit-confirmed extension.
 	Commit Commit
 	SetOptions
+	// ReportKept, unless nil, sets [SetResult.Kept]. Call it before Set returns.
+	ReportKept func()
 }
 
 // SetOptions are what a Set can ask for beyond gNMI. They travel as JSON in a
@@ -64,6 +66,8 @@ type SetOptions struct {
 // A SetResult answers [SetOptions], in the same kind of extension.
 type SetResult struct {
 	Revision uint64 `json:"revision"`
+	// Kept says that Force would have given another configuration.
+	Kept bool `json:"kept,omitempty"`
 }
 
 // CommitAction is a step of a confirmed commit.

@@ -47,6 +47,8 @@ func (s *service) set(ctx context.Context, req encodedSet) (*gpb.SetResponse, er
 		s.log.Warn("set refused", "user", r.User, "error", status.Convert(err).Message())
 		return nil, err
 	}
+	var kept bool
+	r.ReportKept = func() { kept = true }
 	revision, err := s.backend.Set(ctx, r)
 	if err != nil {
 		return nil, asStatus(err)
@@ -58,7 +60,7 @@ func (s *service) set(ctx context.Context, req encodedSet) (*gpb.SetResponse, er
 	}
 	resp.ProtoReflect().SetUnknown(results)
 	if hasOptions {
-		ext, err := SetResult{revision}.extension()
+		ext, err := SetResult{Revision: revision, Kept: kept}.extension()
 		if err != nil {
 			return nil, asStatus(err)
 		}

@@ -112,6 +112,7 @@ func (d *Daemon) watchDeadline(ctx context.Context) error {
 		if wait := d.rollBackIfDue(); wait > 0 {
 			due = time.After(wait)
 		}
+		d.resumeFile()
 		d.unlock()
 		select {
 		case <-due:

@@ -65,6 +65,8 @@ type Daemon struct {
 	checker    model.Checker
 	// conflict is the file that is not in force because both it and the store have changed.
 	conflict *store.File
+	// fileWaits is set if the file is to be read again when no commit is pending.
+	fileWaits bool
 	// fileTrouble is the file's current trouble, or the zero value.
 	fileTrouble health.Code
 }

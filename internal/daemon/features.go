@@ -5,6 +5,7 @@ import (
 	"github.com/nrpd/nrpd/internal/daemon/exporter"
 	"github.com/nrpd/nrpd/internal/daemon/feature"
 	"github.com/nrpd/nrpd/internal/daemon/forwarding"
+	"github.com/nrpd/nrpd/internal/daemon/lineguard"
 	"github.com/nrpd/nrpd/internal/daemon/lineindex"
 	"github.com/nrpd/nrpd/internal/daemon/lspping"
 	"github.com/nrpd/nrpd/internal/daemon/pathd"
@@ -57,6 +58,7 @@ func (d *Daemon) buildFeatures() (err error) {
 		}),
 		srPolicies,
 		pathd.New(d.state, d, bridge, srPolicies),
+		lineguard.New(d.plane, d.state),
 		// The index comes last, so that it writes nothing for a change that is refused.
 		lineIndex,
 	}

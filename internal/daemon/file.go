@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
@@ -12,8 +13,10 @@ import (
 	"github.com/nrpd/nrpd/internal/daemon/health"
 	"github.com/nrpd/nrpd/internal/daemon/store"
 	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/lines/ownership"
 	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/internal/textfile"
+	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -26,6 +29,7 @@ var (
 
 // Reload reads the configuration file again. An unchanged file leaves the stored
 // configuration in force; a changed one replaces it, unless that has changed too.
+// Lines and drain marks stay, and do not count as a change.
 func (d *Daemon) Reload(ctx context.Context) error {
 	if err := d.lock(ctx); err != nil {
 		return err
@@ -49,16 +53,19 @@ type configFile struct {
 	store.File
 	content []byte
 	config  tree.Node
-	empty   bool
+	// own is config without lines and drain marks.
+	own   tree.Node
+	empty bool
 }
 
-// markInSync records that the stored configuration equals the file's.
-func (f *configFile) markInSync(s *store.Status) { s.File = store.File{Hash: f.Hash, Digest: s.Digest} }
+// markHandled records that the file needs no more attention.
+func (f *configFile) markHandled(s *store.Status) { s.File = f.File }
 
 var fromFile = origin{user: daemonUser, source: mapping.SourceFile}
 
-// readFile returns nil if the file's bytes have not changed.
-func (d *Daemon) readFile() (*configFile, error) {
+// readFile returns nil if the file's bytes have not changed. running has the
+// lines whose entries are not the file's own.
+func (d *Daemon) readFile(running tree.Node) (*configFile, error) {
 	content, err := textfile.Read(d.opts.ConfigFile)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, err
@@ -68,7 +75,8 @@ func (d *Daemon) readFile() (*configFile, error) {
 	}
 	hash := sha256.Sum256(content)
 	f := &configFile{File: store.File{Hash: hex.EncodeToString(hash[:])}, content: content}
-	if f.Hash == d.store.Status().File.Hash {
+	last := d.store.Status().File
+	if f.Hash == last.Hash && !lacksOwnDigest(last) {
 		return nil, nil
 	}
 	f.config, err = model.ParseFile(d.opts.ConfigFile, content)
@@ -76,48 +84,93 @@ func (d *Daemon) readFile() (*configFile, error) {
 		f.config, err = tree.KeepSecrets(d.config, f.config)
 	}
 	f.empty = errors.Is(err, tree.ErrEmptyFile)
-	if err != nil && !f.empty {
+	switch {
+	case f.empty:
+		f.config = yang.Schema().Empty()
+	case err != nil && f.Hash == last.Hash:
+		return nil, nil
+	case err != nil:
 		return nil, fmt.Errorf("%w:\n%w", errBadFile, err)
 	}
-	f.Digest = store.DigestOf(f.config)
+	f.own = ownership.FileWithout(running, f.config)
+	f.Digest, f.Own = store.DigestOf(f.config), store.DigestOf(f.own)
+	if f.Hash == last.Hash && f.Digest != last.Digest { // A hidden secret has changed since.
+		return nil, nil
+	}
 	return f, nil
 }
 
 func (d *Daemon) applyFile() error {
-	f, err := d.readFile()
+	d.fileWaits = false
+	f, err := d.readFile(d.config)
 	if f == nil {
 		return err
 	}
 	now := d.store.Status()
-	switch {
-	case tree.Equal(f.config, d.config):
-		return d.amendStatus(f.markInSync)
-	case f.Digest == now.File.Digest: // Only comments or formatting have changed.
-		return d.amendStatus(func(s *store.Status) { s.File = f.File })
+	if f.Digest == now.File.Digest { // Only comments or formatting have changed.
+		f.Own = cmp.Or(now.File.Own, f.Own)
+		return d.amendStatus(f.markHandled)
+	}
+	// An empty store has no lines to keep, and the file may be the backup that restores them.
+	after, refusal := f.config, error(nil)
+	if now.Revision > 0 {
+		after, refusal = d.mergeFile(f.config)
+	}
+	if refusal == nil && tree.Equal(after, d.config) {
+		return d.amendStatus(f.markHandled)
+	}
+	own := ownership.Without(d.config)
+	running := store.DigestOf(own)
+	switch last := d.lastOwnDigest(f, running); {
 	case f.empty:
 		return fmt.Errorf("%w: %w", errCutOff, tree.ErrEmptyFile)
-	case now.Digest != now.File.Digest:
+	case running != last && f.Own != last:
 		d.conflict = &f.File
 		return errConflict
+	case running != last && refusal == nil:
+		return d.skipFile(f, after)
 	case now.Pending != nil:
-		return fmt.Errorf("%w: %s", errBadFile, describePending(now.Pending))
+		d.fileWaits = true
+		return fmt.Errorf("%w: %s; nrpd then reads the file again", errBadFile, describePending(now.Pending))
 	}
-	if err := model.CheckLoss(d.config, f.config, f.content); err != nil {
+	if err := model.CheckLoss(own, f.own, f.content); err != nil {
 		return fmt.Errorf("%w: %w", errCutOff, err)
 	}
-	if err := d.commit(f.config, fromFile, f.markInSync); err != nil {
-		return fmt.Errorf("%w:\n%w", errBadFile, err)
+	if refusal == nil {
+		refusal = ownership.Explain(d.config, d.commit(after, fromFile, f.markHandled))
+	}
+	if refusal != nil {
+		return fmt.Errorf("%w:\n%w", errBadFile, refusal)
 	}
 	d.log.Info("applied the configuration file", "file", d.opts.ConfigFile, "revision", d.store.Status().Revision)
 	return nil
 }
 
+// skipFile handles a file that has changed only in its copy of the lines, while the
+// stored configuration has changed otherwise. That is a conflict only if the file
+// asks for something, such as a queue limit on a line's partition.
+func (d *Daemon) skipFile(f *configFile, merged tree.Node) error {
+	if ownership.SameLines(d.config, merged) {
+		return d.amendStatus(f.markHandled)
+	}
+	d.conflict = &f.File
+	return errConflict
+}
+
+// resumeFile applies a file that had to wait for a pending commit, such as one of a line command.
+func (d *Daemon) resumeFile() {
+	if d.fileWaits && d.store.Status().Pending == nil {
+		_ = d.syncFile() // It logs and reports its error.
+	}
+}
+
 // fileToRecord returns the file to record as handled when an operator applies a
-// whole configuration. That is the current file if they apply it. Otherwise it is
-// the file in conflict, which they have now overruled, or nil if there is none.
-func (d *Daemon) fileToRecord(config tree.Node) *store.File {
-	switch f, err := d.readFile(); {
-	case f != nil && tree.Equal(f.config, config):
+// whole configuration, wanted, which results in after. That is the current file if
+// they apply it. Otherwise it is the file in conflict, which they have now
+// overruled, or nil if there is none.
+func (d *Daemon) fileToRecord(wanted, after tree.Node) *store.File {
+	switch f, err := d.readFile(after); {
+	case f != nil && (tree.Equal(f.config, wanted) || f.Hash == d.store.Status().File.Hash):
 		return &f.File
 	case f == nil && err == nil:
 		return new(d.store.Status().File)
@@ -139,7 +192,7 @@ func (d *Daemon) reportFile(err error) {
 			"To keep the stored configuration, save the output of nrpctl export as that file, and apply it.", file)
 	case errors.Is(err, errCutOff):
 		code = health.ConfigFileCutOff
-		remedy = "Restore the file and reload. If the file is correct, run: nrpctl apply --force " + file
+		remedy = "Restore the file and reload. If the file is correct, run: nrpctl apply --force --keep-lines " + file
 	case errors.Is(err, fs.ErrNotExist) && !errors.Is(err, errBadFile):
 		code = health.ConfigFileMissing
 		remedy = "The stored configuration is in force. Restore the file, or save the output of nrpctl export as " + file + ". Then reload."

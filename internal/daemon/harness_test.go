@@ -24,7 +24,7 @@ import (
 
 // rig is a daemon with a real store and gNMI socket, and a plane in memory.
 type rig struct {
-	t      *testing.T
+	t      testing.TB
 	dir    string
 	d      *Daemon
 	plane  *memoryPlane
@@ -36,12 +36,12 @@ type rig struct {
 	alter func([]feature.Feature) []feature.Feature
 }
 
-func newRig(t *testing.T, file string) *rig {
+func newRig(t testing.TB, file string) *rig {
 	t.Helper()
 	return newAlteredRig(t, file, nil)
 }
 
-func newAlteredRig(t *testing.T, file string, alter func([]feature.Feature) []feature.Feature) *rig {
+func newAlteredRig(t testing.TB, file string, alter func([]feature.Feature) []feature.Feature) *rig {
 	t.Helper()
 	r := &rig{t: t, dir: testkit.SocketDir(t), stop: func() {}, alter: alter}
 	t.Cleanup(func() { r.stop() })
@@ -151,7 +151,7 @@ func (r *rig) troubles(prefix string) string {
 	return strings.Join(slices.DeleteFunc(codes, func(code string) bool { return !strings.HasPrefix(code, prefix) }), " ")
 }
 
-func wantRefusal(t *testing.T, err error, code codes.Code, text string) {
+func wantRefusal(t testing.TB, err error, code codes.Code, text string) {
 	t.Helper()
 	if status.Code(err) != code || !strings.Contains(err.Error(), text) {
 		t.Fatalf("got %v (%s), want %s with %q", err, status.Code(err), code, text)

@@ -21,7 +21,7 @@ import (
 // the old store was lost. The file is then restored like a stored
 // configuration, because starting from an empty one would interrupt the forwarding.
 func (d *Daemon) seedFromFile() error {
-	f, err := d.readFile()
+	f, err := d.readFile(d.config)
 	if err == nil && (f == nil || f.empty) {
 		err = fmt.Errorf("%s: %w", d.opts.ConfigFile, tree.ErrEmptyFile)
 	}
@@ -37,7 +37,7 @@ func (d *Daemon) seedFromFile() error {
 		return nil
 	}
 	c := &feature.Change{Before: d.config, After: f.config}
-	_, err = d.store.Commit(c.Before, c.After, describe(c, fromFile), f.markInSync)
+	_, err = d.store.Commit(c.Before, c.After, describe(c, fromFile), f.markHandled)
 	if err == nil {
 		d.config = f.config
 	}
@@ -53,7 +53,7 @@ func (d *Daemon) checkKeeps(f *configFile) error {
 	var err error
 	switch s, last := wanted.Settings, model.UnfinishedSetting(f.config, f.content); {
 	case last == "locator" && len(wanted.SIDs) > 0 && d.frr != nil:
-		err = d.awaitLocator(s.Locator)
+		_, err = d.awaitLocator(s.Locator)
 	case last == "prefix" && s.Prefix.Bits() <= cutLength:
 		err = fmt.Errorf("the prefix %s is too short for a locator", s.Prefix)
 	case last == "source-address" && len(wanted.Policies) > 0:
@@ -65,17 +65,17 @@ func (d *Daemon) checkKeeps(f *configFile) error {
 	return d.plane.CheckKeeps(wanted)
 }
 
-// awaitLocator fails unless zebra has a locator. The session may not be up yet.
-func (d *Daemon) awaitLocator(name string) error {
+// awaitLocator returns the prefix of a locator of zebra's. The session may not be up yet.
+func (d *Daemon) awaitLocator(name string) (netip.Prefix, error) {
 	const timeout = 5 * time.Second
 	changed := wake.New()
 	defer d.frr.Subscribe(changed.Raise)()
 	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
 	for {
-		_, err := d.frr.Locator(ctx, name)
+		locator, err := d.frr.Locator(ctx, name)
 		if err == nil {
-			return nil
+			return locator.Prefix, nil
 		}
 		if errors.Is(err, frrbridge.ErrUnavailable) {
 			select {
@@ -84,7 +84,7 @@ func (d *Daemon) awaitLocator(name string) error {
 			case <-ctx.Done():
 			}
 		}
-		return fmt.Errorf("its locator cannot be confirmed: %w", err)
+		return netip.Prefix{}, fmt.Errorf("its locator cannot be confirmed: %w", err)
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 
 	"github.com/nrpd/nrpd/gnmi"
 	"github.com/nrpd/nrpd/internal/daemon/store"
+	"github.com/nrpd/nrpd/internal/model/lines/ownership"
 	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/yang/tree"
 )
@@ -39,13 +40,17 @@ func (d *Daemon) set(r gnmi.Request) error {
 	if r.Commit.Action != gnmi.CommitNone && r.Commit.Action != gnmi.CommitStart {
 		return d.actOnPending(r)
 	}
-	after, from, err := d.requested(r)
+	wanted, from, err := d.requested(r)
+	if err != nil {
+		return err
+	}
+	after, err := d.keepLines(r, wanted)
 	if err != nil {
 		return err
 	}
 	var file *store.File
 	if r.FromFile {
-		file = d.fileToRecord(after)
+		file = d.fileToRecord(wanted, after)
 	}
 	err = d.commit(after, from, func(s *store.Status) {
 		if file != nil {
@@ -55,8 +60,14 @@ func (d *Daemon) set(r gnmi.Request) error {
 			s.Pending = newPending(r.Commit, r.User, now.Revision)
 		}
 	})
+	if err != nil && r.FromFile && !r.Force {
+		return ownership.Explain(d.config, err)
+	}
 	if err != nil {
 		return err
+	}
+	if r.ReportKept != nil && !tree.Equal(wanted, after) {
+		r.ReportKept()
 	}
 	if file != nil {
 		d.reportFile(nil)
@@ -100,6 +111,9 @@ func (d *Daemon) audit(ctx context.Context, r gnmi.Request, revision uint64, err
 	}
 	if r.RollbackTo != nil {
 		attrs = append(attrs, "rollback-to", *r.RollbackTo)
+	}
+	if r.Force {
+		attrs = append(attrs, "force", true)
 	}
 	if r.Commit.Action != gnmi.CommitNone {
 		attrs = append(attrs, commitVerbs[r.Commit.Action], r.Commit.ID)

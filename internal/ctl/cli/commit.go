@@ -3,7 +3,9 @@ package cli
 import (
 	"context"
 	"crypto/rand"
+	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -58,27 +60,57 @@ type commitJSON struct {
 	Changed  bool   `json:"changed"`
 	// ConfirmWithin is in seconds.
 	ConfirmWithin float64 `json:"confirm-within,omitempty"`
+	// KeptLines says that --force would have changed lines or drain marks.
+	KeptLines bool `json:"kept-lines,omitempty"`
+	// These are the lines that --force has removed and brought back.
+	RemovedLines  []string `json:"removed-lines,omitempty"`
+	RestoredLines []string `json:"restored-lines,omitempty"`
 }
 
 func (a *app) commit(ctx context.Context, flags commitFlags, change client.Change) error {
-	root, err := a.get(ctx, typed.Path.System().State().Revision())
+	result, err := a.send(ctx, flags, change)
 	if err != nil {
 		return err
+	}
+	return a.reportCommit(flags, result)
+}
+
+func (a *app) revision(ctx context.Context) (uint64, error) {
+	root, err := a.get(ctx, typed.Path.System().State().Revision())
+	if err != nil {
+		return 0, err
+	}
+	return root.System().State().Revision().Get(), nil
+}
+
+func (a *app) send(ctx context.Context, flags commitFlags, change client.Change) (commitJSON, error) {
+	before, err := a.revision(ctx)
+	if err != nil {
+		return commitJSON{}, err
 	}
 	change.Comment = flags.comment
 	if flags.confirm > 0 {
 		change.Commit = gnmi.Commit{Action: gnmi.CommitStart, ID: "nrpctl-" + rand.Text()[:8], Timeout: flags.confirm}
 	}
-	revision, err := a.daemon.Set(ctx, change)
-	if err != nil {
-		return err
+	result, err := a.daemon.SetWithResult(ctx, change)
+	return commitJSON{
+		Revision: result.Revision, Changed: result.Revision != before, ConfirmWithin: flags.confirm.Seconds(), KeptLines: result.Kept,
+	}, err
+}
+
+func (a *app) reportCommit(flags commitFlags, result commitJSON) error {
+	var lines strings.Builder
+	for _, name := range result.RemovedLines {
+		fmt.Fprintf(&lines, "Removed line %s from this router.\n", name)
 	}
-	result := commitJSON{revision, revision != root.System().State().Revision().Get(), flags.confirm.Seconds()}
+	for _, name := range result.RestoredLines {
+		fmt.Fprintf(&lines, "Brought back line %s on this router.\n", name)
+	}
 	switch {
 	case flags.confirm > 0:
-		return a.report(result, "Revision %d is in force. Run nrpctl confirm within %s, or it is rolled back.", revision, flags.confirm)
+		return a.report(result, "%sRevision %d is in force. Run nrpctl confirm within %s, or it is rolled back.", &lines, result.Revision, flags.confirm)
 	case result.Changed:
-		return a.report(result, "Revision %d is in force.", revision)
+		return a.report(result, "%sRevision %d is in force.", &lines, result.Revision)
 	}
-	return a.report(result, "No changes; revision %d stays in force.", revision)
+	return a.report(result, "No changes; revision %d stays in force.", result.Revision)
 }

@@ -7,17 +7,19 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/nrpd/nrpd/internal/ctl/client"
+	"github.com/nrpd/nrpd/internal/model/lines/ownership"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
 func diffCommand(a *app) *cobra.Command {
-	var exitCode bool
+	var exitCode, force bool
 	cmd := &cobra.Command{
 		Use:   "diff FILE",
 		Short: "Show what applying a file would change",
 		Long: `Show what applying a file would change, with one leaf on each line: + is added,
-- is deleted and ~ is changed. FILE may be - for standard input.`,
+- is deleted and ~ is changed. FILE may be - for standard input.
+
+Like apply, it leaves out leased lines, and fails if the file would harm one.`,
 		Example: "  nrpctl diff /etc/nrpd/nrpd.yaml",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -29,11 +31,18 @@ func diffCommand(a *app) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if err := a.daemon.Supports(cmd.Context(), client.Change{Replace: []client.Put{{Node: file.config}}}); err != nil {
+			merged := file.config
+			if !force {
+				if merged, err = ownership.MergeFile(running, file.config); err != nil {
+					return err
+				}
+				a.noteAbsentLines(running, file)
+			}
+			if err := a.daemon.Supports(cmd.Context(), replaceWith(merged)); err != nil {
 				return err
 			}
-			wanted := tree.HideSecrets(file.config)
-			if !tree.Equal(wanted, file.config) {
+			wanted := tree.HideSecrets(merged)
+			if !tree.Equal(wanted, merged) {
 				a.notef("The daemon hides secrets, so changes to passwords are not shown.")
 			}
 			changes := differences(running, wanted)
@@ -47,6 +56,7 @@ func diffCommand(a *app) *cobra.Command {
 		},
 	}
 	cmd.Flags().BoolVar(&exitCode, "exit-code", false, "exit with 1 if there is a difference")
+	cmd.Flags().BoolVar(&force, "force", false, "show what apply --force would change")
 	return cmd
 }
 

@@ -30,12 +30,18 @@ type Put struct {
 
 // Set makes a change, and returns the revision of the running configuration after it.
 func (c *Client) Set(ctx context.Context, change Change) (revision uint64, err error) {
+	result, err := c.SetWithResult(ctx, change)
+	return result.Revision, err
+}
+
+// SetWithResult is [Client.Set], with all of the daemon's answer.
+func (c *Client) SetWithResult(ctx context.Context, change Change) (result gnmi.SetResult, err error) {
 	if err := c.Supports(ctx, change); err != nil {
-		return 0, err
+		return result, err
 	}
 	options, err := json.Marshal(change.SetOptions)
 	if err != nil {
-		return 0, err
+		return result, err
 	}
 	req := &gpb.SetRequest{Replace: updates(change.Replace), Update: updates(change.Update)}
 	for _, path := range change.Delete {
@@ -49,16 +55,15 @@ func (c *Client) Set(ctx context.Context, change Change) (revision uint64, err e
 	}
 	resp, err := c.GNMI.Set(ctx, req)
 	if err != nil {
-		return 0, err
+		return result, err
 	}
 	if len(resp.GetExtension()) == 0 {
-		return 0, errors.New("the target accepted the change but returned no revision; is it nrpd?")
+		return result, errors.New("the target accepted the change but returned no revision; is it nrpd?")
 	}
-	var result gnmi.SetResult
 	if err := json.Unmarshal(resp.GetExtension()[0].GetRegisteredExt().GetMsg(), &result); err != nil {
-		return 0, fmt.Errorf("invalid answer from the daemon: %w", err)
+		return result, fmt.Errorf("invalid answer from the daemon: %w", err)
 	}
-	return result.Revision, nil
+	return result, nil
 }
 
 func updates(puts []Put) []*gpb.Update {

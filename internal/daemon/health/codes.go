@@ -30,6 +30,10 @@ var (
 		"No valid path of a policy answers liveness probes. The policy is probably losing packets")
 )
 
+// LinesIncomplete concerns leased lines.
+var LinesIncomplete = declare("lines-incomplete", Error,
+	"The router has the record of a [line](lines.md), but one of the line's entries is missing or changed. Run `nrpctl line repair`")
+
 // These troubles concern BGP.
 var (
 	BGPNotRunning = declare("bgp-not-running", Error,

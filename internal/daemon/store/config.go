@@ -36,6 +36,8 @@ type File struct {
 	// Hash covers the file's bytes. Digest covers the configuration that they parse to.
 	Hash   string `json:"hash"`
 	Digest Digest `json:"digest"`
+	// Own covers that configuration without lines and drain marks. nrpd 0.1 did not store it.
+	Own Digest `json:"own-digest,omitempty"`
 }
 
 // Pending is a commit that waits to be confirmed.

@@ -52,6 +52,43 @@ func (s *Store) At(revision uint64) (config tree.Node, err error) {
 	return config, err
 }
 
+// WithDigest returns the latest configuration in the history that has a digest.
+// It reads only the changed records of the revisions that it passes.
+func (s *Store) WithDigest(wanted Digest) (tree.Node, error) {
+	if err := s.finishRevert(); err != nil {
+		return tree.Node{}, err
+	}
+	revision, sum := s.status.Revision, s.status.Digest
+	oldest := revision - uint64(len(s.history))
+	err := s.view(func(tx *bolt.Tx) error {
+		undone := map[string]Digest{}
+		undo := func(key, value []byte) (err error) {
+			later, seen := undone[string(key)]
+			if sealed := tx.Bucket(configBucket).Get(key); !seen && sealed != nil {
+				current := record{key: key}
+				current.value, err = unseal(key, sealed)
+				later = current.digest()
+			}
+			undone[string(key)] = record{key, value}.digest()
+			sum += undone[string(key)] - later
+			return err
+		}
+		for ; sum != wanted; revision-- {
+			if revision == oldest {
+				return ErrNoRevision
+			}
+			if err := each(tx.Bucket(undoBucket).Bucket(revisionKey(revision)), undo); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return tree.Node{}, err
+	}
+	return s.At(revision)
+}
+
 // FreedSince returns the allocated addresses that SIDs had at a revision that
 // At has accepted, and have lost since.
 func (s *Store) FreedSince(revision uint64) (map[string]netip.Addr, error) {

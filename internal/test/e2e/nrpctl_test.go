@@ -89,7 +89,7 @@ func TestOperatorsSession(t *testing.T) {
 
 	beforeLinks, _, _ := strings.Cut(operatorConfig, "links")
 	cut := r.WriteFile("cut.yaml", beforeLinks)
-	ctl("apply "+cut, 1, `may be cut off`, `--force`)
+	ctl("apply "+cut, 1, `may be cut off`, `--force --keep-lines`)
 	ctl("apply --force "+cut, 0, `Revision 7`)
 	ctl("show sids --json", 0, `\A\[\]\n\z`)
 	ctl("apply "+r.WriteFile("absent.yaml", strings.ReplaceAll(operatorConfig, "out", "absent")), 0)
