@@ -6,10 +6,11 @@ import (
 	"strings"
 
 	"github.com/nrpd/nrpd/internal/ctl/line"
+	"github.com/nrpd/nrpd/internal/model/lines"
 	"github.com/nrpd/nrpd/internal/text"
 )
 
-func describeLine(t line.Parameters) string {
+func describeLine(t lines.Parameters) string {
 	if len(t.ReturnSteer) > 0 {
 		return fmt.Sprintf("%s: %s each way between %s and %s, NRP %d", t.Name, t.Bandwidth, t.From, t.To, t.NRP)
 	}
@@ -20,30 +21,45 @@ func describeLine(t line.Parameters) string {
 // as "create" and "Created".
 func (l *lineApp) printOutcome(o *line.Outcome, verb, done string) error {
 	var b strings.Builder
-	switch {
-	case len(o.Steps) == 0:
+	done = tense(o.DryRun, verb, done)
+	if len(o.Steps) == 0 {
 		done = "Nothing to change in"
-	case o.DryRun:
-		done = "Would " + verb
 	}
-	fmt.Fprintf(&b, "%s line %s\n  main    %s", done, describeLine(o.Line.Parameters), line.Draw(o.Line.Hops))
+	fmt.Fprintf(&b, "%s line %s\n  main    %s", done, describeLine(o.Line.Parameters), lines.Draw(o.Line.Hops))
 	if len(o.Line.Backup) > 0 {
-		fmt.Fprintf(&b, "\n  backup  %s", line.Draw(o.Line.Backup))
+		fmt.Fprintf(&b, "\n  backup  %s", lines.Draw(o.Line.Backup))
 	}
 	if o.DryRun || verb == "restore" {
-		for _, step := range o.Steps {
-			fmt.Fprintf(&b, "\n%s:\n  %s", step.Node, strings.Join(step.Actions, "\n  "))
-		}
+		writeSteps(&b, o.Steps)
 	}
 	return l.report(o, "%s", b.String())
 }
 
-func (l *lineApp) printLines(lines []line.Summary) error {
-	if l.json || len(lines) == 0 {
-		return l.report(lines, "There are no lines.")
+func tense(dryRun bool, verb, done string) string {
+	if dryRun {
+		return "Would " + verb
+	}
+	return done
+}
+
+func writeSteps(b *strings.Builder, steps []line.Step) {
+	for _, step := range steps {
+		fmt.Fprintf(b, "\n%s:\n  %s", step.Node, strings.Join(step.Actions, "\n  "))
+	}
+}
+
+func (l *lineApp) printLines(listing *line.Listing) error {
+	for _, at := range listing.Drained {
+		l.notef("note: %s is drained", at)
+	}
+	switch {
+	case len(listing.Lines) == 0 && len(listing.Unreachable) > 0:
+		return l.report(listing.Lines, "The nodes that answer hold no line, but these may: %s.", strings.Join(listing.Unreachable, ", "))
+	case l.json || len(listing.Lines) == 0:
+		return l.report(listing.Lines, "There are no lines.")
 	}
 	t := text.NewTable("NAME", ">NRP", ">BANDWIDTH", "DIRECTION", "BACKUP", "PATH", "STATUS")
-	for _, s := range lines {
+	for _, s := range listing.Lines {
 		direction, backup, status := "one-way", "no", string(s.Status)
 		if len(s.ReturnSteer) > 0 {
 			direction = "two-way"
@@ -51,10 +67,13 @@ func (l *lineApp) printLines(lines []line.Summary) error {
 		if len(s.Backup) > 0 {
 			backup = "yes"
 		}
+		if s.Leftover {
+			status = "left over"
+		}
 		if s.Node != "" {
 			status += " (" + s.Node + ")"
 		}
-		t.Row(s.Name, fmt.Sprint(s.NRP), s.Bandwidth.String(), direction, backup, line.Draw(s.Hops), status)
+		t.Row(s.Name, fmt.Sprint(s.NRP), s.Bandwidth.String(), direction, backup, lines.Draw(s.Hops), status)
 	}
 	return t.Write(l.out)
 }
@@ -66,11 +85,40 @@ func routeTitle(r line.RouteReport) string {
 	return string(r.Role)
 }
 
+// optionsOf returns a line's options as the flags that set them.
+func optionsOf(p lines.Parameters) (flags []string) {
+	var disjoint []string
+	if p.NodeDisjoint {
+		disjoint = append(disjoint, "nodes")
+	}
+	if p.SRLGDisjoint {
+		disjoint = append(disjoint, "srlgs")
+	}
+	for _, flag := range [][2]string{
+		{"--via", strings.Join(p.Via, ",")}, {"--avoid", strings.Join(p.Avoid, ",")},
+		{"--minimize", string(p.Minimize)}, {"--disjoint", strings.Join(disjoint, ",")},
+	} {
+		if flag[1] != "" {
+			flags = append(flags, flag[:]...)
+		}
+	}
+	if p.DropWhenDown {
+		flags = append(flags, "--drop-when-down")
+	}
+	return flags
+}
+
 func (l *lineApp) drawLine(report *line.Report) error {
 	var b strings.Builder
-	fmt.Fprintf(&b, "Line %s\n%s steers %s", describeLine(report.Parameters), report.From, line.Prefixes(report.Steer))
+	fmt.Fprintf(&b, "Line %s\n%s steers %s", describeLine(report.Parameters), report.From, lines.Prefixes(report.Steer))
 	if len(report.ReturnSteer) > 0 {
-		fmt.Fprintf(&b, "\n%s steers %s", report.To, line.Prefixes(report.ReturnSteer))
+		fmt.Fprintf(&b, "\n%s steers %s", report.To, lines.Prefixes(report.ReturnSteer))
+	}
+	if report.Description != "" {
+		fmt.Fprintf(&b, "\nDescription: %s", text.Safe(report.Description))
+	}
+	if options := optionsOf(report.Parameters); len(options) > 0 {
+		fmt.Fprintf(&b, "\nOptions: %s", strings.Join(options, " "))
 	}
 	var linkWidth, sidWidth int
 	for _, r := range report.Routes {

@@ -49,6 +49,28 @@ func (c Caller) ReadAll(ctx context.Context, nodes []string, paths ...tree.Path)
 	return inParallel(nodes, c.Parallelism, read, nil)
 }
 
+// AskAll puts a question to every reachable node of a view, in parallel. The answers
+// are in the order of the view's nodes. The error is that of the first node that fails.
+func AskAll[T any](ctx context.Context, c Caller, view *View, ask func(context.Context, *Node) (T, error)) ([]T, error) {
+	answers, errs := make([]T, len(view.Nodes)), make([]error, len(view.Nodes))
+	var group errgroup.Group
+	group.SetLimit(cmp.Or(c.Parallelism, DefaultParallelism))
+	for i, n := range view.Nodes {
+		if n.Err != nil {
+			continue
+		}
+		group.Go(func() error {
+			errs[i] = c.call(ctx, n.Name, func(ctx context.Context, _ *client.Client) (err error) {
+				answers[i], err = ask(ctx, n)
+				return err
+			})
+			return nil
+		})
+	}
+	_ = group.Wait() // errs has the errors, in a fixed order.
+	return answers, cmp.Or(errs...)
+}
+
 // Set sends a change to a node, and returns its new configuration revision.
 func (c Caller) Set(ctx context.Context, node string, change client.Change) (revision uint64, err error) {
 	err = c.call(ctx, node, func(ctx context.Context, daemon *client.Client) (err error) {

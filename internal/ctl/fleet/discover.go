@@ -2,11 +2,13 @@ package fleet
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
 
 	"github.com/nrpd/nrpd/internal/ctl/client"
+	"github.com/nrpd/nrpd/internal/model/lines/index"
 	"github.com/nrpd/nrpd/internal/model/revision"
 	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/yang/tree"
@@ -19,8 +21,8 @@ func (c Caller) Discover(ctx context.Context, extra []tree.Path, progress func(d
 	system, link, srv6 := typed.Path.System(), typed.Path.Links().Any().State(), typed.Path.SRv6().State()
 	paths := slices.Concat(typed.Trees(
 		system.State().Revision(), system.PendingCommit(),
-		system.State().RouterAddress(), typed.Path.Drain().Config(),
-		link.Up(), link.Available(), link.Addresses(), link.MACAddress(), link.Metric(), link.Delay(), link.SRLGs(),
+		system.Config().Name(), system.State().Name(), system.State().StartTime(), system.State().RouterAddress(), typed.Path.Drain().Config(),
+		link.Up(), link.Available(), link.Addresses(), link.MTU(), link.MACAddress(), link.Metric(), link.Delay(), link.SRLGs(),
 		typed.Path.Links().Any().Neighbors().Any().State(),
 		srv6.SourceAddress(), srv6.Prefix(),
 	), extra)
@@ -33,8 +35,10 @@ func (c Caller) Discover(ctx context.Context, extra []tree.Path, progress func(d
 	nodes := make([]*Node, len(names))
 	for i, name := range names {
 		nodes[i] = found[name]
+		nodes[i].identity.pinned = c.Fleet.inventory.Nodes[i].RouterAddress
 	}
 	view := NewView(nodes, c.Fleet.inventory.Links)
+	view.checkIdentities()
 	if len(view.Unreachable()) == len(nodes) {
 		return nil, fmt.Errorf("%w: %w", ErrAllUnreachable, nodes[0].Err)
 	}
@@ -43,21 +47,45 @@ func (c Caller) Discover(ctx context.Context, extra []tree.Path, progress func(d
 
 func (c Caller) discoverNode(ctx context.Context, name string, paths []tree.Path) *Node {
 	n := &Node{Name: name}
-	n.Err = c.call(ctx, name, func(ctx context.Context, daemon *client.Client) error {
-		daemon = daemon.WithCachedModel()
-		root, _, err := daemon.Once(ctx, paths...)
+	err := c.call(ctx, name, func(ctx context.Context, daemon *client.Client) error {
+		n.daemon = daemon.WithCachedModel()
+		root, at, err := n.daemon.Once(ctx, paths...)
 		if err != nil {
 			return err
 		}
-		n.daemon = daemon
+		n.Time = at
 		n.fill(typed.Of(root))
-		return nil
+		if err := n.openIndex(ctx); err != nil {
+			return err
+		}
+		n.Lines, err = n.Index.Summary(ctx, name)
+		return err
 	})
+	if err != nil {
+		return &Node{Name: name, Err: err}
+	}
 	return n
+}
+
+// openIndex builds the index here for a node of nrpd 0.1, which does not serve one.
+func (n *Node) openIndex(ctx context.Context) error {
+	err := n.daemon.Require(ctx, "", typed.Path.Lines().Any().Config().ID().Tree())
+	if !errors.As(err, &n.OldRelease) {
+		n.Index = index.NewClient(n.daemon)
+		return err
+	}
+	root, _, err := n.daemon.Once(ctx, index.Paths()...)
+	if err != nil {
+		return err
+	}
+	n.Index, err = index.New(index.Options{Snapshot: func() tree.Node { return root }})
+	return err
 }
 
 func (n *Node) fill(root typed.Root) {
 	pending := root.System().PendingCommit().State()
+	system := root.System()
+	n.identity = identity{name: system.State().Name().Get(), configured: system.Config().Name().Exists(), started: system.State().StartTime().Get()}
 	n.Root = root
 	n.Revision = root.System().State().Revision().Get()
 	n.Pending = PendingCommit{ID: pending.ID().Get(), User: pending.User().Get()}
@@ -76,7 +104,7 @@ func (n *Node) fill(root typed.Root) {
 func readPort(node string, link typed.Link) Port {
 	state := link.State()
 	port := Port{
-		Node: node, Link: link.Name(), Up: state.Up().Get(), Available: state.Available().Get(), MAC: state.MACAddress().Get(),
+		Node: node, Link: link.Name(), Up: state.Up().Get(), Available: state.Available().Get(), MTU: state.MTU().Get(), MAC: state.MACAddress().Get(),
 		Metric: state.Metric().Get(), Delay: time.Duration(state.Delay().Get()) * time.Microsecond, SRLGs: state.SRLGs().Get(),
 	}
 	for _, address := range state.Addresses().Get() {

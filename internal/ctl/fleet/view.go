@@ -7,6 +7,7 @@ import (
 
 	"github.com/nrpd/nrpd/internal/ctl/client"
 	"github.com/nrpd/nrpd/internal/ctl/inventory"
+	"github.com/nrpd/nrpd/internal/model/lines/index"
 	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/nrp"
 )
@@ -16,6 +17,8 @@ import (
 type View struct {
 	// Nodes are in the inventory's order, and include the unreachable ones.
 	Nodes []*Node
+	// Doubts are signs that a node is not the router that the inventory means.
+	Doubts []string
 
 	byName   map[string]*Node
 	declared [][2]inventory.Port
@@ -28,6 +31,8 @@ type Node struct {
 	Err error
 	// Root holds all the data that discovery read.
 	Root typed.Root
+	// Time is when it read Root, by the node's clock.
+	Time time.Time
 	// Revision is the number of the running configuration.
 	Revision uint64
 	// Pending is the commit that waits for confirmation. Its ID is empty if there is none.
@@ -41,8 +46,34 @@ type Node struct {
 	Drained bool
 	Ports   []Port
 
+	// Index answers questions about all the node's lines, and Lines is its summary.
+	Index index.Source
+	Lines index.Summary
+	// OldRelease is set for a node of nrpd 0.1, which stores only part of a line's record.
+	OldRelease *client.TooOldError
+
+	identity identity
 	// daemon caches the node's model revision for as long as the view lives.
 	daemon *client.Client
+}
+
+// TooOldFor returns the error for a feature that a node with an OldRelease lacks.
+func (n *Node) TooOldFor(feature string) error {
+	err := *n.OldRelease
+	err.Feature = feature
+	return &err
+}
+
+// Drains returns the marks that the node holds: its own, and those of its links.
+func (n *Node) Drains() (marks []inventory.Port) {
+	config := n.Root.Drain().Config()
+	if config.Node().Get() {
+		marks = append(marks, inventory.Port{Node: n.Name})
+	}
+	for _, link := range config.Links().Get() {
+		marks = append(marks, inventory.Port{Node: n.Name, Link: link})
+	}
+	return marks
 }
 
 // A PendingCommit locks its node until it is confirmed or rolled back.
@@ -55,6 +86,7 @@ type Port struct {
 	// Available is the outgoing bandwidth that no partition has reserved.
 	Available nrp.Rate
 	Addresses []netip.Prefix
+	MTU       uint32
 	MAC       string
 	// Neighbors are the other routers that the node has seen on the link.
 	Neighbors []Neighbor

@@ -36,11 +36,12 @@ type credentials struct {
 }
 
 type entry struct {
-	Name        string `yaml:"name"`
-	Target      string `yaml:"target"`
-	RunDir      string `yaml:"run-dir"`
-	ServerName  string `yaml:"server-name"`
-	credentials `yaml:",inline"`
+	Name          string `yaml:"name"`
+	Target        string `yaml:"target"`
+	RunDir        string `yaml:"run-dir"`
+	ServerName    string `yaml:"server-name"`
+	RouterAddress string `yaml:"router-address"`
+	credentials   `yaml:",inline"`
 }
 
 func decode(content []byte) (f file, err error) {

@@ -4,6 +4,7 @@ package inventory
 import (
 	"cmp"
 	"fmt"
+	"net/netip"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -25,6 +26,8 @@ type Inventory struct {
 type Node struct {
 	Name    string
 	Options client.Options
+	// RouterAddress, if valid, is an address by which the router must identify itself.
+	RouterAddress netip.Addr
 }
 
 // Port is one node's end of a link.
@@ -102,9 +105,13 @@ func parse(dir string, content []byte, flags client.Options) (*Inventory, error)
 		case nodeAt[address] != "":
 			return nil, fmt.Errorf("nodes %s and %s are both at %q", nodeAt[address], e.Name, address)
 		}
+		routerAddress, err := netip.ParseAddr(e.RouterAddress)
+		if e.RouterAddress != "" && (err != nil || !routerAddress.Is6() || routerAddress.Zone() != "") {
+			return nil, fmt.Errorf("node %s: its router-address is not an IPv6 address", e.Name)
+		}
 		named[e.Name] = true
 		nodeAt[address] = e.Name
-		inv.Nodes = append(inv.Nodes, Node{e.Name, opts})
+		inv.Nodes = append(inv.Nodes, Node{e.Name, opts, routerAddress})
 	}
 	inv.Links, err = parseLinks(f.Links, named)
 	return inv, err

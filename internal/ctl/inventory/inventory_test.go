@@ -1,14 +1,16 @@
 package inventory
 
 import (
+	"net/netip"
+	"reflect"
 	"strings"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
 	"pgregory.net/rapid"
 
 	"github.com/nrpd/nrpd/internal/ctl/client"
-	_ "github.com/nrpd/nrpd/internal/test/seeded"
 )
 
 const example = `defaults: {ca: ca.crt, cert: /keys/admin.crt, key: admin.key, username: ann}
@@ -16,7 +18,7 @@ nodes:
   - {name: pe1, target: "192.0.2.1:57400", server-name: pe1.example}
   - {name: p1, ca: other.crt, username: bob}
   - {name: p2, target: "::1", insecure: true}
-  - {name: pe2, run-dir: run}
+  - {name: pe2, run-dir: run, router-address: "fc00::4"}
 links:
   - [pe1/to-p1, p1/to-pe1]
 `
@@ -26,14 +28,14 @@ func TestParse(t *testing.T) {
 	const cert, key = "/keys/admin.crt", "/etc/lab/admin.key"
 	want := &Inventory{
 		Nodes: []Node{
-			{"pe1", client.Options{Target: "192.0.2.1:57400", ServerName: "pe1.example", CA: "flag.crt", Cert: cert, Key: key, Username: "ann"}},
-			{"p1", client.Options{Target: "p1", CA: "/etc/lab/other.crt", Cert: cert, Key: key, Username: "bob"}},
-			{"p2", client.Options{Target: "::1", CA: "flag.crt", Cert: cert, Key: key, Username: "ann", Insecure: true}},
-			{"pe2", client.Options{RunDir: "/etc/lab/run"}},
+			{Name: "pe1", Options: client.Options{Target: "192.0.2.1:57400", ServerName: "pe1.example", CA: "flag.crt", Cert: cert, Key: key, Username: "ann"}},
+			{Name: "p1", Options: client.Options{Target: "p1", CA: "/etc/lab/other.crt", Cert: cert, Key: key, Username: "bob"}},
+			{Name: "p2", Options: client.Options{Target: "::1", CA: "flag.crt", Cert: cert, Key: key, Username: "ann", Insecure: true}},
+			{Name: "pe2", Options: client.Options{RunDir: "/etc/lab/run"}, RouterAddress: netip.MustParseAddr("fc00::4")},
 		},
 		Links: [][2]Port{{{"pe1", "to-p1"}, {"p1", "to-pe1"}}},
 	}
-	if diff := cmp.Diff(want, got); err != nil || diff != "" {
+	if diff := cmp.Diff(want, got, cmpopts.EquateComparable(netip.Addr{})); err != nil || diff != "" {
 		t.Errorf("%v\n%s", err, diff)
 	}
 }
@@ -45,7 +47,7 @@ func TestParseAsSaved(t *testing.T) {
 		"document marks":  "---\n" + example + "---\n",
 		"UTF-16, no mark": strings.Join(strings.Split(example, ""), "\x00") + "\x00",
 	} {
-		if got, err := Parse("f", []byte(content), client.Options{}); err != nil || !cmp.Equal(got, want) {
+		if got, err := Parse("f", []byte(content), client.Options{}); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: got %+v, %v", name, got, err)
 		}
 	}
@@ -57,27 +59,28 @@ func TestParseAsSaved(t *testing.T) {
 func TestParseRefuses(t *testing.T) {
 	const two = "nodes: [{name: a}, {name: b}]\n"
 	for content, want := range map[string]string{
-		"":                                          "it lists 0 nodes",
-		"nodes: [":                                  "line 1: did not find",
-		"nodes:\n- {name: a, password: x}":          "line 2: unknown key password",
-		"nodes:\n- a":                               "line 2: cannot have a str here",
-		"nodes:\n- name: a\n  run-dir:\n":           "line 3: run-dir has no value",
-		"nodes: [{name: a, target: ''}]":            "line 1: target has no value",
-		two + "---\n" + two:                         "line 2: a second YAML document",
-		"nodes:\n\t- name: a":                       "line 2: is indented with a tab",
-		"nodes:\n- name:\u00a0a\n  ca: b":           "line 2: has a no-break",
-		"```yaml\n" + two + "```":                   "line 1: is a Markdown fence",
-		two + "# caf\xe9":                           "line 2: column 6 is not UTF-8",
-		"nodes: [{name: a/b}]":                      `node 1: "a/b" is not a name`,
-		"nodes: [{name: a}, {target: b}]":           `node 2: "" is not a name`,
-		"nodes: [{name: a}, {name: a}]":             "node a is listed twice",
-		two + "links: [[a/x]]":                      "link 1: a link needs two ends",
-		two + "links: [[a/x, c/x]]":                 `link 1: "c/x" is not NODE/LINK`,
-		two + "links: [[a/x, b]]":                   `link 1: "b" is not NODE/LINK`,
-		two + "links: [[a/x, a/y]]":                 "link 1: both ends are on a",
-		two + "links: [[a/x, b/x], [a/y, b/x]]":     `link 2: "b/x" is used twice`,
-		"nodes: [{name: a}, {name: b, target: a}]":  `nodes a and b are both at "a"`,
-		"nodes: [{name: a, target: a, run-dir: a}]": "either a target or a run-dir",
+		"":                                 "it lists 0 nodes",
+		"nodes: [":                         "line 1: did not find",
+		"nodes:\n- {name: a, password: x}": "line 2: unknown key password",
+		"nodes:\n- a":                      "line 2: cannot have a str here",
+		"nodes:\n- name: a\n  run-dir:\n":  "line 3: run-dir has no value",
+		"nodes: [{name: a, target: ''}]":   "line 1: target has no value",
+		two + "---\n" + two:                "line 2: a second YAML document",
+		"nodes:\n\t- name: a":              "line 2: is indented with a tab",
+		"nodes:\n- name:\u00a0a\n  ca: b":  "line 2: has a no-break",
+		"```yaml\n" + two + "```":          "line 1: is a Markdown fence",
+		two + "# caf\xe9":                  "line 2: column 6 is not UTF-8",
+		"nodes: [{name: a, router-address: 10.0.0.1}]": "node a: its router-address is not an IPv6 address",
+		"nodes: [{name: a/b}]":                         `node 1: "a/b" is not a name`,
+		"nodes: [{name: a}, {target: b}]":              `node 2: "" is not a name`,
+		"nodes: [{name: a}, {name: a}]":                "node a is listed twice",
+		two + "links: [[a/x]]":                         "link 1: a link needs two ends",
+		two + "links: [[a/x, c/x]]":                    `link 1: "c/x" is not NODE/LINK`,
+		two + "links: [[a/x, b]]":                      `link 1: "b" is not NODE/LINK`,
+		two + "links: [[a/x, a/y]]":                    "link 1: both ends are on a",
+		two + "links: [[a/x, b/x], [a/y, b/x]]":        `link 2: "b/x" is used twice`,
+		"nodes: [{name: a}, {name: b, target: a}]":     `nodes a and b are both at "a"`,
+		"nodes: [{name: a, target: a, run-dir: a}]":    "either a target or a run-dir",
 	} {
 		if _, err := Parse("f", []byte(content), client.Options{}); err == nil || !strings.Contains(err.Error(), want) || !strings.HasPrefix(err.Error(), "f: ") {
 			t.Errorf("%q: got %v, want %q", content, err, want)

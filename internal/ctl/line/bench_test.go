@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/nrpd/nrpd/internal/ctl/fleet"
+	"github.com/nrpd/nrpd/internal/model/lines"
 	"github.com/nrpd/nrpd/internal/test/bench"
 	"github.com/nrpd/nrpd/internal/test/lab"
 )
@@ -45,7 +46,7 @@ func planAcross(t testing.TB, s *sim, parallelism int) {
 	outcome, err := c.Create(t.Context(), r, opts)
 	lab.Check(t, err)
 	if l := outcome.Line; progress != 200 || len(l.Hops) != 28 || len(l.Backup) != 28 || len(outcome.Steps) < 29 {
-		t.Fatalf("after %d answers: %s, and %s", progress, Draw(l.Hops), Draw(l.Backup))
+		t.Fatalf("after %d answers: %s, and %s", progress, lines.Draw(l.Hops), lines.Draw(l.Backup))
 	}
 }
 

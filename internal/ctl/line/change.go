@@ -3,145 +3,193 @@ package line
 import (
 	"context"
 	"crypto/rand"
-	"errors"
 	"fmt"
-	mathrand "math/rand/v2"
+	"reflect"
 	"regexp"
+	"slices"
 	"time"
 
-	"github.com/nrpd/nrpd/internal/ctl/fleet"
-	"github.com/nrpd/nrpd/internal/ctl/line/planner"
-	"github.com/nrpd/nrpd/internal/ctl/line/txn"
+	"github.com/nrpd/nrpd/internal/model/lines"
 )
 
-// Outcome is what a change did, or what a dry run would do.
-type Outcome struct {
-	// Line is nil only if there was no line to delete.
-	Line *Line `json:"line,omitempty"`
-	// Existed is set if the line existed before the change.
-	Existed bool   `json:"existed"`
-	DryRun  bool   `json:"dry-run"`
-	Steps   []Step `json:"steps"`
-}
-
-// A change is a plan for one line, made against one view of the network.
+// A change takes one line from the version in force to another, or removes it.
 type change struct {
-	verb    verb
-	line    *Line
-	existed bool
-	steps   []Step
-	// releases is set if the change gives up resources. The headend always decides,
-	// so its step is then the first, and otherwise the last.
-	releases bool
-	// beforeLast is [txn.Transaction.BeforeLast].
-	beforeLast func(context.Context) error
+	verb verb
+	net  *network
+	// base is nil for a new line, and target is nil for a line that is to go.
+	base   *creation
+	target *lines.Line
+	// restores also corrects the entries that differ from the record.
+	restores bool
+	// tidies leaves out the nodes that have no record. They may have lost it on purpose.
+	tidies bool
+	// force goes on without the ends of a line that is to go.
+	force bool
+	// beforeSwitch, if set, can stop the change once its paths are reserved.
+	beforeSwitch func(context.Context) error
+	warnings     []string
+	// earlier are the steps that have removed leftovers of the same name.
+	earlier []Step
+
+	// id names the commits. It is set when the change starts.
+	id string
+	// releaseAt is when the old path is empty.
+	releaseAt time.Time
 }
 
-// A verb is the kind of a change. It is part of the commit ID, which nodes store.
+// A verb is the kind of a change. It is part of the commit ID.
 type verb string
 
 const (
 	verbCreate verb = "create"
 	verbResize verb = "resize"
+	verbUpdate verb = "update"
+	verbMove   verb = "move"
+	verbRepair verb = "repair"
 	verbDelete verb = "delete"
 )
 
-var commitIDPattern = regexp.MustCompile(`\bline (create|resize|delete) (\S+) [A-Z2-7]{8}\b`)
+var commitIDPattern = regexp.MustCompile(`^line [a-z]+ (\S+) [A-Z2-7]{8}$`)
 
 func newCommitID(v verb, line string) string {
 	return fmt.Sprintf("line %s %s %.8s", v, line, rand.Text())
 }
 
-// parseCommitID finds a commit ID in text. Both results are empty if there is none.
-func parseCommitID(text string) (v verb, line string) {
-	if match := commitIDPattern.FindStringSubmatch(text); match != nil {
-		return verb(match[1]), match[2]
+// lineOfCommit returns the line that a pending commit changes, or "".
+func lineOfCommit(id string) string {
+	if match := commitIDPattern.FindStringSubmatch(id); match != nil {
+		return match[1]
 	}
-	return "", ""
+	return ""
 }
 
-// execute discovers the network, plans a change to a line, and commits it. It
-// starts again, with exponential backoff, while other changes are in progress.
-func (op *operation) execute(ctx context.Context, name string, plan func(*network) (change, error)) (*Outcome, error) {
-	start := time.Now()
-	for backoff := 50 * time.Millisecond; ; backoff = min(2*backoff, 2*time.Second) {
-		outcome, err := op.attempt(ctx, name, plan)
-		switch {
-		case err == nil:
-			return outcome, nil
-		case ctx.Err() != nil && !errors.Is(err, txn.ErrInDoubt):
-			return nil, ErrInterrupted
-		case !errors.As(err, new(*txn.BusyError)) || time.Since(start) > 2*op.Timeout:
-			return nil, err
-		case time.Since(start) > time.Second:
-			op.notef("waiting: %v", err)
-		}
-		// The jitter keeps two operators from colliding again and again.
-		_ = sleep(ctx, mathrand.N(backoff)) // The next attempt reports an interrupt.
+// newChange makes target the next version of a line, unless the two are the same.
+// It takes the ownership of target. A line of nrpd 0.1 gets an ID with its first
+// change, if all its nodes can store one.
+func newChange(v verb, net *network, base *creation, target *lines.Line) (*change, error) {
+	c := &change{verb: v, net: net, base: base, target: target}
+	if c.keepsLine() {
+		return c, nil
 	}
+	for _, name := range target.Nodes() {
+		n, err := net.Reachable(name)
+		mayBeOld := err != nil && target.ID == ""
+		if err == nil && n.OldRelease != nil || mayBeOld {
+			var needs string
+			c.target, needs = inRelease01(target)
+			switch {
+			case needs == "":
+				return c, nil
+			case mayBeOld:
+				return nil, err
+			}
+			return nil, n.TooOldFor(needs)
+		}
+	}
+	if target.ID == "" {
+		target.ID = lines.NewID()
+	}
+	target.Version++
+	return c, nil
 }
 
-func (op *operation) attempt(ctx context.Context, name string, plan func(*network) (change, error)) (*Outcome, error) {
-	net, err := op.discover(ctx)
-	if err != nil {
-		return nil, err
+// inRelease01 returns the line as nrpd 0.1 can store it, and names a feature that is lost by that.
+func inRelease01(l *lines.Line) (old *lines.Line, lost string) {
+	renamed := func(h lines.Hop) bool { return h.RenamedSID || h.RenamedPeerSID }
+	switch {
+	case l.Description != "":
+		lost = "--description"
+	case l.DropWhenDown:
+		lost = "--drop-when-down"
+	case slices.ContainsFunc(slices.Concat(l.Hops, l.Backup), renamed):
+		lost = "moving a line"
 	}
-	if !op.DryRun && op.cleanUp(ctx, net) {
-		net, err = op.discover(ctx)
-		if err != nil {
-			return nil, err
-		}
-	}
-	var busyWithOtherLine error
-	for _, n := range net.Nodes {
-		_, changing := parseCommitID(n.Pending.ID)
-		if changing == name {
-			return nil, checkIdle(n)
-		}
-		if changing != "" {
-			busyWithOtherLine = checkIdle(n)
-		}
-	}
-	c, err := plan(net)
-	if busyWithOtherLine != nil && errors.As(err, new(*planner.BandwidthError)) {
-		return nil, busyWithOtherLine // The other change may still free the bandwidth.
-	}
-	if err != nil {
-		return nil, err
-	}
-	if !op.DryRun {
-		if err := op.commit(ctx, c); err != nil {
-			return nil, err
-		}
-	}
-	return &Outcome{Line: c.line, Existed: c.existed, DryRun: op.DryRun, Steps: append([]Step{}, c.steps...)}, nil
+	return l.InRelease01(), lost
 }
 
-// commit runs a change as a two-phase commit.
-func (op *operation) commit(ctx context.Context, c change) error {
-	if len(c.steps) == 0 {
-		return nil
+// settling returns the change that finishes or undoes what was interrupted.
+func settling(net *network, base *creation) *change {
+	if base.fate == inForce {
+		return &change{verb: verbRepair, net: net, base: base, target: base.Line, tidies: true}
 	}
-	t := txn.Transaction{ID: newCommitID(c.verb, c.line.Name), FirstDecides: c.releases, BeforeLast: c.beforeLast}
-	for _, step := range c.steps {
-		t.Steps = append(t.Steps, step.commit)
-	}
-	return t.Run(ctx, op.nodes, txn.Options{Timeout: op.Timeout, Notef: op.notef})
+	return &change{verb: verbDelete, net: net, base: base, tidies: true}
 }
 
-// checkIdle returns a *txn.BusyError if a pending commit locks the node.
-func checkIdle(n *fleet.Node) error {
-	if n.Pending.ID == "" {
-		return nil
+// line returns the version that the change ends with, or else the one that it removes.
+func (c *change) line() *lines.Line {
+	if c.target != nil {
+		return c.target
 	}
-	return &txn.BusyError{Cause: fmt.Errorf("%s: commit %q by %s waits to be confirmed", n.Name, n.Pending.ID, n.Pending.User)}
+	return c.base.Line
 }
 
-func sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-time.After(d):
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
+// keepsLine reports whether the change only brings nodes in step with the version in force.
+func (c *change) keepsLine() bool { return c.base != nil && reflect.DeepEqual(c.base.Line, c.target) }
+
+// nodes returns every node that the change concerns, with the headend last.
+func (c *change) nodes() []string {
+	l := c.line()
+	all := l.Nodes()
+	if c.base != nil {
+		all = append(all, c.base.Nodes()...)
+		for _, r := range c.base.copies {
+			all = append(all, r.holder)
+		}
 	}
+	var nodes []string
+	for _, node := range all {
+		if node != l.From && !slices.Contains(nodes, node) {
+			nodes = append(nodes, node)
+		}
+	}
+	return append(nodes, l.From)
+}
+
+// steers reports whether a node may be sending traffic into some version of the line.
+// Nothing is released without such a node's answer.
+func (c *change) steers(node string) bool {
+	l := c.line()
+	if node != l.To {
+		return node == l.From
+	}
+	// Only the ends can tell whether a proposal was decided.
+	return l.TwoWay() || c.base != nil && (c.base.fate == abandoned ||
+		slices.ContainsFunc(c.base.copies, func(r copyOfRecord) bool { return r.TwoWay() }))
+}
+
+// needs reports whether the change must fail if a node does not answer.
+func (c *change) needs(node string) bool {
+	switch {
+	case c.force:
+		return false
+	case c.steers(node):
+		return true
+	case c.tidies:
+		return false
+	case c.target == nil:
+		return slices.Contains(c.base.Nodes(), node)
+	case !slices.Contains(c.target.Nodes(), node):
+		return false
+	case c.base == nil:
+		return true
+	}
+	return !reflect.DeepEqual(reservationsOf(c.base.Line, node), reservationsOf(c.target, node))
+}
+
+// A reservation is a line's partition and SID on one hop.
+type reservation struct {
+	hop       lines.Hop
+	bandwidth uint64
+}
+
+func reservationsOf(l *lines.Line, node string) (all []reservation) {
+	for _, r := range l.Routes() {
+		for _, hop := range r.Hops {
+			if hop.Node == node {
+				hop.PeerSID, hop.RenamedPeerSID = hop.SID, false
+				all = append(all, reservation{hop, uint64(l.Bandwidth)})
+			}
+		}
+	}
+	return all
 }

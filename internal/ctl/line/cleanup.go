@@ -2,84 +2,115 @@ package line
 
 import (
 	"context"
-	"maps"
+	"fmt"
 	"slices"
 
 	"github.com/nrpd/nrpd/internal/ctl/fleet"
-	"github.com/nrpd/nrpd/internal/model/typed"
+	"github.com/nrpd/nrpd/internal/ctl/line/txn"
 )
 
-// cleanUp finishes interrupted changes. It looks for records of lines that their
-// headend has removed, or has at another bandwidth. It reports whether it changed
-// anything. What fails is left for the next call.
-func (op *operation) cleanUp(ctx context.Context, net *network) (changed bool) {
+// discoverTidy is discoverLine, after it has finished or undone what interrupted
+// changes have left. It returns a *txn.BusyError while the line itself is changing.
+func (op *operation) discoverTidy(ctx context.Context, name string) (*network, error) {
+	net, err := op.discoverLine(ctx, name)
+	if err == nil {
+		err = net.checkNotChanging(name)
+	}
+	if err != nil || op.repairs {
+		return net, err
+	}
+	untidy := net
+	if !op.tidied && net.disagrees() {
+		untidy, err = op.discoverAll(ctx)
+		if err != nil {
+			return nil, err
+		}
+		op.lost = untidy.losses()
+	}
+	op.tidied = true
+	if !op.DryRun && op.tidy(ctx, untidy) {
+		net, err = op.discoverLine(ctx, name)
+		if err != nil {
+			return nil, err
+		}
+	}
+	op.lost.setAside(net.View)
+	return net, net.checkNotChanging(name)
+}
+
+func (net *network) checkNotChanging(name string) error {
 	for _, n := range net.Nodes {
-		if n.Pending.ID != "" {
+		if lineOfCommit(n.Pending.ID) == name {
+			return checkIdle(n.Name, n.Pending)
+		}
+	}
+	for _, c := range net.creations[name] {
+		if node := c.changingOn(); node != "" {
+			return &txn.BusyError{Cause: fmt.Errorf("%s: another change to line %s is in progress, or was interrupted a moment ago", node, name)}
+		}
+	}
+	return nil
+}
+
+func isChanging(n *fleet.Node) bool { return n.Lines.Changing > 0 || lineOfCommit(n.Pending.ID) != "" }
+
+// changingOn returns a node on which any line is changing, or "".
+func (net *network) changingOn() string {
+	if i := slices.IndexFunc(net.Nodes, isChanging); i >= 0 {
+		return net.Nodes[i].Name
+	}
+	return ""
+}
+
+// disagrees tells from the nodes' summaries whether it is worth reading all their records.
+func (net *network) disagrees() bool {
+	differ := func(headend, node string) bool {
+		h, err := net.Reachable(headend)
+		n, other := net.Reachable(node)
+		// Records differ during every change.
+		return err == nil && other == nil && !isChanging(h) && !isChanging(n) && h.Lines.ByNode[node] != n.Lines.ByHeadend[headend]
+	}
+	for _, n := range net.Nodes {
+		if n.Lines.Interrupted > 0 {
+			return true
+		}
+		for headend := range n.Lines.ByHeadend {
+			if differ(headend, n.Name) {
+				return true
+			}
+		}
+		for node := range n.Lines.ByNode {
+			if differ(n.Name, node) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// tidy settles each line that an interrupted change has left stale. It restores no
+// line to a node that has lost it. It reports whether it may have changed anything.
+// What fails is left for the next call.
+func (op *operation) tidy(ctx context.Context, net *network) (changed bool) {
+	for c := range net.all {
+		if c.staleOn() == "" || net.checkNotChanging(c.Name) != nil || net.checkEnds(c.Line) != nil {
 			continue
 		}
-		for _, name := range slices.Sorted(maps.Keys(net.records[n.Name])) {
-			record := net.records[n.Name][name]
-			headend, err := net.Reachable(record.From)
-			if err != nil || headend.Address != record.FromAddress || sameReservation(net.records[headend.Name][name], record) {
-				continue
-			}
-			if op.cleanUpNode(ctx, net, n, record) {
-				changed = true
-			}
+		// The survivors of a lost headend are all that is left to restore the line from.
+		if c.fate == inForce && c.recordOn(c.From) == nil {
+			continue
+		}
+		steps, err := op.carryOut(ctx, settling(net, c))
+		if err == nil {
+			err = asError(op.finish(ctx, true))
+		}
+		changed = true
+		switch {
+		case err != nil:
+			op.notef("cannot finish an interrupted change to line %s: %v", c.Name, err)
+		case len(steps) > 0:
+			op.notef("%s: cleaned up after an interrupted change to line %s", c.staleOn(), c.Name)
 		}
 	}
 	return changed
-}
-
-// cleanUpNode makes one node's stale record agree with the headend, and reports
-// whether it did. It asks the headend again, because discovery is not atomic: the
-// headend may have answered before a change, and n after it.
-func (op *operation) cleanUpNode(ctx context.Context, net *network, n *fleet.Node, stale *Line) bool {
-	commit := typed.Path.System().Commits().Any().State()
-	paths := typed.Trees(typed.Path.System().PendingCommit(), commit.Comment(), commit.Source(), stale.recordPath())
-	reply := op.nodes.Read(ctx, stale.From, paths...)
-	headend := typed.Of(reply.Root)
-	if reply.Err != nil || headend.System().PendingCommit().Exists() {
-		return false
-	}
-	c := change{verb: verbDelete, line: stale}
-	fill := remove
-	if record := headend.Lines().Entry(stale.Name); record.Exists() {
-		current, err := readRecord(record)
-		if err != nil || sameReservation(current, stale) {
-			return false
-		}
-		if current.NRP == stale.NRP {
-			c = change{verb: verbResize, line: current}
-			fill = install
-		}
-	} else if !removedOnPurpose(headend, stale.Name) {
-		return false
-	}
-	var err error
-	c.steps, err = op.steps(ctx, net, c.line, []string{n.Name}, fill)
-	if err == nil {
-		err = op.commit(ctx, c)
-	}
-	if err != nil {
-		op.notef("cannot finish an interrupted change to line %s: %v", stale.Name, err)
-		return false
-	}
-	op.notef("%s: finished an interrupted change to line %s", n.Name, stale.Name)
-	n.Revision++ // The node may have more stale records to clean up from this view.
-	return true
-}
-
-// removedOnPurpose reports whether a headend's history shows that a line was
-// deleted, or that its creation was rolled back. Otherwise the headend lost the
-// line, for example to `nrpctl apply`, and only the operator may delete the rest.
-func removedOnPurpose(headend typed.Root, name string) (removed bool) {
-	for commit := range headend.System().Commits().All() {
-		v, line := parseCommitID(commit.State().Comment().Get())
-		if line == name {
-			rolledBack := commit.State().Source().Get() == typed.CommitSourceRollback
-			removed = v == verbCreate && rolledBack || v == verbDelete && !rolledBack
-		}
-	}
-	return removed
 }

@@ -20,11 +20,9 @@ import (
 	"github.com/nrpd/nrpd/internal/ctl/fleet"
 	"github.com/nrpd/nrpd/internal/ctl/line/planner"
 	"github.com/nrpd/nrpd/internal/ctl/line/txn"
-	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/nrp"
-	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -75,31 +73,53 @@ var faults = map[string]func(late int32, apply func() error) error{
 	},
 }
 
-// Each change meets each fault at each of its Sets.
+// Each change meets each fault at each of its Sets. No packet is lost at any
+// moment, and the next command leaves the line wholly as it was or wholly changed.
 func TestAllOrNothing(t *testing.T) {
-	gold := order("gold", "a", "c", 20)
-	gold.ReturnSteer = []netip.Prefix{netip.MustParsePrefix("2001:db8:aa::/48")}
-	for name, change := range map[string]func(*Controller) (*Outcome, error){
-		"create": func(c *Controller) (*Outcome, error) { return c.Create(t.Context(), gold, patient) },
-		"grow":   func(c *Controller) (*Outcome, error) { return c.Resize(t.Context(), "gold", 30*nrp.Mbps, patient) },
-		"shrink": func(c *Controller) (*Outcome, error) { return c.Resize(t.Context(), "gold", 10*nrp.Mbps, patient) },
-		"delete": func(c *Controller) (*Outcome, error) { return c.Delete(t.Context(), "gold", false, patient) },
+	gold := twoWay(order("gold", "a", "c", 20))
+	extra := []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24")}
+	for name, change := range map[string]func(context.Context, *Controller) (*Outcome, error){
+		"create": func(ctx context.Context, c *Controller) (*Outcome, error) { return c.Create(ctx, gold, patient) },
+		"grow": func(ctx context.Context, c *Controller) (*Outcome, error) {
+			return c.Resize(ctx, "gold", 30*nrp.Mbps, patient)
+		},
+		"shrink": func(ctx context.Context, c *Controller) (*Outcome, error) {
+			return c.Resize(ctx, "gold", 10*nrp.Mbps, patient)
+		},
+		"delete": func(ctx context.Context, c *Controller) (*Outcome, error) {
+			return c.Delete(ctx, "gold", false, patient)
+		},
+		"move": func(ctx context.Context, c *Controller) (*Outcome, error) {
+			return c.Move(ctx, "gold", Move{Via: []string{"d"}}, patient)
+		},
+		"update": func(ctx context.Context, c *Controller) (*Outcome, error) {
+			return c.Update(ctx, "gold", Update{AddSteer: extra, RemoveReturnSteer: gold.ReturnSteer, Backup: new(true)}, patient)
+		},
 	} {
-		s := newSim(t, "a-b b-c")
+		s := newSim(t, "a-b b-c a-d d-c")
 		if name != "create" {
 			s.create(gold)
 		}
-		c, before, revision := s.controller(), s.configs(), len(s.nodes["a"].history)
-		_, err := change(c)
+		c, start := s.controller(), map[string]tree.Node{}
+		for name, n := range s.nodes {
+			start[name] = n.config()
+		}
+		before := s.shapes()
+		var sets atomic.Int32
+		s.intercept(func(_ string, _ gnmi.Request, apply func() error) error {
+			sets.Add(1)
+			return apply()
+		})
+		_, err := change(t.Context(), c)
 		lab.Check(t, err)
-		after := s.configs()
-		const sets = 6 // a commit and a confirmation for each node
+		after := s.shapes()
 		for kind, fault := range faults {
-			for at := range int32(sets) {
+			for at := range sets.Load() {
 				t.Run(fmt.Sprintf("%s/%s at %d", name, kind, at+1), func(t *testing.T) {
-					for _, n := range s.nodes {
-						n.edit(func() { n.history, n.pending = n.history[:revision], "" })
+					for name, n := range s.nodes {
+						n.reset(start[name])
 					}
+					s.afterSet = func() { s.checkSteering(t, nil) }
 					var count atomic.Int32
 					s.intercept(func(_ string, _ gnmi.Request, apply func() error) error {
 						if late := count.Add(1) - 1 - at; late >= 0 {
@@ -107,41 +127,23 @@ func TestAllOrNothing(t *testing.T) {
 						}
 						return apply()
 					})
-					_, failure := change(c)
+					_, failure := change(t.Context(), c)
 					s.intercept(nil)
 					if count.Load() <= at {
 						t.Fatal("the fault did not strike")
 					}
-					if kind == "a node refuses" && at < sets/2 {
-						wantConfigs(t, s, before) // at once
-					}
 					s.expire()
-					checkGuarantee(t, s)
-
 					_, err := c.Delete(t.Context(), "another", false, patient)
 					lab.Check(t, err)
-					if failure != nil && maps.Equal(s.configs(), before) {
-						_, err = change(c)
+					decided := failure == nil || errors.As(failure, new(*UnfinishedError))
+					if !decided && maps.Equal(s.shapes(), before) {
+						_, err = change(t.Context(), c)
 						lab.Check(t, err)
 					}
-					wantConfigs(t, s, after)
+					if diff := cmp.Diff(after, s.shapes()); diff != "" {
+						t.Errorf("after %v:\n%s", failure, diff)
+					}
 				})
-			}
-		}
-	}
-}
-
-// checkGuarantee wants every hop to hold at least what the headend's record says.
-func checkGuarantee(t *testing.T, s *sim) {
-	t.Helper()
-	for entry := range typed.Of(s.nodes["a"].config()).Lines().All() {
-		l, err := readRecord(entry)
-		lab.Check(t, err)
-		for _, r := range l.Routes() {
-			for _, hop := range r.Hops {
-				if held := l.partitionPath(hop.Link).Config().Bandwidth().In(s.nodes[hop.Node].config()).Get(); held < l.Bandwidth {
-					t.Errorf("%s/%s holds %s of the line's %s", hop.Node, hop.Link, held, l.Bandwidth)
-				}
 			}
 		}
 	}
@@ -154,7 +156,7 @@ func TestOrderOfSets(t *testing.T) {
 	s.intercept(func(node string, r gnmi.Request, apply func() error) error {
 		mu.Lock()
 		defer mu.Unlock()
-		if r.Commit.Action == gnmi.CommitStart {
+		if r.Edit != nil {
 			started = append(started, node)
 		}
 		return apply()
@@ -166,9 +168,8 @@ func TestOrderOfSets(t *testing.T) {
 	lab.Check(t, err)
 	s.create(order("gold", "pe1", "pe2", 0))
 	s.create(order("gold", "pe1", "pe2", 0))
-	_, err = s.controller().Delete(t.Context(), "gold", false, patient)
-	lab.Check(t, err)
-	if got, want := strings.Join(started, " "), "pe2 p2 p1 pe1 pe1 p1 p2 pe2"; got != want {
+	// The dry run and the second create write nothing. The stages are reserve, switch and release.
+	if got, want := strings.Join(started, " "), "pe2 p2 p1 pe1 "+"pe2 pe1 "+"pe1 p1 p2 pe2"; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }
@@ -207,9 +208,18 @@ func TestNothingIsSteeredIntoAnUninstalledSID(t *testing.T) {
 		return nil
 	})
 	s.expire()
+	_, err := c.Repair(t.Context(), "", nil, patient)
+	lab.Check(t, err)
 	wantConfigs(t, s, before)
-	if n := len(s.nodes["pe1"].history); n != 1 {
-		t.Errorf("the headend is at revision %d", n)
+	s.wantNeverSteered("pe1")
+}
+
+func (s *sim) wantNeverSteered(node string) {
+	s.t.Helper()
+	for _, config := range s.nodes[node].history {
+		if typed.Of(config).Policies().Exists() {
+			s.t.Fatalf("%s had a policy", node)
+		}
 	}
 }
 
@@ -223,16 +233,14 @@ func TestNorIsReturnTraffic(t *testing.T) {
 		_, err := c.Create(t.Context(), gold, Options{Timeout: 2 * time.Second})
 		return strings.Contains(fmt.Sprint(err), "b: SID gold/main is not installed")
 	})
-	if history := s.nodes["c"].history; len(history) != 1 {
-		t.Errorf("the tail is at revision %d", len(history))
-	}
+	s.wantNeverSteered("c")
 }
 
 func TestInterruptDoesNotHideADoubt(t *testing.T) {
 	s := newSim(t, "a-b")
 	ctx, interrupt := context.WithCancel(t.Context())
 	s.intercept(func(node string, r gnmi.Request, apply func() error) error {
-		if node == "a" && r.Commit.Action == gnmi.CommitConfirm {
+		if node == "a" && r.Commit.Action == gnmi.CommitConfirm && typed.Of(s.nodes["a"].config()).Policies().Exists() {
 			interrupt()
 			return errGone
 		}
@@ -264,8 +272,7 @@ func TestOperatorsOnDisjointNodes(t *testing.T) {
 			both.Go(func() { _, errs[i] = c.Create(t.Context(), r, patient) })
 		}
 		both.Wait()
-		lines, err := s.controller().List(t.Context(), patient)
-		lab.Check(t, err)
+		lines := s.list()
 		if names[0] == names[1] {
 			wantError(t, errors.Join(errs[:]...), "line gold exists, from")
 			if len(lines) != 1 || errs[0] != nil && errs[1] != nil {
@@ -292,8 +299,7 @@ func TestOperatorsFillTheNetwork(t *testing.T) {
 		})
 	}
 	all.Wait()
-	lines, err := s.controller().List(t.Context(), patient)
-	lab.Check(t, err)
+	lines := s.list()
 	ids := map[nrp.ID]bool{}
 	for _, l := range lines {
 		ids[l.NRP] = true
@@ -309,7 +315,7 @@ func TestLineThatTheHeadendLostIsNotCleanedUp(t *testing.T) {
 	s.create(gold)
 	whole := s.configs()
 	pe1 := s.nodes["pe1"]
-	pe1.edit(func() { pe1.commit(pe1.history[0].config, mapping.SourceApply, "") })
+	pe1.loseStore()
 	headless := s.configs()
 
 	c := s.controller()
@@ -317,7 +323,7 @@ func TestLineThatTheHeadendLostIsNotCleanedUp(t *testing.T) {
 	wantError(t, err, "pe1 has lost line gold")
 	wantType[*LostError](t, err)
 	wantConfigs(t, s, headless)
-	if lines, _ := c.List(t.Context(), patient); len(lines) != 1 || lines[0].Status != "incomplete" || lines[0].Node != "pe1" {
+	if lines := s.list(); len(lines) != 1 || lines[0].Status != "incomplete" || lines[0].Node != "pe1" {
 		t.Errorf("got %+v", lines)
 	}
 	s.create(gold)
@@ -327,13 +333,7 @@ func TestLineThatTheHeadendLostIsNotCleanedUp(t *testing.T) {
 func TestOthersConfigurationIsKept(t *testing.T) {
 	s := newSim(t, "a-b")
 	a := s.nodes["a"]
-	merge := func(file string) {
-		more, err := tree.DecodeFile(yang.Schema(), "more", []byte(file), nil)
-		lab.Check(t, err)
-		editor := tree.Edit(a.config())
-		lab.Check(t, editor.Merge(nil, more))
-		a.edit(func() { a.commit(editor.Done(), mapping.SourceGNMI, "") })
-	}
+	merge := a.merge
 	merge(`{nrps: [{id: 1}], links: [{name: to-b, partitions: [{nrp: 1, bandwidth: 1M}]}],
 		srv6: {sids: [{name: tin/main, address: "fc00:1:1:feff::", nrp: 1, adjacencies: [{interface: to-b, next-hop: "fe80::1"}]}]},
 		policies: [{color: 2, endpoint: "fc00:1:2::1", steer: [192.0.2.0/24]}]}`)
@@ -368,7 +368,7 @@ func TestDeleteWithANodeAway(t *testing.T) {
 	want := s.configs()
 	s.create(order("gold", "a", "c", 0))
 	whole := s.configs()
-	s.nodes["b"].stop()
+	s.nodes["b"].setAway(true)
 	_, err := s.controller().Delete(t.Context(), "gold", false, patient)
 	wantError(t, err, "--force")
 	wantType[*fleet.NodeError](t, err)

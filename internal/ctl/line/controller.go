@@ -1,17 +1,19 @@
 package line
 
 import (
+	"cmp"
 	"context"
 	"fmt"
-	"slices"
-	"strings"
+	"sync"
+	"time"
 
 	"github.com/nrpd/nrpd/internal/ctl/fleet"
-	"github.com/nrpd/nrpd/internal/ctl/inventory"
-	"github.com/nrpd/nrpd/internal/ctl/line/planner"
-	"github.com/nrpd/nrpd/internal/ctl/line/txn"
-	"github.com/nrpd/nrpd/internal/model/typed"
-	"github.com/nrpd/nrpd/nrp"
+)
+
+// These defaults apply when the fields of [Options] are zero.
+const (
+	DefaultTimeout = 30 * time.Second
+	DefaultGrace   = time.Second
 )
 
 // Controller manages the lines of one network. It keeps no state between calls,
@@ -21,154 +23,68 @@ type Controller struct{ fleet *fleet.Fleet }
 // New returns the controller of a network.
 func New(f *fleet.Fleet) *Controller { return &Controller{f} }
 
-// Create creates a line. If the same line exists, Create restores its missing entries.
-func (c *Controller) Create(ctx context.Context, r Request, opts Options) (*Outcome, error) {
-	if err := r.Check(); err != nil {
-		return nil, err
-	}
-	op := c.begin(opts)
-	return op.execute(ctx, r.Name, func(net *network) (change, error) { return op.planCreate(ctx, net, &r) })
+// Options apply to one call of a [Controller]. The zero value is ready to use.
+type Options struct {
+	// Timeout is how long a node keeps an unconfirmed change. A node has a third
+	// of it to answer. The call waits up to twice as long for other changes to end.
+	Timeout time.Duration
+	// Grace is how long an old path stays after the switch, for the packets that are still on it.
+	Grace time.Duration
+	// DryRun plans a change without making it.
+	DryRun bool
+	// Parallelism is how many nodes are called at once. Zero means [fleet.DefaultParallelism].
+	Parallelism int
+	// Progress, if set, is called each time a node answers discovery.
+	Progress func(done, total int)
+	// Note, if set, receives messages for the operator, each at most once in a call.
+	Note func(string)
+	// Warn, if set, receives the ways in which a change may do harm, each at most
+	// once in a call. Unless it returns true, the change is not made.
+	Warn func(warnings []string) (proceed bool)
 }
 
-// Resize changes a line's bandwidth. The line keeps its paths.
-func (c *Controller) Resize(ctx context.Context, name string, bandwidth nrp.Rate, opts Options) (*Outcome, error) {
-	op := c.begin(opts)
-	return op.execute(ctx, name, func(net *network) (change, error) { return op.planResize(ctx, net, name, bandwidth) })
+// An operation holds the state of one call of a [Controller].
+type operation struct {
+	Options
+	nodes fleet.Caller
+	noted sync.Map
+	// warned holds the warnings that the operator has accepted.
+	warned map[string]bool
+	// tidied is set once the call has cleaned up after other changes.
+	tidied bool
+	// lost is what that clean-up found missing.
+	lost losses
+	// repairs is set if the call cleans up by changes of its own, and reports them.
+	repairs bool
+	// releases are the changes whose last stage waits for the grace time, oldest first.
+	releases []*change
+	// assumed is what the earlier changes of a dry run would have done.
+	assumed assumptions
 }
 
-// Delete removes a line, if it exists. With force, it skips unreachable nodes.
-func (c *Controller) Delete(ctx context.Context, name string, force bool, opts Options) (*Outcome, error) {
-	op := c.begin(opts)
-	return op.execute(ctx, name, func(net *network) (change, error) { return op.planDelete(ctx, net, name, force) })
+func (c *Controller) begin(opts Options) *operation {
+	opts.Timeout = cmp.Or(opts.Timeout, DefaultTimeout)
+	opts.Grace = cmp.Or(opts.Grace, DefaultGrace)
+	return &operation{
+		Options: opts,
+		nodes:   fleet.Caller{Fleet: c.fleet, Timeout: opts.Timeout / 3, Parallelism: opts.Parallelism},
+		warned:  map[string]bool{},
+	}
 }
 
-func (op *operation) planCreate(ctx context.Context, net *network, r *Request) (change, error) {
-	l, _ := net.record(r.Name)
-	c := change{verb: verbCreate, line: l, existed: l != nil}
-	var err error
-	if c.existed {
-		err = r.checkMatches(l)
-	} else {
-		c.line, err = op.newLine(ctx, net, r)
-		c.beforeLast = func(ctx context.Context) error { return op.checkUnique(ctx, net, c.line) }
+func (op *operation) notef(format string, args ...any) {
+	message := fmt.Sprintf(format, args...)
+	_, repeated := op.noted.LoadOrStore(message, true)
+	if !repeated && op.Note != nil {
+		op.Note(message)
 	}
-	if err != nil {
-		return c, err
-	}
-	c.steps, err = op.steps(ctx, net, c.line, c.line.nodes(), install)
-	return c, err
 }
 
-// newLine chooses the paths, the NRP ID and the SIDs of a new line.
-func (op *operation) newLine(ctx context.Context, net *network, r *Request) (*Line, error) {
-	if err := r.checkAgainst(net); err != nil {
-		return nil, err
+func sleep(ctx context.Context, d time.Duration) error {
+	select {
+	case <-time.After(d):
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
 	}
-	paths, err := planner.Plan(net.View, r.pathRequest())
-	if err != nil {
-		return nil, err
-	}
-	l := &Line{Hops: fromPlanned(paths[0]), Parameters: Parameters{
-		Name: r.Name, NRP: net.freeID(), Bandwidth: r.Bandwidth, Steer: r.Steer, ReturnSteer: r.ReturnSteer,
-		From: r.From, FromAddress: net.Node(r.From).Address, To: r.To, ToAddress: net.Node(r.To).Address,
-	}}
-	if r.Backup {
-		l.Backup = fromPlanned(paths[1])
-	}
-	return l, op.assignSIDs(ctx, net, l)
-}
-
-// checkUnique detects another operator who took the same NRP ID or name at the
-// same time, on nodes that this change does not lock. Each operator checks only
-// after writing, so at least one of them sees the other.
-func (op *operation) checkUnique(ctx context.Context, net *network, l *Line) error {
-	skipped := slices.Concat(l.nodes(), net.Unreachable())
-	others := slices.DeleteFunc(op.nodes.Fleet.Names(), func(name string) bool { return slices.Contains(skipped, name) })
-	for name, reply := range op.nodes.ReadAll(ctx, others, typed.Trees(l.nrpPath(), l.recordPath().Name())...) {
-		switch {
-		case reply.Err != nil:
-			return &txn.BusyError{Cause: reply.Err} // The next attempt skips this node.
-		case l.nrpPath().In(reply.Root).Exists(), l.recordPath().In(reply.Root).Exists():
-			return &txn.BusyError{Cause: fmt.Errorf("%s: another change has just taken NRP %d or the name %s", name, l.NRP, l.Name)}
-		}
-	}
-	return nil
-}
-
-func (op *operation) planResize(ctx context.Context, net *network, name string, bandwidth nrp.Rate) (change, error) {
-	old, fromHeadend, err := net.find(name)
-	if err != nil {
-		return change{}, err
-	}
-	if _, err := net.Reachable(old.From); err != nil {
-		return change{}, err
-	}
-	if !fromHeadend {
-		return change{}, &LostError{Line: name, Headend: old.From}
-	}
-	resized := *old
-	resized.Bandwidth = bandwidth
-	var hops []planner.Hop
-	for _, r := range resized.Routes() {
-		hops = append(hops, toPlanned(r.Hops)...)
-	}
-	reserved := map[inventory.Port]nrp.Rate{}
-	for _, hop := range hops {
-		reserved[inventory.Port{Node: hop.Node, Link: hop.Link}] = old.Bandwidth
-	}
-	if err := planner.CheckBandwidth(net.View, hops, bandwidth, reserved); err != nil {
-		return change{}, err
-	}
-	c := change{verb: verbResize, line: &resized, existed: true, releases: bandwidth < old.Bandwidth}
-	nodes := resized.nodes()
-	if c.releases {
-		slices.Reverse(nodes)
-	}
-	c.steps, err = op.steps(ctx, net, c.line, nodes, install)
-	return c, err
-}
-
-func (op *operation) planDelete(ctx context.Context, net *network, name string, force bool) (change, error) {
-	l, _ := net.record(name)
-	if l == nil {
-		return change{}, nil
-	}
-	var nodes, unreachable []string
-	for _, node := range slices.Backward(l.nodes()) {
-		_, err := net.Reachable(node)
-		switch {
-		case err == nil:
-			nodes = append(nodes, node)
-		case force:
-			unreachable = append(unreachable, node)
-		default:
-			return change{}, fmt.Errorf("%w; use --force to delete the line from the other nodes", err)
-		}
-	}
-	// A node may have a different name in the inventory than in the record.
-	for _, n := range net.Nodes {
-		record := net.records[n.Name][name]
-		if record != nil && record.NRP == l.NRP && !slices.Contains(nodes, n.Name) {
-			nodes = append(nodes, n.Name)
-		}
-	}
-	if len(unreachable) > 0 {
-		op.notef("line %s stays on %s; delete it again when they answer", name, strings.Join(unreachable, ", "))
-	}
-	steps, err := op.steps(ctx, net, l, nodes, remove)
-	return change{verb: verbDelete, line: l, existed: true, releases: true, steps: steps}, err
-}
-
-func fromPlanned(path planner.Path) (hops []Hop) {
-	for _, h := range path {
-		hops = append(hops, Hop{Node: h.Node, Link: h.Link, Address: h.Address, Peer: h.Peer, PeerLink: h.PeerLink, PeerAddress: h.PeerAddress})
-	}
-	return hops
-}
-
-func toPlanned(hops []Hop) (path planner.Path) {
-	for _, h := range hops {
-		path = append(path, planner.Hop{Node: h.Node, Link: h.Link, Address: h.Address, Peer: h.Peer, PeerLink: h.PeerLink, PeerAddress: h.PeerAddress})
-	}
-	return path
 }

@@ -2,9 +2,9 @@ package line
 
 import (
 	"context"
-	"maps"
-	"slices"
 
+	"github.com/nrpd/nrpd/internal/ctl/inventory"
+	"github.com/nrpd/nrpd/internal/model/lines"
 	"github.com/nrpd/nrpd/internal/model/typed"
 )
 
@@ -18,94 +18,124 @@ const (
 	StatusOnBackup    Status = "on backup"
 	StatusDown        Status = "down"
 	StatusChanging    Status = "changing"
-	StatusIncomplete  Status = "incomplete" // A node's record is missing or different.
+	StatusIncomplete  Status = "incomplete" // A node's part is missing, stale or left over.
 	StatusUnknown     Status = "unknown"    // A node is unreachable.
 )
 
 // Summary is a line with its status.
 type Summary struct {
-	*Line
+	*lines.Line
 	Status Status `json:"status"`
 	// Node is where to look, unless the line is up.
 	Node string `json:"node,omitempty"`
+	// Leftover is set for what remains of a line that was deleted, or never made.
+	Leftover bool `json:"leftover,omitempty"`
 }
 
-// List returns every line that has a record on any node, sorted by name.
-func (c *Controller) List(ctx context.Context, opts Options) ([]Summary, error) {
-	net, err := c.begin(opts).discover(ctx)
+// Listing is every line that has a record on a node that answers.
+type Listing struct {
+	// Lines are sorted by name.
+	Lines       []Summary
+	Unreachable []string
+	Drained     []inventory.Port
+}
+
+// List returns the lines of the network.
+func (c *Controller) List(ctx context.Context, opts Options) (*Listing, error) {
+	policy, sid := typed.Path.Policies().Any(), typed.Path.SRv6().SIDs().Any().State()
+	candidate := policy.CandidatePaths().Any().State()
+	net, err := c.begin(opts).discoverAll(ctx, typed.Trees(
+		policy.State().Installed(), candidate.Active(), candidate.Valid(), candidate.Silent(), sid.Installed(),
+	)...)
 	if err != nil {
 		return nil, err
 	}
-	lines := map[string]*Line{}
-	for _, records := range net.records {
-		maps.Copy(lines, records)
-	}
-	all := []Summary{}
-	for _, name := range slices.Sorted(maps.Keys(lines)) {
-		l, _ := net.record(name)
-		status, node := net.recordStatus(l)
+	listing := &Listing{Lines: []Summary{}, Unreachable: net.Unreachable()}
+	for c := range net.all {
+		status, node := net.recordStatus(c)
 		if status == StatusUp {
-			status, node = net.routeStatus(l)
+			status, node = net.routeStatus(c.Line)
 		}
-		all = append(all, Summary{l, status, node})
+		if stale := c.staleOn(); status == StatusUp && stale != "" {
+			status, node = StatusIncomplete, stale
+		}
+		listing.Lines = append(listing.Lines, Summary{c.Line, status, node, c.fate != inForce && status != StatusChanging})
 	}
-	return all, nil
+	for _, n := range net.Nodes {
+		listing.Drained = append(listing.Drained, n.Drains()...)
+	}
+	return listing, nil
 }
 
-// recordStatus compares the records on the line's nodes.
-func (net *network) recordStatus(l *Line) (status Status, node string) {
-	status = StatusUp
-	for _, name := range l.nodes() {
-		n, err := net.Reachable(name)
-		if err != nil {
-			status, node = StatusUnknown, name
-			continue
-		}
-		if _, changing := parseCommitID(n.Pending.ID); changing == l.Name {
-			return StatusChanging, name
-		}
-		if !sameReservation(net.records[name][l.Name], l) {
-			status, node = StatusIncomplete, name
+// recordStatus checks that each of the line's nodes answers, and has its record and its SIDs.
+func (net *network) recordStatus(c *creation) (status Status, node string) {
+	for _, n := range net.Nodes {
+		if lineOfCommit(n.Pending.ID) == c.Name {
+			return StatusChanging, n.Name
 		}
 	}
-	return status, node
+	if node := c.changingOn(); node != "" {
+		return StatusChanging, node
+	}
+	if c.fate != inForce {
+		return StatusIncomplete, c.staleOn()
+	}
+	if lacking := net.lacking(c); len(lacking) > 0 {
+		return StatusIncomplete, lacking[0]
+	}
+	for _, name := range c.Nodes() {
+		if _, err := net.Reachable(name); err != nil {
+			return StatusUnknown, name
+		}
+	}
+	for _, r := range c.Routes() {
+		for _, hop := range r.Hops {
+			if !net.sidOf(c.Line, r, hop).Exists() {
+				return StatusIncomplete, hop.Node
+			}
+		}
+	}
+	return StatusUp, ""
 }
 
-// routeStatus checks the line's policies and links. All its nodes must be reachable.
-func (net *network) routeStatus(l *Line) (status Status, node string) {
+func (net *network) sidOf(l *lines.Line, r lines.Route, hop lines.Hop) typed.SRv6SID {
+	return net.Node(hop.Node).Root.SRv6().SIDs().Entry(l.SIDName(r.Role, hop.RenamedSID))
+}
+
+// routeStatus checks the line's policies, links and SIDs. All its nodes must be reachable.
+func (net *network) routeStatus(l *lines.Line) (status Status, node string) {
 	status = StatusUp
 	for _, r := range l.Routes() {
-		headend := net.Node(r.headend()).Root.Tree()
-		if !l.policyPath(r.Endpoint).State().Installed().In(headend).Get() {
-			return StatusDown, r.headend()
+		headend := net.Node(r.Headend()).Root.Tree()
+		if !l.PolicyPath(r.Endpoint).State().Installed().In(headend).Get() {
+			return StatusDown, r.Headend()
 		}
-		candidate := l.candidatePath(r).State().In(headend)
+		candidate := l.CandidatePath(r).State().In(headend)
 		inUse := len(l.Backup) == 0 || candidate.Active().Get()
-		failedAt := net.failedAt(r, candidate)
+		failedAt := net.failedAt(l, r, candidate)
 		switch {
 		case failedAt != "" && inUse:
 			return StatusDown, failedAt
-		case r.Role.isBackup() && inUse:
-			status, node = StatusOnBackup, r.headend()
-		case r.Role.isBackup() && failedAt != "" && status == StatusUp:
+		case r.Role.IsBackup() && inUse:
+			status, node = StatusOnBackup, r.Headend()
+		case r.Role.IsBackup() && failedAt != "" && status == StatusUp:
 			status, node = StatusUnprotected, failedAt
 		}
 	}
 	return status, node
 }
 
-// failedAt returns the first node of a route whose link is down. If all links are
-// up, it returns the headend if the candidate path is invalid or probe-down, or else "".
-func (net *network) failedAt(r Route, candidate typed.PolicyCandidatePathState) string {
+// failedAt returns the first node of a route whose link is down, or whose SID is not
+// installed. Otherwise it returns the headend if the candidate path is invalid or silent, or else "".
+func (net *network) failedAt(l *lines.Line, r lines.Route, candidate typed.PolicyCandidatePathState) string {
 	for _, hop := range r.Hops {
-		if port := net.Port(hop.Node, hop.Link); port == nil || !port.Up {
+		if port := net.Port(hop.Node, hop.Link); port == nil || !port.Up || !net.sidOf(l, r, hop).State().Installed().Get() {
 			return hop.Node
 		}
 	}
 	invalid := candidate.Valid().Exists() && !candidate.Valid().Get()
-	probeDown := candidate.Silent().Get()
-	if invalid || probeDown {
-		return r.headend()
+	if invalid || candidate.Silent().Get() {
+		return r.Headend()
 	}
 	return ""
 }

@@ -2,25 +2,25 @@ package line
 
 import (
 	"context"
-	"fmt"
 	"strings"
 	"time"
 
 	"github.com/nrpd/nrpd/internal/ctl/fleet"
 	"github.com/nrpd/nrpd/internal/ctl/meter"
+	"github.com/nrpd/nrpd/internal/model/lines"
 	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
 // Report is the state of a line, as read from its nodes.
 type Report struct {
-	Parameters
+	lines.Parameters
 	Routes []RouteReport `json:"routes"`
 }
 
 // RouteReport is one route of a [Report].
 type RouteReport struct {
-	Role Role `json:"role"`
+	Role lines.Role `json:"role"`
 	// Active is set if the headend sends traffic this way.
 	Active bool        `json:"active"`
 	Hops   []HopReport `json:"hops"`
@@ -38,7 +38,7 @@ type Blame struct {
 
 // HopReport is one hop of a [RouteReport].
 type HopReport struct {
-	Hop
+	lines.Hop
 	// Faults say how the sending node's state differs from what the line needs.
 	Faults []string `json:"faults,omitempty"`
 	// Traffic is measured on the hop's partition.
@@ -56,7 +56,7 @@ func (r *RouteReport) blame(i int, reason string) {
 
 // An inspection is a report in progress.
 type inspection struct {
-	line   *Line
+	line   *lines.Line
 	report *Report
 	// first holds the first sample of each node's counters.
 	first map[string]fleet.Reply
@@ -64,23 +64,24 @@ type inspection struct {
 
 // inspect compares each hop's state with what the line needs there.
 func (op *operation) inspect(ctx context.Context, name string) (inspection, error) {
-	net, err := op.discover(ctx)
+	net, err := op.discoverLine(ctx, name)
 	if err != nil {
 		return inspection{}, err
 	}
-	l, _, err := net.find(name)
+	found, err := net.find(name)
 	if err != nil {
 		return inspection{}, err
 	}
-	replies := op.nodes.ReadAll(ctx, l.nodes(), l.readPaths()...)
+	l := found.Line
+	replies := op.nodes.ReadAll(ctx, l.Nodes(), statePaths(l)...)
 	report := &Report{Parameters: l.Parameters}
 	for _, r := range l.Routes() {
 		route := RouteReport{Role: r.Role}
-		if headend := replies[r.headend()]; headend.Err == nil {
-			route.Active = l.candidatePath(r).State().Active().In(headend.Root).Get()
+		if headend := replies[r.Headend()]; headend.Err == nil {
+			route.Active = l.CandidatePath(r).State().Active().In(headend.Root).Get()
 		}
 		for i, hop := range r.Hops {
-			faults := l.faults(r, i, replies[hop.Node])
+			faults := faultsAt(l, r, i, replies[hop.Node])
 			route.Hops = append(route.Hops, HopReport{Hop: hop, Faults: faults})
 			if len(faults) > 0 {
 				route.blame(i, strings.Join(faults, "; "))
@@ -91,8 +92,8 @@ func (op *operation) inspect(ctx context.Context, name string) (inspection, erro
 	return inspection{l, report, replies}, ctx.Err()
 }
 
-// faults describes what is wrong at hop i, given the reply of the hop's node.
-func (l *Line) faults(r Route, i int, reply fleet.Reply) (faults []string) {
+// faultsAt describes what is wrong at hop i, given the reply of the hop's node.
+func faultsAt(l *lines.Line, r lines.Route, i int, reply fleet.Reply) (faults []string) {
 	if reply.Err != nil {
 		return []string{"no answer from " + reply.Err.Error()}
 	}
@@ -104,35 +105,31 @@ func (l *Line) faults(r Route, i int, reply fleet.Reply) (faults []string) {
 	case !link.State().Up().Get():
 		return []string{"the link is down"}
 	}
-	entries := []entry{l.partitionEntry(hop), l.sidEntry(r, i)}
+	entries := []lines.Entry{l.PartitionEntry(hop), l.SIDEntry(r, i)}
 	if i == 0 {
-		entries = append(entries, l.policyEntry(r))
+		entries = append(entries, l.PolicyEntry(r))
 	}
 	for _, e := range entries {
-		if fault := e.fault(reply.Root); fault != "" {
+		if fault := e.Fault(reply.Root); fault != "" {
 			faults = append(faults, fault)
+		} else if !e.Status.Installed.In(reply.Root).Get() {
+			faults = append(faults, withDetail(e.Name+" is not installed", e.Status.LastError.In(reply.Root).Get()))
 		}
 	}
 	return faults
 }
 
-// fault describes what is wrong with an entry of the data plane, or returns "".
-func (e entry) fault(root tree.Node) string {
-	want, err := e.config()
-	if err != nil {
-		return err.Error()
+// statePaths cover a line's entries with their state, and the links that they need.
+func statePaths(l *lines.Line) []tree.Path {
+	link := typed.Path.Links().Any()
+	paths := typed.Trees(link.State().Up(), link.State().Overhead(), link.Partitions().Entry(l.NRP))
+	for _, sid := range sidPaths(l) {
+		paths = append(paths, typed.Trees(sid.Config(), sid.Adjacencies().Any().Config(), sid.State().Installed(), sid.State().LastError())...)
 	}
-	have := root.Get(e.path)
-	if !have.Exists() {
-		return e.name + " is missing"
+	for _, policy := range []typed.PathToPolicy{l.PolicyPath(l.ToAddress), l.PolicyPath(l.FromAddress)} {
+		paths = append(paths, typed.Trees(policy.Config(), policy.CandidatePaths().Any(), policy.State().Installed(), policy.State().LastError())...)
 	}
-	if found := differences(have, want, difference.asFault); len(found) > 0 {
-		return fmt.Sprintf("%s was changed: %s", e.name, strings.Join(found, ", "))
-	}
-	if !e.status.installed.In(root).Get() {
-		return withDetail(e.name+" is not installed", e.status.lastError.In(root).Get())
-	}
-	return ""
+	return paths
 }
 
 // Show reports on a line, with each hop's traffic over an interval.
@@ -151,7 +148,7 @@ func (c *Controller) Show(ctx context.Context, name string, interval time.Durati
 
 // measure takes a second sample, and adds each hop's traffic to the report.
 func (op *operation) measure(ctx context.Context, in inspection) {
-	second := op.nodes.ReadAll(ctx, in.line.nodes(), in.line.readPaths()...)
+	second := op.nodes.ReadAll(ctx, in.line.Nodes(), statePaths(in.line)...)
 	for _, r := range in.report.Routes {
 		for i, hop := range r.Hops {
 			before, after := in.first[hop.Node], second[hop.Node]
@@ -159,7 +156,7 @@ func (op *operation) measure(ctx context.Context, in inspection) {
 				continue
 			}
 			link := typed.Of(after.Root).Links().Entry(hop.Link)
-			counters := in.line.partitionPath(hop.Link).State().Counters()
+			counters := in.line.PartitionPath(hop.Link).State().Counters()
 			if traffic, ok := meter.Read(link, counters.In(before.Root), counters.In(after.Root), after.Time.Sub(before.Time)); ok {
 				r.Hops[i].Traffic = &traffic
 			}

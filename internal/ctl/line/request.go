@@ -6,23 +6,58 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/nrpd/nrpd/internal/ctl/fleet"
 	"github.com/nrpd/nrpd/internal/ctl/inventory"
-	"github.com/nrpd/nrpd/internal/ctl/line/planner"
+	"github.com/nrpd/nrpd/internal/model/lines"
+	"github.com/nrpd/nrpd/internal/model/typed"
+	"github.com/nrpd/nrpd/internal/set"
 	"github.com/nrpd/nrpd/nrp"
 )
 
 // Request describes a line to create.
 type Request struct {
 	Name, From, To     string
+	Description        string
 	Bandwidth          nrp.Rate
 	Steer, ReturnSteer []netip.Prefix
-	// Via are nodes that the main path must pass, in this order.
-	Via []string
-	// Avoid are nodes or links that no path may use.
-	Avoid []inventory.Port
+	DropWhenDown       bool
 	// Backup asks for a second path that shares no link with the first.
 	Backup bool
+	lines.Constraints
+}
+
+// line returns the requested line, without paths.
+func (r *Request) line() *lines.Line {
+	return &lines.Line{Parameters: lines.Parameters{
+		Name: r.Name, From: r.From, To: r.To, Description: r.Description, Bandwidth: r.Bandwidth,
+		Steer: sorted(r.Steer), ReturnSteer: sorted(r.ReturnSteer), DropWhenDown: r.DropWhenDown, Constraints: normal(r.Constraints),
+	}}
+}
+
+// sorted puts prefixes in the order in which the model holds them, so that equal lines compare equal.
+func sorted(prefixes []netip.Prefix) []netip.Prefix {
+	if len(prefixes) == 0 {
+		return nil
+	}
+	at := typed.Path.Lines().Any().Config().Steer()
+	node, err := at.Node(prefixes...)
+	if err != nil {
+		return prefixes // Writing the record reports that.
+	}
+	var ordered []netip.Prefix
+	for _, value := range node.Values() {
+		ordered = append(ordered, netip.MustParsePrefix(value.String()))
+	}
+	return ordered
+}
+
+// normal returns constraints as they are read back from a record.
+func normal(c lines.Constraints) lines.Constraints {
+	c.Via = append([]string(nil), c.Via...)
+	c.Avoid = slices.Compact(slices.Sorted(slices.Values(c.Avoid)))
+	if c.Minimize == typed.LineMinimizeHops {
+		c.Minimize = ""
+	}
+	return c
 }
 
 // Check returns an error if the request is invalid on any network.
@@ -30,84 +65,69 @@ func (r *Request) Check() error {
 	if err := inventory.CheckName(r.Name); err != nil {
 		return err
 	}
-	waypoints := r.pathRequest().Waypoints()
-	for i, node := range waypoints {
-		if slices.Contains(waypoints[:i], node) {
-			return fmt.Errorf("the line would pass %s twice", node)
-		}
-		if slices.Contains(r.Avoid, inventory.Port{Node: node}) {
-			return fmt.Errorf("the line cannot both pass %s and avoid it", node)
-		}
+	if (r.NodeDisjoint || r.SRLGDisjoint) && !r.Backup {
+		return errors.New("--disjoint needs --backup")
 	}
-	steered := slices.Concat(r.Steer, r.ReturnSteer)
-	for i, prefix := range steered {
-		if slices.Contains(steered[:i], prefix) {
-			return fmt.Errorf("%s is steered twice", prefix)
-		}
+	if err := checkSteered(slices.Concat(r.Steer, r.ReturnSteer)); err != nil {
+		return err
 	}
 	if len(r.Steer) == 0 {
 		return errors.New("the line needs a prefix to steer")
 	}
+	return checkWaypoints(r.line())
+}
+
+func checkSteered(prefixes []netip.Prefix) error {
+	var seen set.Set[netip.Prefix]
+	for _, prefix := range prefixes {
+		if seen.Has(prefix) {
+			return fmt.Errorf("%s is steered twice", prefix)
+		}
+		seen.Add(prefix)
+	}
 	return nil
 }
 
-func (r *Request) pathRequest() planner.Request {
-	return planner.Request{
-		From: r.From, To: r.To, Bandwidth: r.Bandwidth, Bidirectional: len(r.ReturnSteer) > 0,
-		Via: r.Via, Avoid: r.Avoid, Backup: r.Backup,
+func checkWaypoints(l *lines.Line) error {
+	waypoints := pathRequest(l, nil, false).Waypoints()
+	for i, node := range waypoints {
+		if slices.Contains(waypoints[:i], node) {
+			return fmt.Errorf("the line would pass %s twice", node)
+		}
+		if slices.Contains(l.Avoid, node) {
+			return fmt.Errorf("the line cannot both pass %s and avoid it", node)
+		}
 	}
+	return nil
 }
 
 // checkMatches returns an *ExistsError unless an existing line is the requested one.
-func (r *Request) checkMatches(l *Line) error {
-	same := func(a, b []netip.Prefix) bool {
-		return len(a) == len(b) && !slices.ContainsFunc(a, func(p netip.Prefix) bool { return !slices.Contains(b, p) })
+func (r *Request) checkMatches(l *lines.Line) error {
+	misses := func(node string) bool { return !crosses(l.Hops, inventory.Port{Node: node}) }
+	uses := func(avoided string) bool {
+		return crosses(slices.Concat(l.Hops, l.Backup), inventory.ParsePort(avoided))
 	}
-	passes := func(node string) bool { return slices.ContainsFunc(l.Hops, func(h Hop) bool { return h.Node == node }) }
-	constraints := r.pathRequest()
-	avoided := func(h Hop) bool { return constraints.Avoids(h.Node, h.Link) || constraints.Avoids(h.Peer, h.PeerLink) }
-	var difference string
-	switch {
+	differs := func(difference, remedy string) error { return &ExistsError{l.Name, difference, remedy} }
+	const update = "use `line update`, or choose another name"
+	switch wanted := r.line(); {
 	case l.From != r.From || l.To != r.To:
-		difference = fmt.Sprintf("from %s to %s", l.From, l.To)
-	case !same(l.Steer, r.Steer) || !same(l.ReturnSteer, r.ReturnSteer):
-		difference = "steering " + Prefixes(slices.Concat(l.Steer, l.ReturnSteer))
+		return differs(fmt.Sprintf("from %s to %s", l.From, l.To), "delete it first, or choose another name")
+	case !slices.Equal(l.Steer, wanted.Steer) || !slices.Equal(l.ReturnSteer, wanted.ReturnSteer):
+		return differs("steering "+lines.Prefixes(slices.Concat(l.Steer, l.ReturnSteer)), update)
 	case r.Backup && len(l.Backup) == 0:
-		difference = "without a backup"
+		return differs("without a backup", update)
 	case !r.Backup && len(l.Backup) > 0:
-		difference = "with a backup"
-	case slices.ContainsFunc(r.Via, func(node string) bool { return !passes(node) }), slices.ContainsFunc(slices.Concat(l.Hops, l.Backup), avoided):
-		difference = "on another path"
+		return differs("with a backup", update)
+	case r.DropWhenDown && !l.DropWhenDown:
+		return differs("without --drop-when-down", update)
+	case r.Description != "" && r.Description != l.Description:
+		return differs("with another description", update)
+	case slices.ContainsFunc(r.Via, misses), slices.ContainsFunc(r.Avoid, uses):
+		return differs("on another path", "use `line move`")
+	case l.ID != "" && (r.NodeDisjoint && !l.NodeDisjoint || r.SRLGDisjoint && !l.SRLGDisjoint || r.Minimize != "" && wanted.Minimize != l.Minimize):
+		return differs("on paths that were chosen by other rules", "use `line move`")
 	case l.Bandwidth != r.Bandwidth:
-		return &ExistsError{Line: l}
-	default:
-		return nil
-	}
-	return &ExistsError{Line: l, Difference: difference}
-}
-
-// checkAgainst returns an error if the network rules out the request on any path.
-func (r *Request) checkAgainst(net *network) error {
-	if err := r.pathRequest().Check(net.View); err != nil {
-		return err
-	}
-	if err := checkEnd(net.Node(r.From), r.Steer); err != nil {
-		return err
-	}
-	return checkEnd(net.Node(r.To), r.ReturnSteer)
-}
-
-// checkEnd returns an error unless a node can be an end of a line, and steer the prefixes.
-func checkEnd(n *fleet.Node, prefixes []netip.Prefix) error {
-	if !n.Address.IsValid() {
-		return &NoSourceAddressError{n.Name}
-	}
-	for policy := range n.Root.Policies().All() {
-		for _, steered := range policy.State().Steer().Get() {
-			if slices.Contains(prefixes, steered) {
-				return &SteeredError{Node: n.Name, Prefix: steered, Color: policy.Color()}
-			}
-		}
+		return differs("at "+l.Bandwidth.String(), "use `line resize`")
 	}
 	return nil
 }

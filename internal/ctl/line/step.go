@@ -1,108 +1,127 @@
 package line
 
 import (
-	"context"
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/nrpd/nrpd/internal/ctl/client"
 	"github.com/nrpd/nrpd/internal/ctl/line/txn"
-	"github.com/nrpd/nrpd/internal/model/typed"
+	"github.com/nrpd/nrpd/internal/model/lines"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// Step is one node's part of a change.
+// Step is one node's part of a change, over all its stages.
 type Step struct {
 	Node string `json:"node"`
 	// Actions each start with "add", "change" or "remove".
 	Actions []string `json:"actions"`
-
-	commit txn.Step
 }
 
-// A stepFunc fills in a node's step, given the data that the node has at the line's readPaths.
-type stepFunc func(l *Line, step *Step, root tree.Node) error
-
-// steps returns the step of each node that has something to do. It checks that
-// every node can take its step before any node is changed.
-func (op *operation) steps(ctx context.Context, net *network, l *Line, nodes []string, fill stepFunc) ([]Step, error) {
-	for _, name := range nodes {
-		n, err := net.Reachable(name)
-		if err != nil {
-			return nil, err
-		}
-		if err := checkIdle(n); err != nil {
-			return nil, err
-		}
-	}
-	replies := op.nodes.ReadAll(ctx, nodes, l.readPaths()...)
-	var steps []Step
-	for _, name := range nodes {
-		n, reply := net.Node(name), replies[name]
-		if reply.Err != nil {
-			return nil, reply.Err
-		}
-		if typed.Of(reply.Root).System().State().Revision().Get() != n.Revision {
-			return nil, &txn.BusyError{Cause: fmt.Errorf("%s: its configuration keeps changing", name)}
-		}
-		step := Step{Node: name, commit: txn.Step{Node: name, Revision: n.Revision}}
-		if err := fill(l, &step, reply.Root); err != nil {
-			return nil, err
-		}
-		if len(step.Actions) == 0 {
-			continue
-		}
-		if err := op.nodes.CheckCompatible(ctx, n, step.commit.Change); err != nil {
-			return nil, err
-		}
-		steps = append(steps, step)
-	}
-	return steps, nil
+// An edit is one node's part of one stage.
+type edit struct {
+	*holding
+	// record is the node's record of the line before the edit, or nil.
+	record *lines.Record
+	change client.Change
+	// actions describe the edit to the operator, but for the record.
+	actions []string
+	// await are the entries that the node must install.
+	await []txn.Entry
+	// removesSID is set if packets may still be on their way to something that the edit removes.
+	removesSID bool
+	err        error
 }
 
-// install adds the line's entries that a node lacks, and corrects those that differ.
-func install(l *Line, step *Step, root tree.Node) error {
-	for _, e := range l.entries(step.Node) {
-		want, err := e.config()
-		if err != nil {
-			return fmt.Errorf("%s: %w", step.Node, err)
-		}
-		have := root.Get(e.path)
-		if !have.Exists() {
-			step.add(e, want)
-			continue
-		}
-		if !l.ownsNRP(root) {
-			return &ConflictError{Node: step.Node, Entry: e.name}
-		}
-		if found := differences(have, want, difference.asChange); len(found) > 0 {
-			step.Actions = append(step.Actions, "change "+e.name+": "+strings.Join(found, "; "))
-			step.put(e, want)
-		}
-	}
-	return nil
+func (e *edit) empty() bool {
+	return len(e.change.Delete)+len(e.change.Replace)+len(e.change.Update) == 0
 }
 
-func (s *Step) add(e entry, config tree.Node) {
-	s.Actions = append(s.Actions, withDetail("add "+e.name, e.summary))
-	s.put(e, config)
-	if e.status != nil {
-		s.commit.Await = append(s.commit.Await, e.awaited())
-	}
-	// Traffic must not enter the line until the hops can forward it.
-	if e.steers {
-		s.commit.Barrier = true
+func (e *edit) config(entry lines.Entry) tree.Node {
+	config, err := entry.Config()
+	e.fail(err)
+	return config
+}
+
+func (e *edit) fail(err error) {
+	if err != nil && e.err == nil {
+		e.err = fmt.Errorf("%s: %w", e.node.Name, err)
 	}
 }
 
-func (s *Step) put(e entry, config tree.Node) {
-	change := &s.commit.Change
-	put := client.Put{Path: e.path, Node: config}
-	if e.shared {
-		change.Update = append(change.Update, put)
+func (e *edit) add(entry lines.Entry) {
+	e.actions = append(e.actions, withDetail("add "+entry.Name, entry.Summary))
+	e.put(entry)
+	e.awaitEntry(entry)
+}
+
+// correct writes an entry that the node has, if it differs.
+func (e *edit) correct(entry lines.Entry) {
+	want := e.config(entry)
+	if e.err != nil {
+		return
+	}
+	if found := lines.Differences(e.root.Get(entry.Path), want); len(found) > 0 {
+		e.describe(entry, asChanges(found))
+		e.put(entry)
+	}
+}
+
+func (e *edit) describe(entry lines.Entry, changes []string) {
+	e.actions = append(e.actions, "change "+entry.Name+": "+strings.Join(changes, "; "))
+}
+
+func asChanges(found []lines.Difference) (changes []string) {
+	for _, d := range found {
+		if d.Actual == "" {
+			changes = append(changes, "add "+d.Name)
+		} else {
+			changes = append(changes, fmt.Sprintf("%s %s -> %s", d.Name, d.Actual, d.Wanted))
+		}
+	}
+	return changes
+}
+
+func (e *edit) put(entry lines.Entry) {
+	put := client.Put{Path: entry.Path, Node: e.config(entry)}
+	if entry.Shared() {
+		e.change.Update = append(e.change.Update, put)
 	} else {
-		change.Replace = append(change.Replace, put)
+		e.change.Replace = append(e.change.Replace, put)
 	}
+}
+
+func (e *edit) awaitEntry(entry lines.Entry) {
+	if entry.Status != nil {
+		e.await = append(e.await, txn.Entry{Name: entry.Name, Installed: entry.Status.Installed, LastError: entry.Status.LastError})
+	}
+}
+
+func (e *edit) remove(entry lines.Entry) {
+	e.change.Delete = append(e.change.Delete, entry.Path)
+	e.removesSID = e.removesSID || entry.Kind == lines.KindSID
+	if entry.Kind != lines.KindRecord {
+		e.actions = append(e.actions, "remove "+entry.Name)
+	}
+}
+
+// result returns the holding that the node would have after the edit.
+func (e *edit) result() (*holding, error) {
+	editor := tree.EditState(e.root)
+	var err error
+	for _, path := range e.change.Delete {
+		err = errors.Join(err, editor.Delete(path))
+	}
+	for _, put := range e.change.Replace {
+		err = errors.Join(err, editor.Replace(put.Path, put.Node))
+	}
+	for _, put := range e.change.Update {
+		err = errors.Join(err, editor.Merge(put.Path, put.Node))
+	}
+	after := *e.holding
+	after.root = editor.Done()
+	return &after, err
 }
 
 // withDetail returns "text: detail", or just the text if there is no detail.
@@ -113,35 +132,15 @@ func withDetail(text, detail string) string {
 	return text + ": " + detail
 }
 
-// ownsNRP reports whether the NRP with the line's ID belongs to the line on a node.
-func (l *Line) ownsNRP(root tree.Node) bool {
-	recorded := l.recordPath().Config().NRP().In(root)
-	return recorded.Exists() && recorded.Get() == l.NRP || l.nrpPath().Config().Name().In(root).Get() == l.Name
+func samePath(a, b tree.Path) bool {
+	return slices.EqualFunc(a, b, func(a, b tree.Step) bool { return a.Schema == b.Schema && slices.Equal(a.Keys, b.Keys) })
 }
 
-// remove deletes all the line's entries from a node, even those that the record does not imply.
-func remove(l *Line, step *Step, root tree.Node) error {
-	deleteEntry := func(at typed.AnyPath, name string) {
-		if path := at.Tree(); root.Get(path).Exists() {
-			step.commit.Change.Delete = append(step.commit.Change.Delete, path)
-			step.Actions = append(step.Actions, "remove "+name)
-		}
+// entryAt returns the entry that has a path.
+func entryAt(entries []lines.Entry, path tree.Path) (lines.Entry, bool) {
+	i := slices.IndexFunc(entries, func(e lines.Entry) bool { return samePath(e.Path, path) })
+	if i < 0 {
+		return lines.Entry{}, false
 	}
-	if l.ownsNRP(root) {
-		for policy := range typed.Of(root).Policies().All() {
-			if policy.Config().Name().Get() == l.Name {
-				at := typed.Path.Policies().Entry(policy.Color(), policy.Endpoint())
-				deleteEntry(at, fmt.Sprintf("policy %d to %s", l.NRP, policy.Endpoint()))
-			}
-		}
-		for _, role := range roles {
-			deleteEntry(l.sidPath(role), "SID "+l.sidName(role))
-		}
-		for link := range typed.Of(root).Links().All() {
-			deleteEntry(l.partitionPath(link.Name()), "partition on "+link.Name())
-		}
-		deleteEntry(l.nrpPath(), fmt.Sprint("NRP ", l.NRP))
-	}
-	deleteEntry(l.recordPath(), "record of the line")
-	return nil
+	return entries[i], true
 }

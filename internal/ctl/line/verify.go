@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/nrpd/nrpd/internal/ctl/fleet"
+	"github.com/nrpd/nrpd/internal/model/lines"
 	"github.com/nrpd/nrpd/internal/probe/probepb"
 )
 
@@ -57,15 +58,15 @@ func (c *Controller) Verify(ctx context.Context, name string, count int, wait ti
 	return report, nil
 }
 
-func (op *operation) probe(ctx context.Context, r Route, report *RouteReport, count int, wait time.Duration) error {
-	daemon, err := op.nodes.Fleet.Client(r.headend())
+func (op *operation) probe(ctx context.Context, r lines.Route, report *RouteReport, count int, wait time.Duration) error {
+	daemon, err := op.nodes.Fleet.Client(r.Headend())
 	if err != nil {
-		return &fleet.NodeError{Node: r.headend(), Err: err}
+		return &fleet.NodeError{Node: r.Headend(), Err: err}
 	}
 	ctx, cancel := context.WithTimeout(ctx, op.Timeout+wait)
 	defer cancel()
 	var segments []string
-	for _, sid := range r.segments() {
+	for _, sid := range r.Segments() {
 		segments = append(segments, sid.String())
 	}
 	resp, err := probepb.NewSegmentProbeClient(daemon).Probe(ctx, &probepb.Request{
@@ -75,7 +76,7 @@ func (op *operation) probe(ctx context.Context, r Route, report *RouteReport, co
 		err = fmt.Errorf("it reports on %d hops of %d", len(resp.GetHops()), len(r.Hops))
 	}
 	if err != nil {
-		return &fleet.NodeError{Node: r.headend(), Err: err}
+		return &fleet.NodeError{Node: r.Headend(), Err: err}
 	}
 	for i, hop := range resp.GetHops() {
 		p := &Probes{Sent: int(hop.GetSent()), Answered: len(hop.GetDelaysNs()), Error: hop.GetError()}

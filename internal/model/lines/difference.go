@@ -22,23 +22,31 @@ func (d Difference) String() string {
 	return fmt.Sprintf("%s is %s, not %s", d.Name, d.Actual, d.Wanted)
 }
 
-// Differences returns each part of want that is missing or different in have.
-// What only have has is no difference.
-func Differences(have, want tree.Node) (found []Difference) {
+// PathName names a path within an entry for the operator.
+func PathName(at tree.Path) string { return strings.ReplaceAll(at.String(), "/config/", "/")[1:] }
+
+// DifferenceAt describes a wanted leaf or entry that is missing, or a leaf with another value.
+func DifferenceAt(at tree.Path, actual, wanted tree.Node) Difference {
+	if !actual.Exists() {
+		return Difference{Name: PathName(at)}
+	}
 	format := func(n tree.Node) string {
 		if n.Schema().Kind == tree.Leaf {
 			return n.Schema().Format(n.Value())
 		}
 		return fmt.Sprint(n.Values())
 	}
+	return Difference{PathName(at), format(actual), format(wanted)}
+}
+
+// Differences returns each part of want that is missing or different in have.
+// What only have has is no difference.
+func Differences(have, want tree.Node) (found []Difference) {
 	tree.Diff(have, want, func(at tree.Path, actual, wanted tree.Node) bool {
-		name := strings.ReplaceAll(at.String(), "/config/", "/")[1:]
 		switch {
 		case !wanted.Exists():
-		case !actual.Exists() && (wanted.Schema().IsLeaf() || len(wanted.Keys()) > 0):
-			found = append(found, Difference{Name: name})
-		case wanted.Schema().IsLeaf():
-			found = append(found, Difference{name, format(actual), format(wanted)})
+		case wanted.Schema().IsLeaf(), !actual.Exists() && len(wanted.Keys()) > 0:
+			found = append(found, DifferenceAt(at, actual, wanted))
 		default:
 			return true
 		}

@@ -20,6 +20,7 @@ import (
 	"github.com/nrpd/nrpd/internal/ctl/client"
 	"github.com/nrpd/nrpd/internal/ctl/line"
 	"github.com/nrpd/nrpd/internal/ctl/top"
+	"github.com/nrpd/nrpd/internal/model/lines"
 	"github.com/nrpd/nrpd/internal/test/lab"
 	"github.com/nrpd/nrpd/internal/test/lab/figure1"
 	"github.com/nrpd/nrpd/internal/test/lab/traffic"
@@ -95,7 +96,7 @@ func (l *lineLab) awaitAsAtFirst() {
 }
 
 // carries waits until the hops of one of gold's routes, and no others, carry traffic.
-func (l *lineLab) carries(stream *traffic.Stream, role line.Role) {
+func (l *lineLab) carries(stream *traffic.Stream, role lines.Role) {
 	l.t.Helper()
 	lab.Eventually(l.t, "traffic on "+string(role), func() error {
 		output, err := lab.Output(l.command("line show gold --json --interval 300ms"))
@@ -199,7 +200,7 @@ func (l *lineLab) resize() {
 	l.run(0, lineGold+"--bandwidth 20M")
 	traffic.Await(l.Flow(figure1.Far1))
 	stream := traffic.Start(l.Flow(figure1.Far1))
-	l.carries(stream, line.Main)
+	l.carries(stream, lines.Main)
 	for _, rate := range []string{"90M", "10M", "30M"} {
 		l.run(0, "line resize gold --bandwidth "+rate, "Resized line gold: "+rate)
 		stream.Flowing()
@@ -229,18 +230,18 @@ func (l *lineLab) backup() {
 	back := traffic.Start(traffic.Flow{From: l.CE2, To: l.CE1, Destination: figure1.Near})
 	// The middle link is one that neither headend can see.
 	for _, cut := range []struct{ router, link, blamed string }{{"p1", "to-p2", "hop 2, p1/to-p2"}, {"pe1", "to-p1", "hop 1, pe1/to-p1"}} {
-		l.carries(out, line.Main)
-		l.carries(back, line.Return)
+		l.carries(out, lines.Main)
+		l.carries(back, lines.Return)
 		l.Router(cut.router).IP("link set %s down", cut.link)
-		l.carries(out, line.Backup)
-		l.carries(back, line.ReturnBackup)
+		l.carries(out, lines.Backup)
+		l.carries(back, lines.ReturnBackup)
 		l.run(0, "line list", "on backup")
 		if cut.router == "p1" {
 			l.run(1, "line verify gold --count 2 --wait 200ms", "main, is broken at "+cut.blamed+": the link is down")
 		}
 		l.Router(cut.router).Up(cut.link)
 	}
-	l.carries(out, line.Main)
+	l.carries(out, lines.Main)
 	l.Router("p3").IP("link set to-p4 down")
 	l.await("line list", "unprotected (p3)")
 	l.Router("p1").IP("link set to-p2 down")

@@ -5,9 +5,8 @@
 // unless it is confirmed. The node refuses all other changes meanwhile, so the
 // commit is also a lock. In the second phase, the commits are confirmed.
 //
-// The confirmation on one node decides the outcome. That node is confirmed last
-// when the change reserves resources, and first when it releases them. So an
-// interruption can leave too much reserved, but never too little.
+// A confirmation can be lost, so some nodes may keep their steps while others roll
+// back. The caller must choose steps for which that does no harm.
 package txn
 
 import (
@@ -23,21 +22,16 @@ import (
 	"github.com/nrpd/nrpd/gnmi"
 	"github.com/nrpd/nrpd/internal/ctl/client"
 	"github.com/nrpd/nrpd/internal/ctl/fleet"
-	"github.com/nrpd/nrpd/internal/model/typed"
-	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// A Transaction changes all its nodes or none.
+// A Transaction changes several nodes together.
 type Transaction struct {
 	// ID names the commits, and is their comment in each node's history.
 	ID string
 	// Steps are applied in this order.
 	Steps []Step
-	// FirstDecides makes the first step's node decide. Otherwise the last step's does.
-	FirstDecides bool
-	// BeforeLast, if set, can abort the transaction. It runs before the last step,
-	// when other clients can already see the other steps.
-	BeforeLast func(context.Context) error
+	// Decider, if set, is the node that is confirmed first. No other keeps its step unless it does.
+	Decider string
 }
 
 // A Step is one node's part of a transaction.
@@ -45,21 +39,16 @@ type Step struct {
 	Node string
 	// Revision is the configuration that the change was planned against.
 	Revision uint64
-	Change   client.Change
+	// Change may be empty. The step then only locks the node.
+	Change client.Change
 	// Await are the entries that must be installed before the second phase.
 	Await []Entry
-	// Barrier delays the step until the entries of all earlier steps are installed.
-	// The last step is always a barrier.
-	Barrier bool
+	// Optional lets the other steps go on if this one fails. Run still returns its error.
+	Optional bool
 }
 
-// An Entry is a list entry that a node installs in its data plane.
-type Entry struct {
-	// Name is how errors refer to the entry.
-	Name string
-	// Installed and LastError are the leaves that report its status.
-	Installed typed.PathToLeaf[bool]
-	LastError typed.PathToLeaf[string]
+func (s Step) onlyLocks() bool {
+	return len(s.Change.Delete)+len(s.Change.Replace)+len(s.Change.Update) == 0
 }
 
 // Options apply to one run of a transaction.
@@ -70,24 +59,21 @@ type Options struct {
 	Notef func(format string, args ...any)
 }
 
-// Run runs both phases. If it fails, it rolls the nodes back, unless the error
-// is [ErrInDoubt].
+// Run runs both phases. After an error no node keeps its step, unless the error is
+// [ErrInDoubt], an [*UnconfirmedError], or that of an optional step.
 func (t Transaction) Run(ctx context.Context, nodes fleet.Caller, opts Options) error {
-	if len(t.Steps) == 0 {
-		return nil
-	}
 	c := coordinator{Transaction: t, Options: opts, nodes: nodes}
 	err := c.prepare(ctx)
 	// An interrupt must stop neither the rollback nor the second phase.
 	ctx = context.WithoutCancel(ctx)
 	if err == nil {
-		err = c.commit(ctx)
+		err = c.decide(ctx)
 	}
-	// If the outcome is in doubt, a rollback could break what the deciding node has kept.
-	if err != nil && !errors.Is(err, ErrInDoubt) {
-		c.rollBack(ctx)
+	if err != nil {
+		c.cancel(ctx, c.applied)
+		return err
 	}
-	return err
+	return errors.Join(append(c.skipped, c.confirm(ctx))...)
 }
 
 // A coordinator holds the state of one run.
@@ -95,134 +81,91 @@ type coordinator struct {
 	Transaction
 	Options
 	nodes fleet.Caller
-	// applied has the new revision for each step that a node may have applied.
-	// The revision is 0 if the node did not answer.
-	applied []uint64
+	// applied are the steps that may be pending.
+	applied []Step
+	// skipped are the errors of optional steps.
+	skipped []error
 }
 
 // prepare is the first phase. It leaves half of the timeout for the second.
 func (c *coordinator) prepare(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, c.Timeout/2)
 	defer cancel()
-	for i, step := range c.Steps {
-		last := i == len(c.Steps)-1
-		if last || step.Barrier {
-			for _, earlier := range c.Steps[:i] {
-				if err := c.awaitInstalled(ctx, earlier); err != nil {
-					return err
-				}
+	for _, step := range c.Steps {
+		change := step.Change
+		change.Commit = gnmi.Commit{Action: gnmi.CommitStart, ID: c.ID, Timeout: c.Timeout}
+		change.SetOptions = gnmi.SetOptions{IfRevision: &step.Revision, Comment: c.ID}
+		_, err := c.nodes.Set(ctx, step.Node, change)
+		switch {
+		case err != nil && step.Optional:
+			c.skipped = append(c.skipped, classify(err))
+			if !refused(err) {
+				c.cancel(context.WithoutCancel(ctx), []Step{step})
 			}
-		}
-		if last && c.BeforeLast != nil {
-			if err := c.BeforeLast(ctx); err != nil {
+		case refused(err):
+			return classify(err)
+		default:
+			c.applied = append(c.applied, step)
+			if err != nil {
 				return err
 			}
 		}
-		if err := c.apply(ctx, step); err != nil {
+	}
+	for _, step := range c.applied {
+		if err := Await(ctx, c.nodes, step.Node, step.Await); err != nil {
 			return err
 		}
-	}
-	return c.awaitInstalled(ctx, c.Steps[len(c.Steps)-1])
-}
-
-func (c *coordinator) apply(ctx context.Context, step Step) error {
-	change := step.Change
-	change.Commit = gnmi.Commit{Action: gnmi.CommitStart, ID: c.ID, Timeout: c.Timeout}
-	change.SetOptions = gnmi.SetOptions{IfRevision: &step.Revision, Comment: c.ID}
-	revision, err := c.nodes.Set(ctx, step.Node, change)
-	if !refused(err) {
-		c.applied = append(c.applied, revision)
-	}
-	if code := fleet.Code(err); code == codes.Aborted || code == codes.FailedPrecondition {
-		return &BusyError{err}
-	}
-	return err
-}
-
-// awaitInstalled polls, because a SID is not installed until its neighbor is resolved.
-func (c *coordinator) awaitInstalled(ctx context.Context, step Step) error {
-	if len(step.Await) == 0 {
-		return nil
-	}
-	var paths []tree.Path
-	for _, e := range step.Await {
-		paths = append(paths, e.Installed.Tree(), e.LastError.Tree())
-	}
-	var notInstalled error
-	for pause := 5 * time.Millisecond; ; pause = min(2*pause, 200*time.Millisecond) {
-		reply := c.nodes.Read(ctx, step.Node, paths...)
-		if reply.Err != nil {
-			if notInstalled != nil && ctx.Err() != nil {
-				return notInstalled // This tells the operator more than the timeout does.
-			}
-			return reply.Err
-		}
-		i := slices.IndexFunc(step.Await, func(e Entry) bool { return !e.Installed.In(reply.Root).Get() })
-		if i < 0 {
-			return nil
-		}
-		entry := step.Await[i]
-		notInstalled = &NotInstalledError{step.Node, entry.Name, entry.LastError.In(reply.Root).Get()}
-		select {
-		case <-time.After(pause):
-		case <-ctx.Done():
-			return notInstalled
-		}
-	}
-}
-
-// commit is the second phase.
-func (c *coordinator) commit(ctx context.Context) error {
-	if !c.FirstDecides {
-		last := len(c.Steps) - 1
-		if err := c.confirm(ctx, c.Steps[:last]...); err != nil {
-			return err
-		}
-		return c.decide(ctx, c.Steps[last])
-	}
-	if err := c.decide(ctx, c.Steps[0]); err != nil {
-		return err
-	}
-	if err := c.confirm(ctx, c.Steps[1:]...); err != nil {
-		c.Notef("%v; the next change to any line will finish this change on that node", err)
 	}
 	return nil
 }
 
-func (c *coordinator) decide(ctx context.Context, step Step) error {
-	err := c.confirm(ctx, step)
-	if err != nil && !refused(err) {
-		return fmt.Errorf("%w; %w", err, ErrInDoubt)
+func (c *coordinator) settle(ctx context.Context, node string, action gnmi.CommitAction) error {
+	_, err := c.nodes.Set(ctx, node, client.Change{Commit: gnmi.Commit{Action: action, ID: c.ID}})
+	return err
+}
+
+func (c *coordinator) decide(ctx context.Context) error {
+	if c.Decider == "" {
+		return nil
+	}
+	err := c.settle(ctx, c.Decider, gnmi.CommitConfirm)
+	if err == nil {
+		c.applied = slices.DeleteFunc(c.applied, func(s Step) bool { return s.Node == c.Decider })
+	} else if !refused(err) {
+		err = fmt.Errorf("%w; %w", err, ErrInDoubt)
 	}
 	return err
 }
 
 // confirm calls the nodes in parallel, to shorten the time in which only some are confirmed.
-func (c *coordinator) confirm(ctx context.Context, steps ...Step) error {
-	errs := make([]error, len(steps))
+func (c *coordinator) confirm(ctx context.Context) error {
+	errs := make([]error, len(c.applied))
 	var all sync.WaitGroup
-	for i, step := range steps {
-		all.Go(func() {
-			_, errs[i] = c.nodes.Set(ctx, step.Node, client.Change{Commit: gnmi.Commit{Action: gnmi.CommitConfirm, ID: c.ID}})
-		})
+	for i, step := range c.applied {
+		all.Go(func() { errs[i] = c.settle(ctx, step.Node, gnmi.CommitConfirm) })
 	}
 	all.Wait()
-	return errors.Join(errs...)
+	var unconfirmed UnconfirmedError
+	for i, step := range c.applied {
+		switch {
+		case errs[i] == nil:
+		case step.onlyLocks():
+			c.Notef("%v; it may refuse other changes for %s", errs[i], c.Timeout)
+		default:
+			unconfirmed.Nodes = append(unconfirmed.Nodes, step.Node)
+			unconfirmed.Cause = errors.Join(unconfirmed.Cause, errs[i])
+		}
+	}
+	if unconfirmed.Cause == nil {
+		return nil
+	}
+	return &unconfirmed
 }
 
-// rollBack undoes the steps in reverse order, because later steps depend on earlier ones.
-func (c *coordinator) rollBack(ctx context.Context) {
-	for i, revision := range slices.Backward(c.applied) {
-		step := c.Steps[i]
-		_, err := c.nodes.Set(ctx, step.Node, client.Change{Commit: gnmi.Commit{Action: gnmi.CommitCancel, ID: c.ID}})
-		if refused(err) && revision != 0 {
-			// The commit is confirmed or has expired. If it has expired, the revision
-			// has moved on, and the node refuses this rollback too.
-			_, err = c.nodes.Set(ctx, step.Node, client.Change{
-				SetOptions: gnmi.SetOptions{RollbackTo: &step.Revision, IfRevision: &revision, Comment: "undoing " + c.ID},
-			})
-		}
-		if err != nil && !refused(err) {
+// cancel rolls steps back, in reverse order.
+func (c *coordinator) cancel(ctx context.Context, steps []Step) {
+	for _, step := range slices.Backward(steps) {
+		if err := c.settle(ctx, step.Node, gnmi.CommitCancel); err != nil && !refused(err) {
 			c.Notef("%s did not answer the rollback; it rolls back an unconfirmed change by itself within %s", step.Node, c.Timeout)
 		}
 	}

@@ -1,0 +1,168 @@
+package line
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"google.golang.org/grpc/codes"
+
+	"github.com/nrpd/nrpd/gnmi"
+	"github.com/nrpd/nrpd/internal/ctl/client"
+	"github.com/nrpd/nrpd/internal/ctl/fleet"
+	"github.com/nrpd/nrpd/internal/ctl/inventory"
+	"github.com/nrpd/nrpd/internal/ctl/line/planner"
+	"github.com/nrpd/nrpd/internal/ctl/line/txn"
+	"github.com/nrpd/nrpd/internal/model/typed"
+)
+
+// Drained is what a drain or an undrain did, or would do.
+type Drained struct {
+	Node string `json:"node"`
+	Link string `json:"link,omitempty"`
+	// Drained is whether the node now holds the mark, and Changed whether that is new.
+	Drained bool `json:"drained"`
+	Changed bool `json:"changed"`
+	Batch
+}
+
+// Drain marks a node or a link, so that no new path uses it, and moves every line
+// off it. It calls each, if set, after each line. If the node does not answer, the
+// lines still move.
+func (c *Controller) Drain(ctx context.Context, at inventory.Port, each Each, opts Options) (*Drained, error) {
+	op := c.begin(opts)
+	result := &Drained{Node: at.Node, Link: at.Link, Drained: true}
+	var err error
+	result.Changed, err = op.mark(ctx, at, true)
+	if code := fleet.Code(err); code == codes.Unavailable || code == codes.DeadlineExceeded {
+		result.Drained = false
+	} else if err != nil {
+		return nil, err
+	}
+	op.assumed.drained.Add(at)
+	net, err := op.discoverAll(ctx)
+	if err != nil {
+		return nil, err
+	}
+	var crossing []*creation
+	for c := range net.all {
+		// A change that is in progress may yet bring the line here.
+		if slices.ContainsFunc(c.copies, func(r copyOfRecord) bool { return crosses(slices.Concat(r.Hops, r.Backup), at) }) {
+			crossing = append(crossing, c)
+		}
+	}
+	// The widest lines have the fewest places to go.
+	slices.SortStableFunc(crossing, func(a, b *creation) int { return cmp.Compare(b.Bandwidth, a.Bandwidth) })
+	result.Batch = op.executeAll(ctx, namesOf(crossing), each, func(net *network, name string) (*change, error) {
+		return op.planDrain(ctx, net, name, at)
+	})
+	result.Unreachable = net.Unreachable()
+	return result, nil
+}
+
+func (op *operation) planDrain(ctx context.Context, net *network, name string, at inventory.Port) (*change, error) {
+	if l := net.live(name); l == nil || !crosses(slices.Concat(l.Hops, l.Backup), at) {
+		return nil, nil
+	} else if at.Link == "" && (at.Node == l.From || at.Node == l.To) {
+		return nil, fmt.Errorf("it ends at %s", at.Node)
+	}
+	base, err := net.findToChange(name)
+	if err != nil {
+		return nil, err
+	}
+	c, err := op.planMove(ctx, net, base, base.Clone(), !crosses(base.Hops, at))
+	noRoom := func() bool {
+		return errors.As(err, new(*planner.NoPathError)) || errors.As(err, new(*planner.BandwidthError))
+	}
+	if noRoom() && !crosses(base.Hops, at) {
+		c, err = op.planMove(ctx, net, base, base.Clone(), false)
+	}
+	if noRoom() && len(base.Backup) > 0 {
+		if _, alone := planner.Plan(net.View, pathRequest(base.Line, base.Line, false)); alone == nil {
+			err = fmt.Errorf("%w; it could move after `line update %s --no-backup`", err, name)
+		}
+	}
+	return c, err
+}
+
+// Undrain lifts the mark of a drain. It moves no line.
+func (c *Controller) Undrain(ctx context.Context, at inventory.Port, opts Options) (*Drained, error) {
+	changed, err := c.begin(opts).mark(ctx, at, false)
+	if err != nil {
+		return nil, err
+	}
+	return &Drained{Node: at.Node, Link: at.Link, Changed: changed, Batch: newBatch(opts)}, nil
+}
+
+// mark sets or clears the mark on a node or on one of its links.
+func (op *operation) mark(ctx context.Context, at inventory.Port, drained bool) (changed bool, err error) {
+	err = op.whileBusy(ctx, 2*op.Timeout, func() error {
+		// Discovery also checks that the target is the router that is meant.
+		view, err := op.nodes.Discover(ctx, nil, nil)
+		if err != nil {
+			return err
+		}
+		n, err := view.Reachable(at.Node)
+		if err != nil {
+			return err
+		}
+		if n.OldRelease != nil {
+			return n.TooOldFor("draining")
+		}
+		var set client.Change
+		set, changed, err = markChange(n, at, drained)
+		if !changed && at.Link != "" && view.Port(at.Node, at.Link) == nil {
+			return &planner.UnknownLinkError{Port: at}
+		}
+		if err == nil && !drained {
+			op.noteOtherMarks(n, at)
+		}
+		if err != nil || !changed || op.DryRun {
+			return err
+		}
+		set.SetOptions = gnmi.SetOptions{IfRevision: &n.Revision, Comment: fmt.Sprintf("drained %s: %t", at, drained)}
+		_, err = op.nodes.Set(ctx, at.Node, set)
+		return txn.AsBusy(err)
+	})
+	return changed, err
+}
+
+func (op *operation) noteOtherMarks(n *fleet.Node, lifted inventory.Port) {
+	for _, at := range n.Drains() {
+		if at != lifted {
+			op.notef("%s stays drained", at)
+		}
+	}
+}
+
+// markChange returns the change that sets or clears a mark, and whether one is needed.
+func markChange(n *fleet.Node, at inventory.Port, drained bool) (set client.Change, needed bool, err error) {
+	config := typed.Path.Drain().Config()
+	hasLink := slices.ContainsFunc(n.Ports, func(p fleet.Port) bool { return p.Link == at.Link })
+	if slices.Contains(n.Drains(), at) == drained || drained && at.Link != "" && !hasLink {
+		return set, false, nil
+	}
+	put := client.Put{Path: config.Node().Tree()}
+	if at.Link == "" {
+		if drained {
+			put.Node, err = config.Node().Node(true)
+		}
+	} else {
+		put.Path = config.Links().Tree()
+		links := slices.DeleteFunc(config.Links().In(n.Root.Tree()).Get(), func(link string) bool { return link == at.Link })
+		if drained {
+			links = append(links, at.Link)
+		}
+		if len(links) > 0 {
+			put.Node, err = config.Links().Node(links...)
+		}
+	}
+	if put.Node.Exists() {
+		set.Replace = append(set.Replace, put)
+	} else {
+		set.Delete = append(set.Delete, put.Path)
+	}
+	return set, true, err
+}
