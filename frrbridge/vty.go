@@ -49,6 +49,9 @@ func (b *Bridge) vty(ctx context.Context, daemon, command string) ([]byte, error
 	if strings.ContainsFunc(command, func(r rune) bool { return r < ' ' || r > '~' }) {
 		return nil, fmt.Errorf("vty command %q is not printable ASCII", command)
 	}
+	if abortsISIS(command) {
+		return nil, fmt.Errorf("vty command %q is refused, because it can abort isisd", command)
+	}
 	ctx, cancel := context.WithTimeout(ctx, b.timing.request)
 	defer cancel()
 	conn, err := new(net.Dialer).DialContext(ctx, "unix", filepath.Join(b.dir, daemon+".vty"))
@@ -74,6 +77,19 @@ func (b *Bridge) vty(ctx context.Context, daemon, command string) ([]byte, error
 		}
 	}
 	return output, nil
+}
+
+// abortsISIS reports whether a command may be "show isis mpls-te database json",
+// however it is abbreviated and whatever options it has. From FRR 10.1, that aborts
+// isisd if a link has an End.X SID and no MPLS adjacency SID.
+func abortsISIS(command string) bool {
+	keywords := []string{"mpls-te", "database", "json"}
+	for word := range strings.FieldsFuncSeq(strings.ToLower(command), func(r rune) bool { return r == ' ' || r == '|' }) {
+		if len(keywords) > 0 && strings.HasPrefix(keywords[0], word) {
+			keywords = keywords[1:]
+		}
+	}
+	return len(keywords) == 0
 }
 
 // vtyJSON runs a command as vty does, and decodes its output into result.

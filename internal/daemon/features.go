@@ -7,6 +7,7 @@ import (
 	"github.com/nrpd/nrpd/internal/daemon/forwarding"
 	"github.com/nrpd/nrpd/internal/daemon/lineguard"
 	"github.com/nrpd/nrpd/internal/daemon/lineindex"
+	"github.com/nrpd/nrpd/internal/daemon/linkcosts"
 	"github.com/nrpd/nrpd/internal/daemon/lspping"
 	"github.com/nrpd/nrpd/internal/daemon/pathd"
 	"github.com/nrpd/nrpd/internal/daemon/policies"
@@ -18,6 +19,7 @@ import (
 // frr is everything that the features need from FRR.
 type frr interface {
 	system.FRR
+	linkcosts.FRR
 	lspping.FRR
 	pathd.FRR
 }
@@ -50,6 +52,7 @@ func (d *Daemon) buildFeatures() (err error) {
 		lspping.New(d.state, bridge, d.system.RouterID, d.log),
 		probing.New(srPolicies, d.log),
 		forwarding.New(d.plane, d.state),
+		linkcosts.New(d.state, bridge, d.log),
 		exporter.New(d.opts.MetricsListen, d.Sample, d.log),
 		// BGP comes before the policies, whose first selection needs the stored routes.
 		bgp.New(bgp.Options{

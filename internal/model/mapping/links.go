@@ -1,6 +1,8 @@
 package mapping
 
 import (
+	"time"
+
 	"github.com/nrpd/nrpd/internal/model/binding"
 	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/srv6"
@@ -54,7 +56,24 @@ func (s *State) SetLink(name string, link *srv6.LinkState) {
 	for _, addr := range link.Addresses {
 		l.Addresses = append(l.Addresses, addr.String())
 	}
+	// These two come from SetLinkCost.
+	old := linkPath(name).State().In(s.Tree())
+	l.Metric = optional(old.Metric().Get())
+	l.Delay = optional(old.Delay().Get())
 	s.putOwn(linkPath(name).State().Tree(), l)
+}
+
+// SetLinkCost records the metric and the delay of a link that has state. Zero
+// leaves a value to the configuration.
+func (s *State) SetLinkCost(name string, metric uint32, delay time.Duration) {
+	at := linkPath(name)
+	microseconds := uint32(delay.Microseconds())
+	if old := at.State().In(s.Tree()); old.Metric().Get() == metric && old.Delay().Get() == microseconds {
+		return
+	}
+	s.remove(at.State().Metric().Tree())
+	s.remove(at.State().Delay().Tree())
+	s.sample(at.Tree(), &binding.Link{Metric: optional(metric), Delay: optional(microseconds)})
 }
 
 // SetPartition records the state of a partition, or with nil, that it is gone.

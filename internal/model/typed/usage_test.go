@@ -166,6 +166,7 @@ func TestNoPathIsWrittenAsAString(t *testing.T) {
 var forPeople = []string{
 	"/nrps/nrp/config/description",
 	"/bgp/neighbors/neighbor/config/name",
+	"/links/link/config/srlgs", // nrpctl reads its copy in state.
 }
 
 // A leaf that no code reads would be accepted, and have no effect.

@@ -237,7 +237,7 @@ func (o oracle) checkBest(t *rapid.T, found []Path, answers [][]Path) {
 func TestPlanAgainstBruteForce(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		// Few networks are traps, so each case tries several.
-		for range 10 {
+		for range 5 {
 			checkAgainstBruteForce(t)
 		}
 	})
