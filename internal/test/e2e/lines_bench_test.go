@@ -71,6 +71,23 @@ func (d *diamond) resize(meter lineMeter) (float64, float64) {
 	return there, back
 }
 
+func (d *diamond) update(meter lineMeter) (float64, float64) {
+	prefix := diamondCustomer(0xfffe)
+	there, _ := d.run(meter, "update line50 --add-steer %s", prefix)
+	d.wantSteered(prefix, true)
+	back, _ := d.run(meter, "update line50 --remove-steer %s", prefix)
+	d.wantSteered(prefix, false)
+	return there, back
+}
+
+func (d *diamond) move(meter lineMeter) (float64, float64) {
+	there, _ := d.run(meter, "move line60 --via r3 --grace 1ms")
+	d.wantQueues(diamondSouth, 5, 1)
+	back, _ := d.run(meter, "move line60 --via r2 --grace 1ms")
+	d.wantQueues(diamondSouth, 5, 0)
+	return there, back
+}
+
 func (d *diamond) show(meter lineMeter) (float64, float64) {
 	once := func() float64 {
 		cost, out := d.run(meter, "show line50 --interval 1ms")
@@ -94,6 +111,8 @@ func BenchmarkRowOneLineOfMany(b *testing.B) {
 	}{
 		{"line create or delete", "ms", (*diamond).createAndDelete, wallTime, mean},
 		{"line resize", "ms", (*diamond).resize, wallTime, mean},
+		{"line update", "ms", (*diamond).update, wallTime, mean},
+		{"line move", "ms", (*diamond).move, wallTime, mean},
 		{"line show", "ms", (*diamond).show, wallTime, mean},
 		{"the daemons' CPU time for line create or delete", "ms", (*diamond).createAndDelete, daemonsCPU, mean},
 		{"the daemons' CPU time for line show", "ms", (*diamond).show, daemonsCPU, mean},
