@@ -106,8 +106,17 @@ func grid(groups int) *fleet.View {
 	return sketch(strings.Join(links, " "))
 }
 
+func TestManyConflicts(t *testing.T) {
+	view := grid(200)
+	paths, err := Plan(view, Request{From: "n0", To: "n199", Minimize: typed.LineMinimizeMetric, Backup: true, NodeDisjoint: true, SRLGDisjoint: true})
+	if err != nil {
+		t.Fatal(err)
+	}
+	expect(t, "shared", fmt.Sprint(Shared(view, paths[0], paths[1])), "[] []")
+}
+
 func TestSearchLimit(t *testing.T) {
-	_, err := Plan(grid(40), Request{From: "n0", To: "n199", Backup: true, SRLGDisjoint: true})
+	_, err := Plan(grid(25), Request{From: "n0", To: "n199", Backup: true, NodeDisjoint: true, SRLGDisjoint: true})
 	expect(t, "limit", fmt.Sprint("error: ", err), "stopped at its limit of 256 main paths")
 }
 

@@ -17,14 +17,42 @@ func (n *network) bestMain() (main Path, gaveUp bool) {
 	}
 	// The best path can use a link of each of the only two disjoint paths, so
 	// search for both together. This is exact for links and nodes.
-	pair := n.cheapestPair(n.source(n.From), n.sink(n.To))
+	pair := n.cheapestPair(n.without(nil), n.source(n.From), n.sink(n.To))
 	if pair == nil {
 		return nil, false
 	}
 	if len(n.Via) == 0 && len(pair[0]) <= n.maxHops && n.hasBackup(n.risks(pair[0])) {
 		return pair[0], false
 	}
-	return n.branchOnConflicts(main)
+	fallback := n.avoidSharedGroups(pair)
+	if fallback == nil {
+		return n.branchOnConflicts(main, maxMainPaths)
+	}
+	// There is an answer, so a better one is worth only a short search.
+	if main, _ = n.branchOnConflicts(main, maxMainPaths/16); main != nil {
+		return main, false
+	}
+	return fallback, false
+}
+
+// avoidSharedGroups is a quick guess at a main path with a backup. It keeps both paths
+// of a pair off one more of the groups that they share, until they share none.
+func (n *network) avoidSharedGroups(pair []Path) Path {
+	var avoided []risk
+	for pair != nil && len(n.Via) == 0 && len(avoided) < maxMainPaths {
+		if len(pair[0]) <= n.maxHops && n.hasBackup(n.risks(pair[0])) {
+			return pair[0]
+		}
+		shared := common(n.risks(pair[0]), n.risks(pair[1]))
+		pair = nil
+		for _, group := range shared {
+			if pair = n.cheapestPair(n.without(append(avoided, group)), n.source(n.From), n.sink(n.To)); pair != nil {
+				avoided = append(avoided, group)
+				break
+			}
+		}
+	}
+	return nil
 }
 
 func (n *network) hasBackup(avoided []risk) bool {
@@ -42,10 +70,10 @@ type branch struct {
 // branchOnConflicts tries main paths, the best first, until one has a backup. A
 // path that has none takes a set of risks that rules out every backup. Any answer
 // avoids one of them, so each gives a new branch.
-func (n *network) branchOnConflicts(first Path) (main Path, gaveUp bool) {
+func (n *network) branchOnConflicts(first Path, limit int) (main Path, gaveUp bool) {
 	queue := []branch{{main: first}}
 	for tried := 0; len(queue) > 0; tried++ {
-		if tried == maxMainPaths {
+		if tried == limit {
 			return nil, true
 		}
 		b := queue[0]
@@ -55,6 +83,10 @@ func (n *network) branchOnConflicts(first Path) (main Path, gaveUp bool) {
 		}
 		queue = append(queue[1:], n.split(b, n.conflict(b.taken, risks))...)
 		slices.SortStableFunc(queue, n.compareBranches)
+		if tried >= maxMainPaths/4 {
+			// The best paths are much alike, so settle for those that have left the most conflicts behind.
+			slices.SortStableFunc(queue, func(a, b branch) int { return cmp.Compare(len(b.avoided), len(a.avoided)) })
+		}
 	}
 	return nil, false
 }

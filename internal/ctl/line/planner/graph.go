@@ -90,9 +90,8 @@ func (g *graph) cheapest(free room, source, sink, maxArcs int) []int {
 }
 
 // cheapestPair returns the two paths with the lowest cost in total, or nil. The
-// second unit of flow may undo part of the first, so no trap defeats it.
-func (g *graph) cheapestPair(source, sink int) []Path {
-	free := slices.Clone(g.room)
+// second unit of flow may undo part of the first, so no trap defeats it. It uses up the room.
+func (g *graph) cheapestPair(free room, source, sink int) []Path {
 	for range 2 {
 		arcs := g.cheapest(free, source, sink, math.MaxInt)
 		if arcs == nil {
