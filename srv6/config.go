@@ -94,6 +94,9 @@ type SID struct {
 	// Former, if it is free, is allocated in preference to a new address. It
 	// lets a rollback bring a SID back as it was.
 	Former netip.Addr
+	// Routers gives a global address of the router behind some of the adjacencies.
+	// [Plane.Redirect] can move those that have a link-local next hop.
+	Routers map[Adjacency]netip.Addr
 }
 
 // PolicyKey identifies an SR Policy at its headend (RFC 9256 §2.1).

@@ -2,6 +2,7 @@ package srv6
 
 import (
 	"errors"
+	"net/netip"
 	"slices"
 
 	"github.com/nrpd/nrpd/srv6/internal/bpf"
@@ -67,10 +68,14 @@ var (
 )
 
 func endpointSID(s *SID) endpoint.SID {
-	return endpoint.SID{
+	sid := endpoint.SID{
 		Behavior: endpoint.EndNRP, Address: s.Address, NRP: s.NRP, Flavors: endpoint.Flavors(s.Flavors), Former: s.Former,
 		Adjacencies: convertSlice(s.Adjacencies, func(a Adjacency) endpoint.Adjacency { return endpoint.Adjacency(a) }),
 	}
+	if len(s.Routers) > 0 {
+		sid.Routers = convertSlice(s.Adjacencies, func(a Adjacency) netip.Addr { return s.Routers[a] })
+	}
+	return sid
 }
 
 func headendPolicy(p *Policy) headend.Policy {

@@ -55,7 +55,7 @@ func (p *Plane) SID(name string) (state SIDState, ok bool) {
 	}
 	state = SIDState{Status: p.parts.status(s.Err), Address: s.Address}
 	state.Adjacencies = convertSlice(s.Adjacencies, func(a endpoint.AdjacencyState) AdjacencyState {
-		return AdjacencyState{Adjacency: Adjacency(a.Adjacency), Up: a.Up, Reason: a.Reason}
+		return AdjacencyState{Adjacency: Adjacency(a.Adjacency), Up: a.Up, Reason: a.Reason, ActiveNextHop: a.ActiveNextHop}
 	})
 	switch {
 	case s.Err != nil:

@@ -68,6 +68,8 @@ type AdjacencyState struct {
 	Up bool
 	// Reason says why it is not up.
 	Reason string
+	// ActiveNextHop is NextHop, unless [Plane.Redirect] has replaced that.
+	ActiveNextHop netip.Addr
 }
 
 // SIDState is the state of a SID. It is installed while an adjacency is up.

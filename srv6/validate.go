@@ -89,6 +89,9 @@ func (s *SID) validate() error {
 		if !linkLocal && sidalloc.CheckAddress(hop) != nil {
 			return fmt.Errorf("the next hop %s is not an IPv6 unicast address", hop)
 		}
+		if router := s.Routers[a]; router.IsValid() && sidalloc.CheckAddress(router) != nil {
+			return fmt.Errorf("the router address %s is not a global IPv6 unicast address", router)
+		}
 		if slices.Contains(s.Adjacencies[:i], a) {
 			return fmt.Errorf("it has the next hop %s on %q twice", a.NextHop, a.Interface)
 		}

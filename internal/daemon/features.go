@@ -9,6 +9,7 @@ import (
 	"github.com/nrpd/nrpd/internal/daemon/lineindex"
 	"github.com/nrpd/nrpd/internal/daemon/linkcosts"
 	"github.com/nrpd/nrpd/internal/daemon/lspping"
+	"github.com/nrpd/nrpd/internal/daemon/neighbors"
 	"github.com/nrpd/nrpd/internal/daemon/pathd"
 	"github.com/nrpd/nrpd/internal/daemon/policies"
 	"github.com/nrpd/nrpd/internal/daemon/probing"
@@ -53,6 +54,7 @@ func (d *Daemon) buildFeatures() (err error) {
 		probing.New(srPolicies, d.log),
 		forwarding.New(d.plane, d.state),
 		linkcosts.New(d.state, bridge, d.log),
+		neighbors.New(d.plane, d.state, d.log),
 		exporter.New(d.opts.MetricsListen, d.Sample, d.log),
 		// BGP comes before the policies, whose first selection needs the stored routes.
 		bgp.New(bgp.Options{

@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"github.com/nrpd/nrpd/internal/daemon/forwarding"
+	"github.com/nrpd/nrpd/internal/daemon/neighbors"
 	"github.com/nrpd/nrpd/internal/daemon/policies"
 	"github.com/nrpd/nrpd/srv6"
 )
@@ -9,6 +10,7 @@ import (
 // plane is a *srv6.Plane, except in tests that need a kernel that fails.
 type plane interface {
 	forwarding.Plane
+	neighbors.Plane
 	policies.Plane
 
 	CheckKeeps(srv6.Change) error

@@ -105,5 +105,8 @@ func (c *sidChecker) checkAdjacencies(sid typed.SRv6SID) {
 		if !hop.IsGlobalUnicast() && !hop.IsLinkLocalUnicast() {
 			c.refuse(at(), "%s cannot be a neighbor's address", hop)
 		}
+		if router := adjacency.Config().RouterAddress().Get(); router.IsValid() && !router.IsGlobalUnicast() {
+			c.refuse(at(), "the router-address %s is not a global or unique local address", router)
+		}
 	}
 }

@@ -92,6 +92,14 @@ func (c *Conn) SolicitNeighbor(ifindex int, addr netip.Addr) error {
 	return c.do(r, netlink.Create)
 }
 
+// ProbeNeighbor starts unreachability detection for a resolved neighbor at once. The
+// entry stays in use meanwhile, but is no longer managed or permanent.
+func (c *Conn) ProbeNeighbor(ifindex int, addr netip.Addr) error {
+	r := neighborRequest(unix.RTM_NEWNEIGH, ifindex, addr)
+	native.PutUint16(r.header[8:], unix.NUD_PROBE)
+	return ignoreNotFound(c.do(r, 0))
+}
+
 // ManageNeighbor has the kernel resolve an address now and keep it resolved.
 func (c *Conn) ManageNeighbor(ifindex int, addr netip.Addr) error {
 	r := neighborRequest(unix.RTM_NEWNEIGH, ifindex, addr)

@@ -92,7 +92,11 @@ var showSIDs = listing[typed.SRv6SID]{
 func adjacencies(sid typed.SRv6SID) string {
 	var all []string
 	for adjacency := range sid.Adjacencies().All() {
-		via := adjacency.NextHop().String() + "%" + adjacency.Interface()
+		active := cmp.Or(adjacency.State().ActiveNextHop().Get(), adjacency.NextHop())
+		via := active.String() + "%" + adjacency.Interface()
+		if active != adjacency.NextHop() {
+			via += "(moved)"
+		}
 		if !adjacency.State().Up().Get() {
 			via += "(down)"
 		}

@@ -12,6 +12,8 @@ var (
 		"A [host setting](install.md#the-host) stops packets, or a link is now slower than its guaranteed bandwidth")
 	NoLocator = declare("no-locator", Error,
 		"The SIDs have no SRv6 locator. See [Locators](frr.md#locators)")
+	NeighborsUnknown = declare("neighbors-unknown", Warning,
+		"nrpd cannot open the sockets with which it [finds the routers on its links](end-nrp.md#neighbors)")
 )
 
 // These troubles concern FRR.

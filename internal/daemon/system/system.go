@@ -1,5 +1,5 @@
-// Package system is the feature that holds the node's name and router ID, and
-// reports on the session with FRR. It is not for use outside nrpd.
+// Package system is the feature that holds the node's name, router ID and router
+// address, and reports on the session with FRR. It is not for use outside nrpd.
 package system
 
 import (
@@ -17,6 +17,7 @@ import (
 	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/internal/version"
+	"github.com/nrpd/nrpd/yang/tree"
 )
 
 // FRR is the part of a *frrbridge.Bridge that this feature uses.
@@ -44,7 +45,9 @@ type Feature struct {
 
 	mu         sync.Mutex // This lock is taken inside Publish, never around it.
 	configured mapping.Identity
-	current    mapping.System
+	// source is the SRv6 source address, and loopback the address that stands in for it.
+	source, loopback netip.Addr
+	current          mapping.System
 }
 
 var _ feature.Feature = (*Feature)(nil)
@@ -70,20 +73,22 @@ func (f *Feature) RouterID() netip.Addr {
 
 // Configure implements feature.Feature.
 func (f *Feature) Configure(c *feature.Change) error {
-	if c.Touches(typed.Path.System().Tree()) {
-		f.setIdentity(mapping.ConfiguredIdentity(c.After))
+	if c.Touches(typed.Path.System().Tree(), typed.Path.SRv6().Config().Tree()) {
+		f.configure(c.After)
 		c.OnFailure(func() error {
-			f.setIdentity(mapping.ConfiguredIdentity(c.Before))
+			f.configure(c.Before)
 			return nil
 		})
 	}
 	return nil
 }
 
-func (f *Feature) setIdentity(identity mapping.Identity) {
+func (f *Feature) configure(config tree.Node) {
 	f.mu.Lock()
-	f.configured = identity
+	f.configured = mapping.ConfiguredIdentity(config)
+	f.source = typed.Of(config).SRv6().Config().SourceAddress().Get()
 	f.mu.Unlock()
+	f.readLoopback()
 	f.refresh()
 }
 
@@ -93,7 +98,7 @@ func (f *Feature) Run(ctx context.Context) error {
 		defer f.opts.FRR.Subscribe(f.refresh)()
 		f.refresh()
 	}
-	<-ctx.Done()
+	f.followLoopback(ctx)
 	return nil
 }
 
@@ -110,6 +115,7 @@ func (f *Feature) refresh() {
 		identity := mapping.Identity{Name: cmp.Or(f.configured.Name, f.hostname), RouterID: cmp.Or(f.configured.RouterID, fromZebra)}
 		changed = identity.RouterID != f.current.RouterID
 		f.current.Identity = identity
+		f.current.RouterAddress = cmp.Or(f.source, f.loopback)
 		s.SetSystem(f.current)
 	})
 	if changed {

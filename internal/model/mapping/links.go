@@ -1,6 +1,8 @@
 package mapping
 
 import (
+	"net"
+	"net/netip"
 	"time"
 
 	"github.com/nrpd/nrpd/internal/model/binding"
@@ -74,6 +76,17 @@ func (s *State) SetLinkCost(name string, metric uint32, delay time.Duration) {
 	s.remove(at.State().Metric().Tree())
 	s.remove(at.State().Delay().Tree())
 	s.sample(at.Tree(), &binding.Link{Metric: optional(metric), Delay: optional(microseconds)})
+}
+
+// SetNeighbors records the other routers on a link: their MACs, by link-local address.
+func (s *State) SetNeighbors(link string, routers map[netip.Addr][6]byte) {
+	list := linkPath(link).Neighbors()
+	s.remove(list.Container())
+	for address, mac := range routers {
+		s.put(list.Entry(address).Tree(), &binding.Link_Neighbor{
+			Address: optionalText(address), MacAddress: new(net.HardwareAddr(mac[:]).String()),
+		})
+	}
 }
 
 // SetPartition records the state of a partition, or with nil, that it is gone.

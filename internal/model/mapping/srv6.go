@@ -2,6 +2,7 @@ package mapping
 
 import (
 	"iter"
+	"net/netip"
 
 	"github.com/nrpd/nrpd/internal/model/binding"
 	"github.com/nrpd/nrpd/internal/model/typed"
@@ -108,7 +109,14 @@ func toSID(entry typed.SRv6SID) *srv6.SID {
 		sid.Flavors |= flavors[flavor]
 	}
 	for a := range entry.Adjacencies().All() {
-		sid.Adjacencies = append(sid.Adjacencies, srv6.Adjacency{Interface: a.Interface(), NextHop: a.NextHop()})
+		adjacency := srv6.Adjacency{Interface: a.Interface(), NextHop: a.NextHop()}
+		sid.Adjacencies = append(sid.Adjacencies, adjacency)
+		if router := a.Config().RouterAddress().Get(); router.IsValid() {
+			if sid.Routers == nil {
+				sid.Routers = map[srv6.Adjacency]netip.Addr{}
+			}
+			sid.Routers[adjacency] = router
+		}
 	}
 	return sid
 }
@@ -143,6 +151,7 @@ func (s *State) SetSID(name string, sid *srv6.SIDState) {
 		key := binding.Srv6_Sid_Adjacency_Key{Interface: a.Interface, NextHop: a.NextHop.String()}
 		adjacencies[key] = &binding.Srv6_Sid_Adjacency{
 			Interface: &key.Interface, NextHop: &key.NextHop, Up: &a.Up, LastError: optional(a.Reason),
+			ActiveNextHop: optionalText(a.ActiveNextHop),
 		}
 	}
 	s.put(sidPath(name).Tree(), &binding.Srv6_Sid{

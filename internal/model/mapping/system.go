@@ -28,6 +28,7 @@ type System struct {
 	Version, Kernel, ConfigFile string
 	Started                     time.Time
 	Revision                    uint64
+	RouterAddress               netip.Addr
 }
 
 // SetSystem records the state of the daemon as a whole.
@@ -35,7 +36,7 @@ func (s *State) SetSystem(system System) {
 	s.putOwn(typed.Path.System().State().Tree(), &binding.System{
 		Name: optional(system.Name), RouterId: optionalText(system.RouterID),
 		Version: optional(system.Version), Kernel: optional(system.Kernel), ConfigFile: optional(system.ConfigFile),
-		StartTime: timestamp(system.Started), Revision: &system.Revision,
+		StartTime: timestamp(system.Started), Revision: &system.Revision, RouterAddress: optionalText(system.RouterAddress),
 	})
 }
 

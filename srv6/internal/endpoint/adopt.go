@@ -26,6 +26,9 @@ func (t *Table) MatchAdopted() error {
 	if err := t.recoverAddresses(); err != nil {
 		return fmt.Errorf("reading the SIDs in the kernel: %w", err)
 	}
+	if err := t.adoptRedirections(); err != nil {
+		return fmt.Errorf("reading the next hops in the kernel: %w", err)
+	}
 	if err := t.adjacencies.adopt(t.kernel.entries); err != nil {
 		return fmt.Errorf("reading the adjacencies in the kernel: %w", err)
 	}

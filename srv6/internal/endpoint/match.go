@@ -58,18 +58,35 @@ func (m matcher) forwardingAt(addr netip.Addr) (forwarding, error) {
 }
 
 func (m matcher) exitsOf(s *SID) (exits []exit) {
-	for _, a := range s.Adjacencies {
-		if iface, exists := m.interfaces.ByName(a.Interface); exists {
-			exits = append(exits, exit{iface.Index, a.NextHop, m.links.AdoptedQueue(iface.Index, s.NRP)})
+	for i, a := range s.Adjacencies {
+		iface, exists := m.interfaces.ByName(a.Interface)
+		if !exists {
+			continue
+		}
+		e := exit{iface.Index, a.NextHop, m.links.AdoptedQueue(iface.Index, s.NRP)}
+		exits = append(exits, e)
+		if s.peer(i).movable() {
+			exits = append(exits, e.redirected())
 		}
 	}
 	return exits
 }
 
+// redirected returns the exit that stands for any link-local next hop behind the
+// same queue. An exit with a global next hop stands only for itself.
+func (e exit) redirected() exit {
+	if e.nextHop.IsLinkLocalUnicast() {
+		e.nextHop = netip.Addr{}
+	}
+	return e
+}
+
 // hasExits reports whether a SID is configured with all the exits that the kernel lists.
 func (m matcher) hasExits(s *SID, f forwarding) bool {
 	exits := m.exitsOf(s)
-	return !slices.ContainsFunc(f.exits[:f.count], func(e exit) bool { return !slices.Contains(exits, e) })
+	return !slices.ContainsFunc(f.exits[:f.count], func(e exit) bool {
+		return !slices.Contains(exits, e) && !slices.Contains(exits, e.redirected())
+	})
 }
 
 // pair gives SIDs the addresses at which the kernel does what they are configured to
@@ -103,7 +120,12 @@ func (m matcher) pair(sids []*sid, addrs []netip.Addr, claim func(*sid, netip.Ad
 		return cmp.Or(cmp.Compare(b.count, a.count), groups[b][0].Compare(groups[a][0]))
 	}) {
 		addrs := groups[f]
-		fitting := slices.DeleteFunc(slices.Clone(byExit[f.exits[0]]), func(s *sid) bool {
+		candidates := byExit[f.exits[0]]
+		// A redirected exit does not tell its neighbor, so a choice among SIDs would be a guess.
+		if redirected := byExit[f.exits[0].redirected()]; len(candidates) == 0 && len(redirected) == 1 {
+			candidates = redirected
+		}
+		fitting := slices.DeleteFunc(slices.Clone(candidates), func(s *sid) bool {
 			return paired.Has(s) || s.Flavors != f.flavors || !m.hasExits(&s.SID, f)
 		})
 		// With no exit even the NRP is unknown, and a guess could swap two lines.
@@ -153,7 +175,8 @@ func (m matcher) checkKeeps(wanted map[string]*SID) error {
 			kept = covers(s)
 		} else {
 			spare--
-			kept = spare >= 0 && (f.count == 0 || takeFirst(allocatedVia, f.exits[0], covers))
+			kept = spare >= 0 && (f.count == 0 || takeFirst(allocatedVia, f.exits[0], covers) ||
+				takeFirst(allocatedVia, f.exits[0].redirected(), covers))
 		}
 		if !kept {
 			return pass.Lacks("all or part of the SID %s", addr)

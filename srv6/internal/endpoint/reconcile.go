@@ -88,8 +88,11 @@ func (t *Table) Reconcile() Changes {
 	return changes
 }
 
-// Prune releases the adjacencies that no SID has.
-func (t *Table) Prune() { t.adjacencies.prune() }
+// Prune releases the adjacencies and peers that no SID has.
+func (t *Table) Prune() {
+	t.adjacencies.prune()
+	t.peers.prune()
+}
 
 func (t *Table) withdraw(what fmt.Stringer, addr netip.Addr) {
 	if err := t.options.Pass.Fail(what, t.kernel.remove(addr)); err != nil {
@@ -157,8 +160,8 @@ func (t *Table) entryFor(s *sid) (bpf.SID, []AdjacencyState) {
 	var up, unresolved []bpf.Hop
 	states := make([]AdjacencyState, len(s.Adjacencies))
 	for i, key := range s.Adjacencies {
-		a := t.adjacencies.get(key)
-		states[i] = AdjacencyState{Adjacency: key, Reason: pass.Message(a.down)}
+		a := t.adjacencies.get(t.peers.active(s.peer(i)))
+		states[i] = AdjacencyState{Adjacency: key, Reason: pass.Message(a.down), ActiveNextHop: a.NextHop}
 		if a.down != nil && !errors.Is(a.down, errUnresolved) {
 			continue
 		}

@@ -75,6 +75,8 @@ type SID struct {
 	NRP         nrp.ID
 	Flavors     Flavors
 	Adjacencies []Adjacency
+	// Routers is empty, or has the router address of each adjacency, which may be zero.
+	Routers []netip.Addr
 	// Former, if it is free, is allocated in preference to a new address.
 	Former netip.Addr
 }
@@ -82,8 +84,9 @@ type SID struct {
 // AdjacencyState tells whether an adjacency is in its SID's ECMP set, or why not.
 type AdjacencyState struct {
 	Adjacency
-	Up     bool
-	Reason string
+	Up            bool
+	Reason        string
+	ActiveNextHop netip.Addr
 }
 
 // State is a SID as it was last reconciled.
@@ -114,6 +117,7 @@ type Table struct {
 
 	options     Options
 	adjacencies *adjacencies
+	peers       peers
 	kernel      *kernelSIDs
 	grants      *grants
 	locator     Locator
@@ -194,8 +198,9 @@ func (t *Table) Set(name string, want *SID, rollback bool) (was *SID) {
 
 func (t *Table) add(s *sid) {
 	t.sids[s.name] = s
+	t.peers.add(s)
+	t.useAdjacencies(s)
 	for _, a := range s.Adjacencies {
-		t.adjacencies.use(a, s)
 		t.byPartition.Add(partitionKey{a.Interface, s.NRP}, s)
 	}
 	if t.seg6localNextHop(s).IsValid() {
@@ -206,8 +211,9 @@ func (t *Table) add(s *sid) {
 
 func (t *Table) remove(s *sid) {
 	delete(t.sids, s.name)
+	t.releaseAdjacencies(s)
+	t.peers.remove(s)
 	for _, a := range s.Adjacencies {
-		t.adjacencies.release(a, s)
 		t.byPartition.Remove(partitionKey{a.Interface, s.NRP}, s)
 	}
 	if t.seg6localNextHop(s).IsValid() {
