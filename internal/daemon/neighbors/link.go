@@ -17,7 +17,7 @@ const roundInterval = 500 * time.Millisecond
 
 // These are counts of rounds.
 const (
-	nextHopRounds = 2  // between solicitations of a next hop
+	nextHopRounds = 2  // between solicitations of a next hop, and of any router during a search
 	routerRounds  = 20 // between solicitations of any other router
 	silentRounds  = 3  // without an answer, after which a station is silent
 	eagerRounds   = 6  // with a call each after a link's change, to outlast duplicate address detection
@@ -135,11 +135,11 @@ func (l *link) round(searching bool) {
 		}
 	}
 	for addr, s := range l.stations {
-		l.visit(addr, s)
+		l.visit(addr, s, searching)
 	}
 }
 
-func (l *link) visit(addr netip.Addr, s *station) {
+func (l *link) visit(addr netip.Addr, s *station, searching bool) {
 	s.idle++
 	isNextHop := l.nextHops.Has(addr)
 	interval := routerRounds
@@ -149,7 +149,7 @@ func (l *link) visit(addr netip.Addr, s *station) {
 		return
 	case s.unanswered > 0 && !s.silent():
 		interval = 1
-	case isNextHop:
+	case isNextHop || searching:
 		interval = nextHopRounds
 	}
 	if s.idle < interval {
