@@ -286,6 +286,6 @@ func TestTheRouterAddressFollowsTheLoopback(t *testing.T) {
 	await("fc00::5")
 	r.IP("address del fc00::5/128 dev lo")
 	await("fc00::4")
-	d.Apply(`srv6: {source-address: "fc00::9"}`)
+	d.Apply("srv6:\n  source-address: fc00::9\n")
 	await("fc00::9")
 }
