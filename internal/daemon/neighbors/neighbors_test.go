@@ -99,11 +99,12 @@ func (n *lan) settle() {
 		n.link.nextHops = set.Set[netip.Addr]{address(0): {}, n.active: {}}
 		n.active = n.follower.round(n.link, n.active)
 		n.link.round(n.follower.searching())
-		for i := 0; i < len(n.replies); i++ {
-			n.link.hear(n.replies[i])
-			n.follower.hear(n.link, n.replies[i].token)
+		for len(n.replies) > 0 {
+			m := n.replies[0]
+			n.replies = n.replies[1:]
+			n.link.hear(m)
+			n.follower.hear(n.link, m.token)
 		}
-		n.replies = nil
 	}
 }
 
