@@ -80,17 +80,19 @@ func (l *lineApp) run(cmd *cobra.Command, work func(context.Context, *line.Contr
 	})
 }
 
-// change is run for a command that changes lines. A terminal that hangs up, or a pipe
-// that closes, interrupts it as Ctrl-C does, and cannot kill it during the rollback.
+// change is run for a command that changes lines. A terminal that hangs up interrupts
+// it as Ctrl-C does. Neither a second hangup nor a closed pipe can kill it halfway.
 func (l *lineApp) change(cmd *cobra.Command, work func(context.Context, *line.Controller, line.Options) error) error {
-	signals := []os.Signal{syscall.SIGPIPE}
+	// A node's broken connection raises SIGPIPE too, so that must not interrupt.
+	brokenPipe := make(chan os.Signal, 1)
+	signal.Notify(brokenPipe, syscall.SIGPIPE)
+	defer signal.Stop(brokenPipe)
 	if !signal.Ignored(syscall.SIGHUP) { // nohup means that the command should go on.
-		signals = append(signals, syscall.SIGHUP)
+		ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGHUP)
+		defer stop()
+		l.interrupted = ctx.Done()
+		cmd.SetContext(ctx)
 	}
-	ctx, stop := signal.NotifyContext(cmd.Context(), signals...)
-	defer stop()
-	l.interrupted = ctx.Done()
-	cmd.SetContext(ctx)
 	return l.run(cmd, work)
 }
 

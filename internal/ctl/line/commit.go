@@ -104,7 +104,7 @@ func (c *change) transaction(edits []*edit, locks func(node string) bool) (t txn
 }
 
 func (op *operation) run(ctx context.Context, t txn.Transaction) error {
-	return t.Run(ctx, op.nodes, txn.Options{Timeout: op.Timeout, Notef: op.notef})
+	return t.Run(ctx, op.nodes, txn.Options{Timeout: op.Timeout, Pause: op.redial, Notef: op.notef})
 }
 
 // reserve is the first stage. It reports whether a node may have kept something.

@@ -41,6 +41,9 @@ type Options struct {
 	// Warn, if set, receives the ways in which a change may do harm, each at most
 	// once in a call. Unless it returns true, the change is not made.
 	Warn func(warnings []string) (proceed bool)
+
+	// redial is how long a broken connection takes to be tried again.
+	redial time.Duration
 }
 
 // An operation holds the state of one call of a [Controller].
@@ -65,6 +68,7 @@ type operation struct {
 func (c *Controller) begin(opts Options) *operation {
 	opts.Timeout = cmp.Or(opts.Timeout, DefaultTimeout)
 	opts.Grace = cmp.Or(opts.Grace, DefaultGrace)
+	opts.redial = cmp.Or(opts.redial, 1500*time.Millisecond) // gRPC waits for about a second.
 	return &operation{
 		Options: opts,
 		nodes:   fleet.Caller{Fleet: c.fleet, Timeout: opts.Timeout / 3, Parallelism: opts.Parallelism},

@@ -74,7 +74,7 @@ func (op *operation) planDrain(ctx context.Context, net *network, name string, a
 	}
 	c, err := op.planMove(ctx, net, base, base.Clone(), !crosses(base.Hops, at))
 	noRoom := func() bool {
-		return errors.As(err, new(*planner.NoPathError)) || errors.As(err, new(*planner.BandwidthError))
+		return errors.As(err, new(*planner.NoPathError)) || errors.As(err, new(*planner.BandwidthError)) || errors.As(err, new(*planner.DrainedError))
 	}
 	if noRoom() && !crosses(base.Hops, at) {
 		c, err = op.planMove(ctx, net, base, base.Clone(), false)

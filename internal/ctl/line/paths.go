@@ -1,6 +1,7 @@
 package line
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -42,6 +43,11 @@ func (op *operation) route(net *network, l *lines.Line, r planner.Request, needs
 		}
 	}
 	paths, err := planner.Plan(net.View, r)
+	if errors.As(err, new(*planner.NoPathError)) {
+		for _, reason := range net.Unjoined() {
+			op.notef("%s", reason)
+		}
+	}
 	if err != nil {
 		return err
 	}

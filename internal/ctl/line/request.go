@@ -29,30 +29,24 @@ type Request struct {
 func (r *Request) line() *lines.Line {
 	return &lines.Line{Parameters: lines.Parameters{
 		Name: r.Name, From: r.From, To: r.To, Description: r.Description, Bandwidth: r.Bandwidth,
-		Steer: sorted(r.Steer), ReturnSteer: sorted(r.ReturnSteer), DropWhenDown: r.DropWhenDown, Constraints: normal(r.Constraints),
+		Steer: orNil(r.Steer), ReturnSteer: orNil(r.ReturnSteer), DropWhenDown: r.DropWhenDown, Constraints: normal(r.Constraints),
 	}}
 }
 
-// sorted puts prefixes in the order in which the model holds them, so that equal lines compare equal.
-func sorted(prefixes []netip.Prefix) []netip.Prefix {
-	if len(prefixes) == 0 {
-		return nil
+// orNil returns an empty list as a record gives it back, so that equal lines compare equal.
+func orNil[T any](list []T) []T { return append([]T(nil), list...) }
+
+// samePrefixes ignores the order.
+func samePrefixes(a, b []netip.Prefix) bool {
+	sorted := func(p []netip.Prefix) []netip.Prefix {
+		return slices.SortedFunc(slices.Values(p), netip.Prefix.Compare)
 	}
-	at := typed.Path.Lines().Any().Config().Steer()
-	node, err := at.Node(prefixes...)
-	if err != nil {
-		return prefixes // Writing the record reports that.
-	}
-	var ordered []netip.Prefix
-	for _, value := range node.Values() {
-		ordered = append(ordered, netip.MustParsePrefix(value.String()))
-	}
-	return ordered
+	return slices.Equal(sorted(a), sorted(b))
 }
 
 // normal returns constraints as they are read back from a record.
 func normal(c lines.Constraints) lines.Constraints {
-	c.Via = append([]string(nil), c.Via...)
+	c.Via = orNil(c.Via)
 	c.Avoid = slices.Compact(slices.Sorted(slices.Values(c.Avoid)))
 	if c.Minimize == typed.LineMinimizeHops {
 		c.Minimize = ""
@@ -112,7 +106,7 @@ func (r *Request) checkMatches(l *lines.Line) error {
 	switch wanted := r.line(); {
 	case l.From != r.From || l.To != r.To:
 		return differs(fmt.Sprintf("from %s to %s", l.From, l.To), "delete it first, or choose another name")
-	case !slices.Equal(l.Steer, wanted.Steer) || !slices.Equal(l.ReturnSteer, wanted.ReturnSteer):
+	case !samePrefixes(l.Steer, r.Steer) || !samePrefixes(l.ReturnSteer, r.ReturnSteer):
 		return differs("steering "+lines.Prefixes(slices.Concat(l.Steer, l.ReturnSteer)), update)
 	case r.Backup && len(l.Backup) == 0:
 		return differs("without a backup", update)

@@ -250,7 +250,7 @@ func (s *sim) controller() *Controller {
 }
 
 // patient gives the nodes enough time on a busy machine.
-var patient = Options{Timeout: 3 * lab.Patience, Grace: time.Nanosecond}
+var patient = Options{Timeout: 3 * lab.Patience, Grace: time.Nanosecond, redial: time.Nanosecond}
 
 func (s *sim) intercept(onSet func(node string, r gnmi.Request, apply func() error) error) {
 	s.mu.Lock()
@@ -489,5 +489,25 @@ func (s *sim) checkSteering(t testing.TB, excused func(nrp.ID) bool) {
 				}
 			}
 		}
+	}
+}
+
+// runTimers lets everything expire once a second, for commands that wait for what a fault has left pending.
+func (s *sim) runTimers() (stop func()) {
+	stopped := make(chan struct{})
+	var timers sync.WaitGroup
+	timers.Go(func() {
+		for {
+			select {
+			case <-time.After(time.Second):
+				s.expire()
+			case <-stopped:
+				return
+			}
+		}
+	})
+	return func() {
+		close(stopped)
+		timers.Wait()
 	}
 }

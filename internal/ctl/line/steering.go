@@ -12,6 +12,8 @@ import (
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
+var steerPath = typed.Path.Policies().Any().Config().Steer()
+
 // steer brings a line's policy up to date. It changes only the leaves in which the
 // node's record differs from the wanted entry, so that what an operator has set by
 // gNMI is kept. With restores, it also corrects the line's other leaves.
@@ -59,7 +61,9 @@ func (e *edit) steer(entry lines.Entry, restores bool) {
 		return
 	}
 	e.describe(entry, changes)
-	if entry.Status.Installed.In(e.root).Get() {
+	// The kernel may refuse a prefix. A policy with no valid path is installed only while it drops.
+	prefixes := steerPath.Tree()[len(entry.Path):]
+	if entry.Status.Installed.In(e.root).Get() && len(e.change.Delete) == 0 && !tree.Equal(have.Get(prefixes), want.Get(prefixes)) {
 		e.awaitEntry(entry)
 	}
 }
@@ -69,8 +73,7 @@ func isLeafOrEntry(n tree.Node) bool { return n.Schema().IsLeaf() || len(n.Keys(
 // withOthersPrefixes adds to a wanted policy the prefixes that the node steers
 // although its record does not name them.
 func (e *edit) withOthersPrefixes(path tree.Path, have, recorded, want tree.Node) tree.Node {
-	at := typed.Path.Policies().Any().Config().Steer()
-	within := at.Tree()[len(path):]
+	within := steerPath.Tree()[len(path):]
 	prefixes := want.Get(within).Values()
 	known := map[tree.Value]bool{}
 	for _, prefix := range slices.Concat(prefixes, recorded.Get(within).Values()) {
@@ -80,7 +83,7 @@ func (e *edit) withOthersPrefixes(path tree.Path, have, recorded, want tree.Node
 	for _, prefix := range slices.Concat(prefixes, slices.DeleteFunc(have.Get(within).Values(), func(v tree.Value) bool { return known[v] })) {
 		all = append(all, netip.MustParsePrefix(prefix.String()))
 	}
-	steer, err := at.Node(all...)
+	steer, err := steerPath.Node(all...)
 	e.fail(err)
 	editor := tree.Edit(yang.Schema().Empty())
 	e.fail(editor.Replace(path, want))

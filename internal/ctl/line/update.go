@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/nrpd/nrpd/internal/model/lines"
+	"github.com/nrpd/nrpd/internal/set"
 	"github.com/nrpd/nrpd/nrp"
 )
 
@@ -109,7 +110,18 @@ func editPrefixes(node string, prefixes, add, remove []netip.Prefix) ([]netip.Pr
 			return nil, fmt.Errorf("%s is both added and removed", prefix)
 		}
 	}
-	edited := slices.DeleteFunc(slices.Concat(prefixes, add), func(p netip.Prefix) bool { return slices.Contains(remove, p) })
-	slices.SortFunc(edited, netip.Prefix.Compare)
-	return sorted(slices.Compact(edited)), nil
+	var (
+		edited  []netip.Prefix
+		skipped set.Set[netip.Prefix]
+	)
+	for _, prefix := range remove {
+		skipped.Add(prefix)
+	}
+	for _, prefix := range slices.Concat(prefixes, add) {
+		if !skipped.Has(prefix) {
+			edited = append(edited, prefix)
+		}
+		skipped.Add(prefix)
+	}
+	return edited, nil
 }

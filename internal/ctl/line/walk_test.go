@@ -101,7 +101,9 @@ func (w *walk) step() {
 		}
 		return apply()
 	})
+	stopTimers := w.runTimers()
 	what, err := w.command(ctx)
+	stopTimers()
 	w.intercept(nil)
 	w.t.Logf("%s, with fault %d at Set %d of %d: %v", what, kind, at+1, count.Load(), err)
 	if err == nil {

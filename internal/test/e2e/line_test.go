@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
@@ -123,47 +124,65 @@ func (l *lineLab) carries(stream *traffic.Stream, role lines.Role) {
 // interceptingInventory returns an inventory that reaches a router through a relay, which
 // does not pass on the first change to a line: it calls trip, and disconnects.
 func (l *lineLab) interceptingInventory(router string, trip func()) string {
-	daemon := l.Router(router).Daemon
-	dir, err := os.MkdirTemp(l.Lab.Dir, "relay")
-	lab.Check(l.t, err)
-	listener, err := net.Listen("unix", filepath.Join(dir, client.SocketName))
-	lab.Check(l.t, err)
-	l.t.Cleanup(func() { _ = listener.Close() })
-	relay := func(near net.Conn) {
-		defer near.Close()
-		far, err := net.Dial("unix", daemon.Socket())
-		if err != nil {
-			return
+	tripOnce := sync.OnceFunc(trip)
+	return l.relayingInventory([]*figure1.Router{l.Router(router)}, func(request []byte) bool {
+		if !bytes.Contains(request, []byte("line create")) {
+			return true
 		}
-		defer far.Close()
-		go func() { _, _ = io.Copy(near, far) }()
-		buffer := make([]byte, 1<<20)
-		for n, err := near.Read(buffer); err == nil; n, err = near.Read(buffer) {
-			if bytes.Contains(buffer[:n], []byte("line create")) {
-				trip()
-				return
-			}
-			_, _ = far.Write(buffer[:n])
-		}
-	}
-	go func() {
-		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
-			go relay(conn)
-		}
-	}()
-	content, err := os.ReadFile(l.Inventory())
-	lab.Check(l.t, err)
-	return l.CE1.WriteFile(filepath.Base(dir)+".yaml", strings.Replace(string(content), daemon.RunDir, dir, 1))
+		tripOnce()
+		return false
+	})
 }
 
-// The cases share a lab. Each must leave every router as it was at first.
-func TestLine(t *testing.T) {
+// relayingInventory returns an inventory that reaches some routers through relays. A
+// relay disconnects in place of passing on a request that pass refuses.
+func (l *lineLab) relayingInventory(routers []*figure1.Router, pass func(request []byte) bool) string {
+	content, err := os.ReadFile(l.Inventory())
+	lab.Check(l.t, err)
+	inventory, name := string(content), ""
+	for _, r := range routers {
+		dir, err := os.MkdirTemp(l.Lab.Dir, "relay")
+		lab.Check(l.t, err)
+		listener, err := net.Listen("unix", filepath.Join(dir, client.SocketName))
+		lab.Check(l.t, err)
+		l.t.Cleanup(func() { _ = listener.Close() })
+		go func() {
+			for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+				go relayRequests(conn, r.Daemon.Socket(), pass)
+			}
+		}()
+		inventory, name = strings.Replace(inventory, r.Daemon.RunDir, dir, 1), filepath.Base(dir)
+	}
+	return l.CE1.WriteFile(name+".yaml", inventory)
+}
+
+func relayRequests(near net.Conn, socket string, pass func([]byte) bool) {
+	defer near.Close()
+	far, err := net.Dial("unix", socket)
+	if err != nil {
+		return
+	}
+	defer far.Close()
+	go func() { _, _ = io.Copy(near, far) }()
+	buffer := make([]byte, 1<<20)
+	for n, err := near.Read(buffer); err == nil && pass(buffer[:n]); n, err = near.Read(buffer) {
+		_, _ = far.Write(buffer[:n])
+	}
+}
+
+func startLineLab(t *testing.T) *lineLab {
 	network := figure1.Start(t, 100*nrp.Mbps)
 	for _, r := range network.Routers {
 		r.Daemon.AwaitHealthy()
 	}
 	l := &lineLab{Network: network, t: t}
 	l.first = l.snapshot("")
+	return l
+}
+
+// The cases share a lab. Each must leave every router as it was at first.
+func TestLine(t *testing.T) {
+	l := startLineLab(t)
 	for _, c := range []struct {
 		name string
 		run  func(*lineLab)
@@ -175,6 +194,11 @@ func TestLine(t *testing.T) {
 		{"two operators", (*lineLab).twoOperators},
 		{"killed node", (*lineLab).killedNode},
 		{"killed nrpctl", (*lineLab).killedOperator},
+		{"hangup", (*lineLab).hangup},
+		{"maintenance", (*lineLab).maintenance},
+		{"lost store", (*lineLab).lostStore},
+		{"drop when down", (*lineLab).dropWhenDown},
+		{"slips", (*lineLab).slips},
 	} {
 		t.Log("===", c.name)
 		c.run(l)
@@ -255,7 +279,8 @@ func (l *lineLab) backup() {
 }
 
 func (l *lineLab) verify() {
-	l.run(0, lineGold+"--bandwidth 20M")
+	var created line.Outcome
+	lab.JSON(l.t, l.run(0, lineGold+"--bandwidth 20M --json"), &created)
 	l.await("line verify gold --count 3", "Line gold is sound")
 
 	p1, p2 := l.Router("p1"), l.Router("p2")
@@ -264,10 +289,12 @@ func (l *lineLab) verify() {
 	defer daemon.Close()
 	_, err = daemon.Set(l.t.Context(), client.Change{Delete: []tree.Path{
 		yang.Schema().Path("srv6/sids/sid", tree.StringValue("gold/main")),
-		yang.Schema().Path("links/link/partitions/partition", tree.StringValue("to-p2"), tree.UintValue(1)),
+		yang.Schema().Path("links/link/partitions/partition", tree.StringValue("to-p2"), tree.UintValue(uint64(created.Line.NRP))),
 	}})
 	lab.Check(l.t, err)
 	l.run(1, "line verify gold --count 2 --wait 200ms", "broken at hop 2, p1/to-p2: partition on to-p2 is missing")
+	l.run(0, "line list", "incomplete (p1)")
+	l.run(0, "--run-dir "+p1.Daemon.RunDir+" status", "lines-incomplete")
 	l.run(0, lineGold+"--bandwidth 20M", "Restored", "add partition on to-p2")
 	l.await("line verify gold --count 3", "Line gold is sound")
 
@@ -294,7 +321,7 @@ func (l *lineLab) twoOperators() {
 		})
 	}
 	all.Wait()
-	for _, text := range []string{"NRP 1", "NRP 2", lineNorth, lineSouth, "the most that would fit is 39M"} {
+	for _, text := range []string{lineNorth, lineSouth, "the most that would fit is 39M"} {
 		if strings.Count(strings.Join(outputs, ""), text) != 1 {
 			l.t.Fatalf("want %q once in %q", text, outputs)
 		}
@@ -334,4 +361,19 @@ func (l *lineLab) killedOperator() {
 		return nil
 	})
 	l.await("--run-dir "+l.Router("p1").Daemon.RunDir+" history", "not confirmed in time")
+}
+
+func (l *lineLab) hangup() {
+	started := make(chan *os.Process, 1)
+	inventory := l.interceptingInventory("pe1", func() {
+		process := <-started
+		// A terminal that closes sends one hangup, and its shell another.
+		lab.Check(l.t, errors.Join(process.Signal(syscall.SIGHUP), process.Signal(syscall.SIGHUP)))
+	})
+	cmd := l.command(lineGold + "--bandwidth 20M --timeout 1h --inventory " + inventory)
+	lab.Check(l.t, cmd.Start())
+	started <- cmd.Process
+	if err := cmd.Wait(); cmd.ProcessState.ExitCode() != 1 {
+		l.t.Fatalf("it ended with %v", err)
+	}
 }

@@ -22,6 +22,7 @@ import (
 	"github.com/nrpd/nrpd/gnmi"
 	"github.com/nrpd/nrpd/internal/ctl/client"
 	"github.com/nrpd/nrpd/internal/ctl/fleet"
+	"github.com/nrpd/nrpd/internal/model/typed"
 )
 
 // A Transaction changes several nodes together.
@@ -55,6 +56,8 @@ func (s Step) onlyLocks() bool {
 type Options struct {
 	// Timeout is how long a node keeps an unconfirmed commit.
 	Timeout time.Duration
+	// Pause is the wait before a confirmation that got no answer is sent again.
+	Pause time.Duration
 	// Notef reports a problem that does not change the outcome. It must be set.
 	Notef func(format string, args ...any)
 }
@@ -62,7 +65,7 @@ type Options struct {
 // Run runs both phases. After an error no node keeps its step, unless the error is
 // [ErrInDoubt], an [*UnconfirmedError], or that of an optional step.
 func (t Transaction) Run(ctx context.Context, nodes fleet.Caller, opts Options) error {
-	c := coordinator{Transaction: t, Options: opts, nodes: nodes}
+	c := coordinator{Transaction: t, Options: opts, nodes: nodes, revisions: map[string]uint64{}}
 	err := c.prepare(ctx)
 	// An interrupt must stop neither the rollback nor the second phase.
 	ctx = context.WithoutCancel(ctx)
@@ -83,6 +86,8 @@ type coordinator struct {
 	nodes fleet.Caller
 	// applied are the steps that may be pending.
 	applied []Step
+	// revisions are those that the steps have made.
+	revisions map[string]uint64
 	// skipped are the errors of optional steps.
 	skipped []error
 }
@@ -95,7 +100,8 @@ func (c *coordinator) prepare(ctx context.Context) error {
 		change := step.Change
 		change.Commit = gnmi.Commit{Action: gnmi.CommitStart, ID: c.ID, Timeout: c.Timeout}
 		change.SetOptions = gnmi.SetOptions{IfRevision: &step.Revision, Comment: c.ID}
-		_, err := c.nodes.Set(ctx, step.Node, change)
+		revision, err := c.nodes.Set(ctx, step.Node, change)
+		c.revisions[step.Node] = revision
 		switch {
 		case err != nil && step.Optional:
 			c.skipped = append(c.skipped, classify(err))
@@ -124,11 +130,37 @@ func (c *coordinator) settle(ctx context.Context, node string, action gnmi.Commi
 	return err
 }
 
+// confirmNode repeats a confirmation that gets no answer, since the connection may come back.
+func (c *coordinator) confirmNode(ctx context.Context, node string) error {
+	const repeats = 2
+	start := time.Now()
+	first := c.settle(ctx, node, gnmi.CommitConfirm)
+	if first == nil || refused(first) {
+		return first
+	}
+	for i := 0; i < repeats && time.Since(start) < c.Timeout/2; i++ {
+		time.Sleep(c.Pause)
+		err := c.settle(ctx, node, gnmi.CommitConfirm)
+		if err == nil {
+			return nil
+		}
+		if refused(err) {
+			// Either an earlier confirmation arrived, or the node rolled back and made a new revision.
+			revision := typed.Path.System().State().Revision()
+			if reply := c.nodes.Read(ctx, node, revision.Tree()); reply.Err == nil && revision.In(reply.Root).Get() == c.revisions[node] {
+				return nil
+			}
+			break
+		}
+	}
+	return first
+}
+
 func (c *coordinator) decide(ctx context.Context) error {
 	if c.Decider == "" {
 		return nil
 	}
-	err := c.settle(ctx, c.Decider, gnmi.CommitConfirm)
+	err := c.confirmNode(ctx, c.Decider)
 	if err == nil {
 		c.applied = slices.DeleteFunc(c.applied, func(s Step) bool { return s.Node == c.Decider })
 	} else if !refused(err) {
@@ -142,7 +174,7 @@ func (c *coordinator) confirm(ctx context.Context) error {
 	errs := make([]error, len(c.applied))
 	var all sync.WaitGroup
 	for i, step := range c.applied {
-		all.Go(func() { errs[i] = c.settle(ctx, step.Node, gnmi.CommitConfirm) })
+		all.Go(func() { errs[i] = c.confirmNode(ctx, step.Node) })
 	}
 	all.Wait()
 	var unconfirmed UnconfirmedError
