@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -257,11 +258,30 @@ srv6: {prefix: "fc00:0:%d::/48", source-address: "fc00:0:%[1]d::1"}`, i)})
 	c.r[2].IP("route replace fc00:0:1::/48 via %s dev west", c.r[1].LinkLocal("east"))
 	c.r[2].IP("route replace fc00:0:3::/48 via %s dev east", c.r[3].LinkLocal("west"))
 	c.r[3].IP("route replace fc00::/16 via %s dev west", c.r[2].LinkLocal("east"))
-	create := c.ce1.Command(sidecar.Program(t, "nrpctl"), strings.Fields("line create gold --from r1 --to r3 --bandwidth 10M --steer 2001:db8:4::/64")...)
-	create.Env = append(create.Environ(), "NRPCTL_INVENTORY="+c.ce1.WriteFile("inventory.yaml", inventory))
-	_, err := lab.Output(create)
+	inventory = c.ce1.WriteFile("inventory.yaml", inventory)
+	line := func(words string) (string, error) {
+		return lab.Output(c.ce1.Command(sidecar.Program(t, "nrpctl"), strings.Fields("line --inventory "+inventory+" "+words)...))
+	}
+	_, err := line("create gold --from r1 --to r3 --bandwidth 10M --steer 2001:db8:4::/64")
 	lab.Check(t, err)
 	traffic.Await(c.flow())
+
+	// The line follows a new card by itself, and a repair then records the new address.
+	c.outage("a new card", func() { c.replaceCardOfR3() })
+	lost := c.outage("the repair", func() {
+		lab.Eventually(t, "the new address in the record", func() error {
+			if _, err := line("repair"); err != nil {
+				return err
+			}
+			if config := c.d[1].Ctl("export"); !strings.Contains(config, c.r[3].LinkLocal("west").String()) {
+				return errors.New(config)
+			}
+			return nil
+		})
+	})
+	if lost != 0 {
+		t.Errorf("the repair lost %d packets", lost)
+	}
 }
 
 func TestTheRouterAddressFollowsTheLoopback(t *testing.T) {
