@@ -139,7 +139,9 @@ func (l *lineLab) slips() {
 		status       int
 	}{{"\n", "nothing was changed", 1}, {"y\n", "Created", 0}} {
 		term := atTerminal(l.t, l.command("line create slip --bandwidth 1M"+lineEnds+"2001:db8:12::/65"))
-		term.answer(`Go on\?`, c.answer)
+		term.await(`Go on\?`)
+		_, err := term.keyboard.WriteString(c.answer)
+		lab.Check(l.t, err)
 		term.wantExit(c.status, c.text)
 	}
 	l.run(0, "line delete slip")
