@@ -15,6 +15,7 @@ import (
 
 	"github.com/nrpd/nrpd/internal/ctl/client"
 	"github.com/nrpd/nrpd/internal/ctl/inventory"
+	"github.com/nrpd/nrpd/internal/model/lines/index"
 	"github.com/nrpd/nrpd/internal/test/testkit"
 	"github.com/nrpd/nrpd/yang"
 )
@@ -42,6 +43,11 @@ func TestEachViewAsksForTheModelOnce(t *testing.T) {
 	}
 	node, server := &emptyNode{}, grpc.NewServer()
 	gpb.RegisterGNMIServer(server, node)
+	noLines, err := index.New(index.Options{Snapshot: yang.Schema().Empty})
+	if err != nil {
+		t.Fatal(err)
+	}
+	index.Register(server, noLines)
 	go func() { _ = server.Serve(listener) }()
 	defer server.Stop()
 	f := New(&inventory.Inventory{Nodes: []inventory.Node{

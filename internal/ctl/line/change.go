@@ -149,12 +149,7 @@ func (c *change) nodes() []string {
 // Nothing is released without such a node's answer.
 func (c *change) steers(node string) bool {
 	l := c.line()
-	if node != l.To {
-		return node == l.From
-	}
-	// Only the ends can tell whether a proposal was decided.
-	return l.TwoWay() || c.base != nil && (c.base.fate == abandoned ||
-		slices.ContainsFunc(c.base.copies, func(r copyOfRecord) bool { return r.TwoWay() }))
+	return node == l.From || node == l.To && l.TwoWay() || c.base != nil && c.base.steersFrom(node)
 }
 
 // needs reports whether the change must fail if a node does not answer.

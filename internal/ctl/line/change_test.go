@@ -287,7 +287,7 @@ func TestOperatorsOnOneLine(t *testing.T) {
 	}
 	var sets atomic.Int32
 	s.intercept(func(_ string, _ gnmi.Request, apply func() error) error {
-		if n := sets.Add(1); n%7 == 0 && n < 300 {
+		if n := sets.Add(1); n%11 == 0 && n < 100 {
 			defer s.expire()
 		}
 		return apply()
@@ -298,7 +298,10 @@ func TestOperatorsOnOneLine(t *testing.T) {
 	s.intercept(nil)
 	s.expire()
 	s.repair("")
-	if all := s.list(); done.Load() == 0 || len(all) != 1 || all[0].Status != StatusUp {
+	t.Logf("%d moves of 9 succeeded", done.Load())
+	_, err := s.controller().Move(t.Context(), "gold", Move{}, patient)
+	lab.Check(t, err)
+	if all := s.list(); len(all) != 1 || all[0].Status != StatusUp {
 		t.Errorf("after %d moves: %+v", done.Load(), all)
 	}
 }

@@ -65,10 +65,12 @@ func (net *network) changingOn() string {
 // disagrees tells from the nodes' summaries whether it is worth reading all their records.
 func (net *network) disagrees() bool {
 	differ := func(headend, node string) bool {
-		h, err := net.Reachable(headend)
-		n, other := net.Reachable(node)
-		// Records differ during every change.
-		return err == nil && other == nil && !isChanging(h) && !isChanging(n) && h.Lines.ByNode[node] != n.Lines.ByHeadend[headend]
+		h, n := net.Node(headend), net.Node(node)
+		if h == nil || n == nil || n.Err != nil {
+			return false
+		}
+		// Without its headend, only the other records can tell whether a node has lost a line.
+		return h.Err != nil || h.Lines.ByNode[node] != n.Lines.ByHeadend[headend]
 	}
 	for _, n := range net.Nodes {
 		if n.Lines.Interrupted > 0 {

@@ -114,7 +114,7 @@ func (op *operation) reserve(ctx context.Context, c *change, holdings []*holding
 		return false, err
 	}
 	// A node that the plan relies on must not have been drained since it was asked.
-	t, err := c.transaction(edits, func(node string) bool { return c.isOnPath(node) && c.needs(node) })
+	t, err := c.transaction(edits, func(node string) bool { return c.isOnPath(node) && (c.needs(node) || !c.keepsLine()) })
 	if err != nil {
 		return false, err
 	}
@@ -277,7 +277,7 @@ func (op *operation) finish(ctx context.Context, wait bool) (refused []Failure) 
 		err := op.whileBusy(ctx, op.patience(c), func() error { return op.release(ctx, c) })
 		switch name := c.line().Name; {
 		case err == nil || errors.Is(err, errOvertaken): // The later change releases what this one would have.
-		case errors.As(err, new(*txn.RefusedError)):
+		case op.repairs || errors.As(err, new(*txn.RefusedError)):
 			refused = append(refused, Failure{name, fmt.Sprintf("what it no longer needs cannot be removed: %v; mend that, and run `line repair`", err)})
 		default:
 			op.notef("%v; the next change to any line will remove what is left of line %s", err, name)

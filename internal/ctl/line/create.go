@@ -1,6 +1,7 @@
 package line
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -21,7 +22,7 @@ func (c *Controller) Create(ctx context.Context, r Request, opts Options) (*Outc
 		if existing == nil {
 			return op.planCreate(ctx, net, &r)
 		}
-		if err := r.checkMatches(existing.Line); err != nil {
+		if err := cmp.Or(r.checkMatches(existing.Line), net.checkReachable(existing.Line)); err != nil {
 			return nil, err
 		}
 		return planRestore(net, existing)

@@ -62,16 +62,6 @@ func group(copies []copyOfRecord) (all []*creation) {
 	for _, c := range all {
 		c.judge()
 	}
-	// A headend takes a name for a new line only when the old one is gone.
-	for _, c := range all {
-		replaces := func(other *creation) bool {
-			return other != c && other.fate == inForce && other.From == c.From && other.recordOn(c.From) != nil
-		}
-		if slices.ContainsFunc(all, replaces) {
-			c.fate = deleted
-		}
-	}
-	sortCreations(all)
 	return all
 }
 
@@ -89,14 +79,20 @@ func boolToInt(b bool) int {
 }
 
 // judge finds the version in force, and the fate. The headend confirms a change
-// first, so any version that a node holds as decided is decided. Without IDs there
-// are no versions, and the headend's record counts.
+// first, so any version that a node holds as decided is decided.
 func (c *creation) judge() {
+	// Without an ID there are no versions, and the headend's record counts. But if a
+	// node of its path has an ID, the headend has been restored from a backup.
+	isLast := func(r copyOfRecord) bool {
+		return !slices.ContainsFunc(c.copies, func(other copyOfRecord) bool {
+			return other.ID != "" && other.decided() && slices.Contains(r.Nodes(), other.holder)
+		})
+	}
 	rank := func(r copyOfRecord) []int64 {
 		atHeadend := r.holder == r.From
 		// A node of nrpd 0.1 cannot mark a record as proposed, so the headend's mark counts for it.
 		return []int64{
-			int64(boolToInt(atHeadend && r.decided() && r.ID == "")),
+			int64(boolToInt(atHeadend && r.decided() && r.ID == "" && isLast(r))),
 			int64(boolToInt(r.decided() && r.ID != "")),
 			int64(boolToInt(atHeadend && r.ID == "")),
 			int64(boolToInt(r.decided())),
@@ -137,12 +133,22 @@ func (c *creation) changingOn() string {
 
 // staleOn returns a node that holds what an interrupted change has left, or "".
 func (c *creation) staleOn() string {
-	nodes, wanted := c.Nodes(), c.InRelease01()
+	nodes := c.Nodes()
 	for _, r := range c.copies {
-		differs := !reflect.DeepEqual(r.InRelease01(), wanted) || r.ID != "" && c.ID != "" && r.Version != c.Version
+		differs := !sameTraffic(r.Line, c.Line) || r.ID != "" && c.ID != "" && r.Version != c.Version
 		if c.fate != inForce || r.Stage != "" || differs || !slices.Contains(nodes, r.holder) {
 			return r.holder
 		}
 	}
 	return ""
+}
+
+// sameTraffic reports whether two versions of a line steer and reserve alike.
+func sameTraffic(a, b *lines.Line) bool { return reflect.DeepEqual(a.InRelease01(), b.InRelease01()) }
+
+// steersFrom reports whether a node may be sending traffic into some version of the line.
+func (c *creation) steersFrom(node string) bool {
+	// Only the ends can tell whether a proposal was decided.
+	twoWay := c.fate == abandoned || slices.ContainsFunc(c.copies, func(r copyOfRecord) bool { return r.TwoWay() })
+	return node == c.From || node == c.To && twoWay
 }

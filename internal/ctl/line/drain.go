@@ -15,6 +15,7 @@ import (
 	"github.com/nrpd/nrpd/internal/ctl/inventory"
 	"github.com/nrpd/nrpd/internal/ctl/line/planner"
 	"github.com/nrpd/nrpd/internal/ctl/line/txn"
+	"github.com/nrpd/nrpd/internal/model/lines"
 	"github.com/nrpd/nrpd/internal/model/typed"
 )
 
@@ -49,7 +50,7 @@ func (c *Controller) Drain(ctx context.Context, at inventory.Port, each Each, op
 	var crossing []*creation
 	for c := range net.all {
 		// A change that is in progress may yet bring the line here.
-		if slices.ContainsFunc(c.copies, func(r copyOfRecord) bool { return crosses(slices.Concat(r.Hops, r.Backup), at) }) {
+		if slices.ContainsFunc(c.copies, func(r copyOfRecord) bool { return uses(r.Line, at) }) {
 			crossing = append(crossing, c)
 		}
 	}
@@ -63,9 +64,16 @@ func (c *Controller) Drain(ctx context.Context, at inventory.Port, each Each, op
 }
 
 func (op *operation) planDrain(ctx context.Context, net *network, name string, at inventory.Port) (*change, error) {
-	if l := net.live(name); l == nil || !crosses(slices.Concat(l.Hops, l.Backup), at) {
+	for _, c := range net.creations[name] {
+		if err := net.checkHasLeft(c, at); err != nil {
+			return nil, err
+		}
+	}
+	l := net.live(name)
+	if l == nil || !uses(l.Line, at) {
 		return nil, nil
-	} else if at.Link == "" && (at.Node == l.From || at.Node == l.To) {
+	}
+	if at.Link == "" && (at.Node == l.From || at.Node == l.To) {
 		return nil, fmt.Errorf("it ends at %s", at.Node)
 	}
 	base, err := net.findToChange(name)
@@ -85,6 +93,28 @@ func (op *operation) planDrain(ctx context.Context, net *network, name string, a
 		}
 	}
 	return c, err
+}
+
+func uses(l *lines.Line, at inventory.Port) bool { return crosses(l.Hops, at) || crosses(l.Backup, at) }
+
+// checkHasLeft fails if a line has been moved off a place, or deleted, while one of
+// its ends may still steer into the old version.
+func (net *network) checkHasLeft(c *creation, at inventory.Port) error {
+	hadUsed := slices.ContainsFunc(c.copies, func(r copyOfRecord) bool { return r.decided() && uses(r.Line, at) })
+	if !hadUsed || c.fate == inForce && uses(c.Line, at) {
+		return nil
+	}
+	headend := c.recordOn(c.From)
+	released := c.fate == inForce && headend != nil && headend.Stage == ""
+	for _, end := range []string{c.From, c.To} {
+		_, err := net.Reachable(end)
+		record := c.recordOn(end)
+		behind := record != nil && record.Stage != typed.LineStageDeleted && uses(record.Line, at)
+		if c.steersFrom(end) && (behind || err != nil && !released) {
+			return fmt.Errorf("%s may still send it that way, as its last change is not finished there; run `line repair`", end)
+		}
+	}
+	return nil
 }
 
 // Undrain lifts the mark of a drain. It moves no line.

@@ -115,6 +115,9 @@ func (op *operation) carryOut(ctx context.Context, c *change) ([]Step, error) {
 			return nil, &txn.BusyError{Cause: err}
 		}
 	}
+	if err := c.checkEndsInStep(holdings); err != nil && !op.DryRun {
+		return nil, err
+	}
 	p, err := c.preview(holdings)
 	if err != nil {
 		return nil, err

@@ -142,3 +142,17 @@ func checkInForce(holdings []*holding, c *change, version *lines.Line) error {
 	}
 	return nil
 }
+
+// checkEndsInStep returns a *txn.BusyError if an end still steers into an earlier
+// version. A third version would take the names of that one's SIDs.
+func (c *change) checkEndsInStep(holdings []*holding) error {
+	if c.base == nil || c.target == nil || c.keepsLine() {
+		return nil
+	}
+	for _, h := range holdings {
+		if record, _ := h.record(c.target); record != nil && c.steers(h.node.Name) && !sameTraffic(record.Line, c.base.Line) {
+			return &txn.BusyError{Cause: fmt.Errorf("%s has not finished the last change to line %s", h.node.Name, record.Name)}
+		}
+	}
+	return nil
+}

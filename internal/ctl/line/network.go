@@ -62,7 +62,14 @@ func (op *operation) discover(ctx context.Context, paths []tree.Path) (*network,
 	for name, all := range copies {
 		net.creations[name] = group(all)
 	}
-	return net, op.findDeleted(ctx, net)
+	if err := op.findDeleted(ctx, net); err != nil {
+		return nil, err
+	}
+	for _, all := range net.creations {
+		findReplaced(all)
+		sortCreations(all)
+	}
+	return net, nil
 }
 
 // findDeleted asks the nodes about each line that one of its own nodes lacks, as it
@@ -87,8 +94,31 @@ func (op *operation) findDeleted(ctx context.Context, net *network) error {
 			}
 		}
 	}
-	for _, all := range net.creations {
-		sortCreations(all)
+	return nil
+}
+
+// findReplaced judges lines that nrpctl 0.1 has deleted, which leaves no trace. A
+// headend takes a name for a new line only when the old one is gone. But it may have
+// been restored from a backup, so its line must also be whole, or clearly the later one.
+func findReplaced(all []*creation) {
+	for _, c := range all {
+		replaces := func(other *creation) bool {
+			whole := !slices.ContainsFunc(other.Nodes(), func(node string) bool { return other.recordOn(node) == nil })
+			later := other.ID != "" && other.NRP > c.NRP
+			return other != c && other.fate == inForce && other.From == c.From && other.recordOn(c.From) != nil && (whole || later)
+		}
+		if slices.ContainsFunc(all, replaces) {
+			c.fate = deleted
+		}
+	}
+}
+
+// checkReachable fails unless every node of a line answers.
+func (net *network) checkReachable(l *lines.Line) error {
+	for _, node := range l.Nodes() {
+		if _, err := net.Reachable(node); err != nil {
+			return err
+		}
 	}
 	return nil
 }

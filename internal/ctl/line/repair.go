@@ -47,6 +47,11 @@ func (c *Controller) Repair(ctx context.Context, name string, each Each, opts Op
 		return op.planRepair(ctx, net, line, name != "")
 	})
 	batch.Unreachable = net.Unreachable()
+	if l := net.live(name); l != nil && len(batch.Failed) == 0 {
+		if err := net.checkReachable(l.Line); err != nil {
+			batch.Failed = append(batch.Failed, Failure{name, err.Error()})
+		}
+	}
 	return &batch, nil
 }
 
@@ -74,9 +79,8 @@ func (op *operation) planRepair(ctx context.Context, net *network, name string, 
 			todo = append(todo, settling(net, c))
 			continue
 		}
-		// A delete by nrpd 0.1 left no trace, so a minority of records may be what it could not reach.
-		if !named && c.ID == "" && c.recordOn(c.From) == nil && len(net.lacking(c)) >= len(c.copies) {
-			return nil, fmt.Errorf("only %s has it, and it may have been deleted; run `line repair %s` or `line delete %[2]s`", c.copies[0].holder, name)
+		if !named && net.mayBeDeleted(c) {
+			return nil, fmt.Errorf("%s does not have it, and it may have been deleted; run `line repair %s` or `line delete %[2]s`", c.From, name)
 		}
 		restore, err := planRestore(net, c)
 		if err != nil {
@@ -101,6 +105,21 @@ func (op *operation) planRepair(ctx context.Context, net *network, name string, 
 	return last, nil
 }
 
+// mayBeDeleted reports whether a line that its headend lacks may not have been lost,
+// but deleted by nrpctl 0.1 or on a node of that release. Neither leaves a trace.
+func (net *network) mayBeDeleted(c *creation) bool {
+	headend, err := net.Reachable(c.From)
+	if err != nil || c.recordOn(c.From) != nil {
+		return false
+	}
+	forgotten := headend.OldRelease == nil && headend.Lines.HighestNRP < c.NRP
+	onlyHeadend := len(net.lacking(c)) == 1
+	if c.ID == "" {
+		return !forgotten || !onlyHeadend
+	}
+	return !forgotten && !onlyHeadend
+}
+
 // planRestore returns the change that makes every node hold the version in force.
 func planRestore(net *network, base *creation) (*change, error) {
 	if err := net.checkEnds(base.Line); err != nil {
@@ -112,10 +131,12 @@ func planRestore(net *network, base *creation) (*change, error) {
 			return nil, err
 		}
 	}
-	l := base.Clone()
+	l, settled := base.Clone(), base.staleOn() == ""
 	for _, hops := range [][]lines.Hop{l.Hops, l.Backup} {
 		for i, hop := range hops {
-			hops[i] = net.readdress(net.readdress(hop).Reversed()).Reversed()
+			if settled {
+				hops[i] = net.readdress(net.readdress(hop).Reversed()).Reversed()
+			}
 		}
 	}
 	c, err := newChange(verbRepair, net, base, l)

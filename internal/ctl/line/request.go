@@ -98,9 +98,7 @@ func checkWaypoints(l *lines.Line) error {
 // checkMatches returns an *ExistsError unless an existing line is the requested one.
 func (r *Request) checkMatches(l *lines.Line) error {
 	misses := func(node string) bool { return !crosses(l.Hops, inventory.Port{Node: node}) }
-	uses := func(avoided string) bool {
-		return crosses(slices.Concat(l.Hops, l.Backup), inventory.ParsePort(avoided))
-	}
+	passes := func(avoided string) bool { return uses(l, inventory.ParsePort(avoided)) }
 	differs := func(difference, remedy string) error { return &ExistsError{l.Name, difference, remedy} }
 	const update = "use `line update`, or choose another name"
 	switch wanted := r.line(); {
@@ -116,7 +114,7 @@ func (r *Request) checkMatches(l *lines.Line) error {
 		return differs("without --drop-when-down", update)
 	case r.Description != "" && r.Description != l.Description:
 		return differs("with another description", update)
-	case slices.ContainsFunc(r.Via, misses), slices.ContainsFunc(r.Avoid, uses):
+	case slices.ContainsFunc(r.Via, misses), slices.ContainsFunc(r.Avoid, passes):
 		return differs("on another path", "use `line move`")
 	case l.ID != "" && (r.NodeDisjoint && !l.NodeDisjoint || r.SRLGDisjoint && !l.SRLGDisjoint || r.Minimize != "" && wanted.Minimize != l.Minimize):
 		return differs("on paths that were chosen by other rules", "use `line move`")

@@ -44,6 +44,8 @@ type sim struct {
 	inv   inventory.Inventory
 	// onRead, if set, is called before a node answers a read.
 	onRead func()
+	// onProbe, if set, is called before a node sends probes.
+	onProbe func()
 	// silent is a port that loses every packet.
 	silent inventory.Port
 	// afterSet, if set, is called after each change to a node.
@@ -172,6 +174,9 @@ func (s simIndex) Reach(ctx context.Context, prefixes []netip.Prefix) ([]index.R
 
 // Probe answers for each hop that the configurations lead across.
 func (n *simNode) Probe(_ context.Context, r *probepb.Request) (*probepb.Response, error) {
+	if n.onProbe != nil {
+		n.onProbe()
+	}
 	var segments []netip.Addr
 	for _, text := range r.GetSegments() {
 		segments = append(segments, netip.MustParseAddr(text))

@@ -1,6 +1,7 @@
 package line
 
 import (
+	"fmt"
 	"reflect"
 	"slices"
 	"time"
@@ -23,6 +24,11 @@ func (c *change) edits(fill stage, holdings []*holding, lease time.Duration) ([]
 		switch {
 		case taken && !c.tidies && c.isOnPath(h.node.Name):
 			return nil, &ConflictError{Node: h.node.Name, Entry: "another line called " + c.target.Name}
+		case record != nil && !slices.Contains(record.Nodes(), h.node.Name) && c.mayBeOnPath(h.node.Name):
+			// The inventory has renamed the node, so its entries cannot be matched with the line's hops.
+			if c.isOnPath(h.node.Name) {
+				return nil, fmt.Errorf("line %s knows %s by another name; give it that name in the inventory", record.Name, h.node.Name)
+			}
 		case !taken && (record != nil || !c.tidies):
 			fill(c, e, lease)
 		}
@@ -36,6 +42,12 @@ func (c *change) edits(fill stage, holdings []*holding, lease time.Duration) ([]
 
 func (c *change) isOnPath(node string) bool {
 	return c.target != nil && slices.Contains(c.target.Nodes(), node)
+}
+
+// mayBeOnPath is also true if the target passes a node that the inventory does not list.
+func (c *change) mayBeOnPath(node string) bool {
+	unlisted := func(name string) bool { return c.net.Node(name) == nil }
+	return c.isOnPath(node) || c.target != nil && slices.ContainsFunc(c.target.Nodes(), unlisted)
 }
 
 // entriesOf returns what a version of the line needs on a node. The version may be nil.
@@ -122,21 +134,29 @@ func switchOver(c *change, e *edit, lease time.Duration) {
 func release(c *change, e *edit, _ time.Duration) {
 	node := e.node.Name
 	wanted := entriesOf(c.target, node)
-	// A guarantee that the operator has raised by hand stays until the line's own changes.
-	resizes := c.restores || c.keepsLine() || c.target != nil && c.base != nil && c.base.Bandwidth != c.target.Bandwidth
 	for _, held := range c.line().Held(typed.Of(e.root)) {
 		entry, ok := entryAt(wanted, held.Path)
 		switch {
 		case held.Kind == lines.KindRecord && c.isOnPath(node):
 		case !ok:
 			e.remove(held)
-		case held.Kind == lines.KindPartition && resizes && bandwidthOf(e, entry) > c.target.Bandwidth:
+		case held.Kind == lines.KindPartition && bandwidthOf(e, entry) > c.target.Bandwidth && c.resizes(e):
 			e.correct(entry)
 		}
 	}
 	if c.isOnPath(node) && e.record != nil && (!e.has(c.target) || e.record.Stage != "") {
 		e.writeRecord(c.target, "", 0)
 	}
+}
+
+// resizes reports whether a guarantee above the target's is left from a resize. Otherwise
+// the operator has raised it, and it stays.
+func (c *change) resizes(e *edit) bool {
+	if c.base == nil || e.record == nil {
+		return false
+	}
+	interrupted := c.keepsLine() && (e.record.Stage != "" || c.restores && e.node.OldRelease != nil)
+	return interrupted || c.base.Bandwidth != c.target.Bandwidth || e.record.Bandwidth != c.target.Bandwidth
 }
 
 // has reports whether the node's record is a version of the line.

@@ -1,6 +1,7 @@
 package line
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,7 +22,7 @@ func (c *Controller) Resize(ctx context.Context, name string, bandwidth nrp.Rate
 		}
 		resized := base.Clone()
 		resized.Bandwidth = bandwidth
-		if err := net.checkBandwidth(resized, base.Line); err != nil {
+		if err := cmp.Or(net.checkReachable(resized), net.checkBandwidth(resized, base.Line)); err != nil {
 			return nil, err
 		}
 		return newChange(verbResize, net, base, resized)
