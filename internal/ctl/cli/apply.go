@@ -70,8 +70,7 @@ func (a *app) applyAll(ctx context.Context, flags commitFlags, file configFile) 
 	if err != nil {
 		return err
 	}
-	result.RemovedLines = ownership.Absent(before, file.config)
-	result.RestoredLines = ownership.Absent(file.config, before)
+	result.compareLines(before, file.config)
 	return a.reportCommit(flags, result)
 }
 

@@ -12,7 +12,9 @@ import (
 
 	"github.com/nrpd/nrpd/gnmi"
 	"github.com/nrpd/nrpd/internal/ctl/client"
+	"github.com/nrpd/nrpd/internal/model/lines/ownership"
 	"github.com/nrpd/nrpd/internal/model/typed"
+	"github.com/nrpd/nrpd/yang/tree"
 )
 
 // commitFlags are the flags of the commands that change the configuration.
@@ -62,9 +64,22 @@ type commitJSON struct {
 	ConfirmWithin float64 `json:"confirm-within,omitempty"`
 	// KeptLines says that --force would have changed lines or drain marks.
 	KeptLines bool `json:"kept-lines,omitempty"`
-	// These are the lines that --force has removed and brought back.
+	// These are the lines that --force has removed, brought back, and set to another version.
 	RemovedLines  []string `json:"removed-lines,omitempty"`
 	RestoredLines []string `json:"restored-lines,omitempty"`
+	ChangedLines  []string `json:"changed-lines,omitempty"`
+}
+
+func (c *commitJSON) compareLines(before, after tree.Node) {
+	c.RemovedLines = ownership.Absent(before, after)
+	c.RestoredLines = ownership.Absent(after, before)
+	for record := range typed.Of(before).Lines().All() {
+		was, is := record.Config(), typed.Of(after).Lines().Entry(record.Name()).Config()
+		same := was.Version().Get() == is.Version().Get() && was.Bandwidth().Get() == is.Bandwidth().Get()
+		if !same && !slices.Contains(c.RemovedLines, record.Name()) {
+			c.ChangedLines = append(c.ChangedLines, record.Name())
+		}
+	}
 }
 
 func (a *app) commit(ctx context.Context, flags commitFlags, change client.Change) error {
@@ -105,6 +120,9 @@ func (a *app) reportCommit(flags commitFlags, result commitJSON) error {
 	}
 	for _, name := range result.RestoredLines {
 		fmt.Fprintf(&lines, "Brought back line %s on this router.\n", name)
+	}
+	for _, name := range result.ChangedLines {
+		fmt.Fprintf(&lines, "Set line %s to another version on this router. It may lose its traffic until you run nrpctl line repair.\n", name)
 	}
 	switch {
 	case flags.confirm > 0:

@@ -13,7 +13,6 @@ import (
 
 	"github.com/nrpd/nrpd/gnmi"
 	"github.com/nrpd/nrpd/internal/ctl/client"
-	"github.com/nrpd/nrpd/internal/model/lines/ownership"
 	"github.com/nrpd/nrpd/internal/model/typed"
 )
 
@@ -88,7 +87,7 @@ func (a *app) rollBack(ctx context.Context, flags commitFlags, options gnmi.SetO
 		return err
 	}
 	if result.KeptLines && !result.Changed {
-		a.notef("Revision %d differs only in lines or drain marks, which a rollback leaves alone. Use nrpctl line to change them.", *options.RollbackTo)
+		a.notef("Revision %d differs only in lines or drain marks, which a rollback leaves alone. Use nrpctl line to change them, or pick an earlier revision from nrpctl history.", *options.RollbackTo)
 	}
 	return a.reportCommit(flags, result)
 }
@@ -106,8 +105,7 @@ func (a *app) rollBackAll(ctx context.Context, flags commitFlags, options gnmi.S
 	if after, err := a.lineRecords(ctx); err != nil {
 		a.notef("Cannot tell which lines have changed: %s", client.Reason(err))
 	} else {
-		result.RemovedLines = ownership.Absent(before, after)
-		result.RestoredLines = ownership.Absent(after, before)
+		result.compareLines(before, after)
 	}
 	return a.reportCommit(flags, result)
 }

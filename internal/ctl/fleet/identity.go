@@ -33,7 +33,14 @@ func (v *View) checkIdentities() {
 		claims[n.identity.name]++
 	}
 	for _, n := range answering {
-		v.reject(n, v.evidenceAgainst(n, claims))
+		if n.Err != nil {
+			continue
+		}
+		evidence, seems := v.evidenceAgainst(n, claims)
+		v.reject(n, evidence)
+		if other := v.Node(seems); other != nil && !other.provesItsName() {
+			v.reject(other, "the router of that name answers as "+n.Name)
+		}
 	}
 	type process struct {
 		name    string
@@ -59,6 +66,10 @@ func (v *View) checkIdentities() {
 	}
 }
 
+func (n *Node) provesItsName() bool {
+	return slices.Contains(n.Lines.Names, n.Name) || n.identity.name == n.Name || n.identity.pinned.IsValid()
+}
+
 func (v *View) reject(n *Node, evidence string) {
 	if evidence != "" && n.Err == nil {
 		*n = Node{Name: n.Name, Err: &NodeError{n.Name, &WrongRouterError{evidence}}}
@@ -66,15 +77,16 @@ func (v *View) reject(n *Node, evidence string) {
 }
 
 // evidenceAgainst takes how many routers claim each name. Routers in namespaces of one host all have its name.
-func (v *View) evidenceAgainst(n *Node, claims map[string]int) string {
+// It also returns the node that n seems to be, if that is known.
+func (v *View) evidenceAgainst(n *Node, claims map[string]int) (evidence, seems string) {
 	if pinned := n.identity.pinned; pinned.IsValid() && pinned != n.Address && pinned != n.RouterAddress {
-		return fmt.Sprintf("that does not have the router-address %s", pinned)
+		return fmt.Sprintf("that does not have the router-address %s", pinned), ""
 	}
 	for _, name := range n.Lines.Names {
 		switch {
 		case name == n.Name:
 		case v.Node(name) != nil && !slices.Contains(n.Lines.Names, n.Name):
-			return "the lines there call it " + name
+			return "the lines there call it " + name, name
 		default:
 			v.Doubts = append(v.Doubts, fmt.Sprintf("the lines on %s call it %s; check its name and its target in the inventory", n.Name, name))
 		}
@@ -82,9 +94,9 @@ func (v *View) evidenceAgainst(n *Node, claims map[string]int) string {
 	switch name := n.identity.name; {
 	case name == n.Name || n.identity.pinned.IsValid():
 	case v.Node(name) != nil && (claims[name] == 1 || n.identity.configured):
-		return "that calls itself " + name
+		return "that calls itself " + name, name
 	case n.identity.configured:
 		v.Doubts = append(v.Doubts, fmt.Sprintf("%s calls itself %s; if that is right, give its router-address in the inventory", n.Name, name))
 	}
-	return ""
+	return "", ""
 }

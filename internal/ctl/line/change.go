@@ -33,6 +33,8 @@ type change struct {
 
 	// id names the commits. It is set when the change starts.
 	id string
+	// holdsLease is set once the reserve stage has marked records.
+	holdsLease bool
 	// releaseAt is when the old path is empty.
 	releaseAt time.Time
 }

@@ -116,6 +116,10 @@ func TestDrain(t *testing.T) {
 	}
 	_, err = c.Drain(t.Context(), inventory.Port{Node: "p1", Link: "to-p9"}, nil, patient)
 	wantType[*planner.UnknownLinkError](t, err)
+	_, err = c.Drain(t.Context(), inventory.Port{Node: "p1", Link: "to-p3"}, nil, patient)
+	lab.Check(t, err)
+	_, err = c.Undrain(t.Context(), inventory.Port{Node: "p3", Link: "to-p1"}, patient)
+	wantError(t, err, "run `line undrain p1/to-p3`")
 }
 
 func TestDrainOfADeadNode(t *testing.T) {
@@ -232,8 +236,12 @@ func TestSwappedTargets(t *testing.T) {
 	p1, p2 := &s.inv.Nodes[1].Options, &s.inv.Nodes[2].Options
 	*p1, *p2 = *p2, *p1
 	_, err := s.controller().Resize(t.Context(), "gold", nrp.Mbps, patient)
-	wantError(t, err, "p2: its target in the inventory seems to lead to another router: the lines there call it p1")
+	wantError(t, err, "p2: its target in the inventory seems to lead to another router: the router of that name answers as p1")
 	*p1, *p2 = *p2, *p1
+	p3 := &s.inv.Nodes[4].Options
+	*p1, *p3 = *p3, *p1
+	s.wantLines("gold " + north + " unknown p1")
+	*p1, *p3 = *p3, *p1
 	s.inv.Nodes[4].RouterAddress = netip.MustParseAddr("fc00:1:6::1")
 	_, err = s.controller().Create(t.Context(), order("tin", "p3", "p4", 0), patient)
 	wantError(t, err, "does not have the router-address fc00:1:6::1")

@@ -29,8 +29,9 @@ var errOvertaken = errors.New("another change to the line came between")
 func (op *operation) commit(ctx context.Context, c *change, holdings []*holding, p *preview) error {
 	c.id = newCommitID(c.verb, c.line().Name)
 	reserved, err := op.reserve(ctx, c, holdings)
+	c.holdsLease = reserved
 	if err == nil && c.beforeSwitch != nil {
-		err = c.beforeSwitch(ctx)
+		err = op.approve(ctx, c)
 	}
 	switchTried := err == nil
 	if err == nil {
@@ -57,6 +58,18 @@ func (op *operation) commit(ctx context.Context, c *change, holdings []*holding,
 		return &txn.BusyError{Cause: err}
 	}
 	return err
+}
+
+// approve runs beforeSwitch. A path that another change has released fails its probes, and is not to blame.
+func (op *operation) approve(ctx context.Context, c *change) error {
+	objection := c.beforeSwitch(ctx)
+	if objection == nil {
+		return nil
+	}
+	if holdings, err := op.readHoldings(ctx, c); err == nil && errors.Is(c.checkReserved(holdings), errOvertaken) {
+		return errOvertaken
+	}
+	return objection
 }
 
 // patience is how long a stage waits for other changes. Tidying does not delay the operator's own change.
@@ -185,6 +198,10 @@ func (c *change) checkReserved(holdings []*holding) error {
 	for _, h := range holdings {
 		if err := h.checkIdle(c); err != nil && (c.needs(h.node.Name) || lineOfCommit(h.pending.ID) == c.line().Name) {
 			return err
+		}
+		// A change with nothing to reserve has not yet told others of itself, and one of them may have started.
+		if record, _ := h.record(c.line()); record != nil && !c.holdsLease && (copyOfRecord{record, h.node.Name, h.readAt}).leased() {
+			return errOvertaken
 		}
 	}
 	var err error

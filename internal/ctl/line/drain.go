@@ -7,8 +7,6 @@ import (
 	"fmt"
 	"slices"
 
-	"google.golang.org/grpc/codes"
-
 	"github.com/nrpd/nrpd/gnmi"
 	"github.com/nrpd/nrpd/internal/ctl/client"
 	"github.com/nrpd/nrpd/internal/ctl/fleet"
@@ -37,7 +35,7 @@ func (c *Controller) Drain(ctx context.Context, at inventory.Port, each Each, op
 	result := &Drained{Node: at.Node, Link: at.Link, Drained: true}
 	var err error
 	result.Changed, err = op.mark(ctx, at, true)
-	if code := fleet.Code(err); code == codes.Unavailable || code == codes.DeadlineExceeded {
+	if errors.As(err, new(awayError)) {
 		result.Drained = false
 	} else if err != nil {
 		return nil, err
@@ -126,6 +124,9 @@ func (c *Controller) Undrain(ctx context.Context, at inventory.Port, opts Option
 	return &Drained{Node: at.Node, Link: at.Link, Changed: changed, Batch: newBatch(opts)}, nil
 }
 
+// awayError means that a node of the inventory cannot be asked.
+type awayError struct{ error }
+
 // mark sets or clears the mark on a node or on one of its links.
 func (op *operation) mark(ctx context.Context, at inventory.Port, drained bool) (changed bool, err error) {
 	err = op.whileBusy(ctx, 2*op.Timeout, func() error {
@@ -135,6 +136,9 @@ func (op *operation) mark(ctx context.Context, at inventory.Port, drained bool) 
 			return err
 		}
 		n, err := view.Reachable(at.Node)
+		if n != nil && err != nil {
+			return awayError{err}
+		}
 		if err != nil {
 			return err
 		}
@@ -147,7 +151,7 @@ func (op *operation) mark(ctx context.Context, at inventory.Port, drained bool) 
 			return &planner.UnknownLinkError{Port: at}
 		}
 		if err == nil && !drained {
-			op.noteOtherMarks(n, at)
+			err = op.checkOtherMarks(view, at, changed)
 		}
 		if err != nil || !changed || op.DryRun {
 			return err
@@ -159,12 +163,23 @@ func (op *operation) mark(ctx context.Context, at inventory.Port, drained bool) 
 	return changed, err
 }
 
-func (op *operation) noteOtherMarks(n *fleet.Node, lifted inventory.Port) {
-	for _, at := range n.Drains() {
-		if at != lifted {
-			op.notef("%s stays drained", at)
+// checkOtherMarks tells of the marks that an undrain leaves. It fails if the operator has named the wrong end of a link.
+func (op *operation) checkOtherMarks(view *fleet.View, lifted inventory.Port, hasMark bool) error {
+	for _, link := range view.Links() {
+		drained := slices.IndexFunc(link, func(e fleet.End) bool { return e.Drained })
+		named := slices.ContainsFunc(link, func(e fleet.End) bool { return e.Node == lifted.Node && e.Link == lifted.Link })
+		if !hasMark && named && drained >= 0 && len(link) == 2 {
+			return fmt.Errorf("that link is drained at its other end; run `line undrain %s`", link[drained].Port)
 		}
 	}
+	for _, n := range view.Nodes {
+		for _, at := range n.Drains() {
+			if at != lifted {
+				op.notef("%s stays drained", at)
+			}
+		}
+	}
+	return nil
 }
 
 // markChange returns the change that sets or clears a mark, and whether one is needed.

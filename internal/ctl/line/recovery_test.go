@@ -222,13 +222,18 @@ func TestARaisedGuaranteeStays(t *testing.T) {
 
 // Another operator takes the reservation for an interrupted one, and releases it.
 func TestNoSwitchIntoAReleasedPath(t *testing.T) {
+	t.Run("the probes fail", func(t *testing.T) { moveWhileReleased(t, inventory.Port{}) })
+	t.Run("the probes cannot tell", func(t *testing.T) { moveWhileReleased(t, inventory.Port{Node: "a", Link: "to-b"}) })
+}
+
+func moveWhileReleased(t *testing.T, silent inventory.Port) {
 	s, c := watched(t, "a-b b-c a-d d-c")
 	s.create(order("gold", "a", "c", 0))
+	s.silent = silent
 	s.onProbe = sync.OnceFunc(func() {
 		s.expire()
 		s.repair("")
 	})
-	s.silent = inventory.Port{Node: "a", Link: "to-b"} // So the probes cannot stop the move.
 	_, err := c.Move(t.Context(), "gold", Move{Via: []string{"d"}}, patient)
 	lab.Check(t, err)
 	s.wantLines("gold a > d > c up")
@@ -252,4 +257,30 @@ func TestNoReleaseBeforeTheGraceOrTheTail(t *testing.T) {
 	}
 	s.nodes["c"].reset(backup)
 	wantIs(t, op.release(t.Context(), op.releases[0]), errOvertaken)
+}
+
+func TestDrainOfAStoppedDaemon(t *testing.T) {
+	s, _ := watched(t, simLinks)
+	s.create(order("gold", "pe1", "pe2", 0))
+	s.nodes["p1"].stop()
+	if d, err := s.controller().Drain(t.Context(), inventory.Port{Node: "p1"}, nil, patient); err != nil || d.Drained || len(d.Lines) != 1 {
+		t.Errorf("got %+v, %v", d, err)
+	}
+}
+
+// An update that was planned before a move must not release what the move has reserved since.
+func TestAChangeWithNothingToReserveYields(t *testing.T) {
+	s, c := watched(t, "a-b b-c a-d d-c")
+	s.create(order("gold", "a", "c", 0))
+	op := c.begin(patient)
+	net, err := op.discoverLine(t.Context(), "gold")
+	lab.Check(t, err)
+	described := net.live("gold").Clone()
+	described.Description = "order 4711"
+	update, err := newChange(verbUpdate, net, net.live("gold"), described)
+	lab.Check(t, err)
+	update.id = newCommitID(verbUpdate, "gold")
+	s.onProbe = sync.OnceFunc(func() { wantIs(t, op.switchOver(t.Context(), update), errOvertaken) })
+	_, err = c.Move(t.Context(), "gold", Move{Via: []string{"d"}}, patient)
+	lab.Check(t, err)
 }

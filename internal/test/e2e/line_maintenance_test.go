@@ -105,6 +105,13 @@ func (l *lineLab) lostStore() {
 		_, end := l.bothWays()
 		end()
 	}
+	pe1 := l.Router("pe1").Daemon
+	stale := l.CE1.WriteFile("stale.yaml", pe1.Ctl("export"))
+	l.run(0, "line move gold --via p3")
+	l.run(0, "--run-dir "+pe1.RunDir+" apply --force "+stale, "Set line gold to another version")
+	l.run(0, "line repair", "Repaired line gold")
+	l.await("line verify gold --count 3", "pe1/to-p3")
+	l.run(0, "line verify gold --count 3", "Line gold is sound")
 	l.run(0, "line delete gold")
 	l.run(0, "line delete silver")
 }

@@ -39,10 +39,10 @@ func (e *NoPathError) Error() string {
 	switch {
 	case e.NoLocator != "":
 		return fmt.Sprintf("%s; %s has no SRv6 locator in use", r.lack(), e.NoLocator)
-	case r.Backup && (r.NodeDisjoint || r.SRLGDisjoint):
+	case r.Backup || len(r.Via)+len(r.Avoid) > 0:
 		return r.lack()
 	}
-	return r.lack() + "; check that both ends of each link are up, are listed under links, and share a subnet or are joined in the inventory"
+	return r.lack() + "; check that both ends of each link are up, and are listed under links"
 }
 
 // lack says that the paths of the request do not exist.
