@@ -23,6 +23,7 @@ import (
 	"github.com/nrpd/nrpd/internal/daemon/store"
 	"github.com/nrpd/nrpd/internal/daemon/system"
 	"github.com/nrpd/nrpd/internal/model"
+	"github.com/nrpd/nrpd/internal/model/lines/ownership"
 	"github.com/nrpd/nrpd/internal/model/mapping"
 	"github.com/nrpd/nrpd/internal/wake"
 	"github.com/nrpd/nrpd/srv6"
@@ -53,6 +54,8 @@ type Daemon struct {
 	features []feature.Feature
 	system   *system.Feature
 	state    *statecache.Cache
+	// pastLines knows the lines that the node has had.
+	pastLines ownership.Past
 	// inherits is set if an earlier daemon has left its forwarding in the kernel.
 	inherits bool
 	// rearm tells watchDeadline that the pending commit has changed.

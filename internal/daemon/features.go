@@ -43,6 +43,7 @@ func (d *Daemon) buildFeatures() (err error) {
 	if err != nil {
 		return err
 	}
+	d.pastLines = lineIndex.Index()
 	srPolicies := policies.New(d.plane, d.state)
 
 	// Every commit configures the features in this order.

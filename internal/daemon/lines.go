@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"net/netip"
-	"strings"
+	"regexp"
 
 	"github.com/nrpd/nrpd/gnmi"
 	"github.com/nrpd/nrpd/internal/model"
@@ -16,15 +16,15 @@ import (
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
-// undoComment starts the comment with which nrpctl 0.1 takes back a change to a
-// line. That rollback must be exact, but that release cannot ask for Force.
-const undoComment = "undoing line "
+// undoComment is the comment with which nrpctl 0.1 takes back a change to a line.
+// It quotes the comment of that change.
+var undoComment = regexp.MustCompile(`^undoing (line (?:create|resize|delete) \S+ [A-Z2-7]{8})$`)
 
 // keepLines returns what to commit for a request that asks for wanted.
 func (d *Daemon) keepLines(r gnmi.Request, wanted tree.Node) (tree.Node, error) {
 	switch {
 	case r.Force:
-	case r.RollbackTo != nil && !strings.HasPrefix(r.Comment, undoComment):
+	case r.RollbackTo != nil && !d.undoesLineCommand(r):
 		return d.mergeRevision(wanted)
 	case r.RollbackTo == nil && r.FromFile:
 		return d.mergeFile(wanted)
@@ -32,8 +32,19 @@ func (d *Daemon) keepLines(r gnmi.Request, wanted tree.Node) (tree.Node, error) 
 	return wanted, nil
 }
 
+// undoesLineCommand reports whether a rollback is nrpctl 0.1 taking back its own last
+// commit, and no other. That must be exact, but that release cannot ask for Force.
+func (d *Daemon) undoesLineCommand(r gnmi.Request) bool {
+	quoted, history := undoComment.FindStringSubmatch(r.Comment), d.store.History()
+	if quoted == nil || r.IfRevision == nil || len(history) == 0 {
+		return false
+	}
+	last := history[len(history)-1]
+	return last.Comment == quoted[1] && last.Revision == *r.RollbackTo+1
+}
+
 func (d *Daemon) mergeFile(file tree.Node) (tree.Node, error) {
-	merged, err := ownership.MergeFile(d.config, file)
+	merged, err := ownership.MergeFile(d.config, file, d.pastLines)
 	if err != nil {
 		return merged, err
 	}

@@ -66,7 +66,6 @@ func TestWhatKeepsLines(t *testing.T) {
 		"a plain Set":       {send(first, client.Change{}), first},
 		"a forced apply":    {send(first, client.Change{SetOptions: gnmi.SetOptions{FromFile: true, Force: true}}), first},
 		"a forced rollback": {send("", backTo(1, "", true)), first},
-		"the undo of 0.1":   {send("", backTo(1, "undoing line create gold X", false)), first},
 		"a cancelled commit": {func(r *rig) {
 			send(first, step(gnmi.CommitStart, "a", time.Hour))(r)
 			send("", step(gnmi.CommitCancel, "a", 0))(r)
@@ -80,6 +79,85 @@ func TestWhatKeepsLines(t *testing.T) {
 			r.wantConfig(c.want)
 			r.wantTroubles("config", "")
 			r.wantTroubles("lines", "")
+		})
+	}
+}
+
+func TestOnlyTheUndoOfRelease01IsExact(t *testing.T) {
+	const id = "line create gold ABCD2345"
+	gold, tin := linetest.Record("a", "gold", 1), linetest.Record("a", "tin", 2)
+	for name, c := range map[string]struct {
+		// made is the comment of revision 3, which adds gold.
+		made, comment string
+		to            uint64
+		ifRevision    *uint64
+		exact         bool
+	}{
+		"the undo":            {id, "undoing " + id, 2, new(uint64(3)), true},
+		"an operator's words": {"line card change", "undoing line card change", 2, new(uint64(3)), false},
+		"more words":          {id, "undoing " + id + " by hand", 2, new(uint64(3)), false},
+		"no condition":        {id, "undoing " + id, 2, nil, false},
+		"another commit":      {id, "undoing line create tin ABCD2345", 2, new(uint64(3)), false},
+		"two commits":         {id, "undoing " + id, 1, new(uint64(3)), false},
+	} {
+		t.Run(name, func(t *testing.T) {
+			before, after := headend(t, "one", tin), headend(t, "one", gold, tin)
+			r := newRig(t, headend(t, "one"))
+			r.mustSet(before)
+			lab.Check(t, r.set(after, client.Change{SetOptions: gnmi.SetOptions{Comment: c.made}}))
+			undo := backTo(c.to, c.comment, false)
+			undo.IfRevision = c.ifRevision
+			lab.Check(t, r.set("", undo))
+			if c.exact {
+				after = before
+			}
+			r.wantConfig(after)
+		})
+	}
+}
+
+func TestRemainsOfALineAreRefused(t *testing.T) {
+	const (
+		named  = "nrps: [{id: %d, name: %s}]\n"
+		policy = named + `policies: [{color: %[1]d, endpoint: "fc00:c::1", name: %[2]s}]` + "\n"
+	)
+	gold := linetest.Record("a", "gold", 5)
+	plain := headend(t, "one")
+	recordless, _, _ := strings.Cut(headend(t, "one", gold), "\nlines:")
+	recordless += "\n"
+	with := func(format string, id nrp.ID, name string) string { return plain + fmt.Sprintf(format, id, name) }
+	for name, c := range map[string]struct {
+		running, file string
+		refused       bool
+	}{
+		"an export without records":     {plain, recordless, true},
+		"the NRP, as on the tail":       {plain, with(named, 5, "gold"), true},
+		"the policy":                    {plain, with(policy, 5, "gold"), true},
+		"the rest of an NRP that stays": {with(named, 5, "gold"), recordless, true},
+		"a policy of a forgotten line":  {plain, with(policy, 4, "tin"), true},
+		"an NRP that no line has had":   {plain, with(policy, 6, "voice"), false},
+		"another name":                  {plain, with(named, 5, "voice"), false},
+		"a policy for the operator's":   {with(named, 4, "voice"), with(policy, 4, "voice"), false},
+		"entries that are in force":     {recordless, recordless, false},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, headend(t, "one", gold))
+			r.apply(recordless)
+			r.mustSet(headend(t, "one", &lines.Record{Line: gold.Line, Node: "a", Stage: typed.LineStageDeleted}))
+			r.mustSet(c.running)
+			r.restart()
+			file := c.file + "lsp-ping: {rate-limit: 7}\n"
+			if !c.refused {
+				r.apply(file)
+				r.wantConfig(file)
+				return
+			}
+			wantRefusal(t, r.set(file, client.Change{SetOptions: gnmi.SetOptions{FromFile: true}}), codes.InvalidArgument, "looks like part of line")
+			r.write(file)
+			if err := r.d.Reload(t.Context()); err == nil {
+				t.Error("the reload took the file")
+			}
+			r.wantConfig(c.running)
 		})
 	}
 }

@@ -98,7 +98,7 @@ func (a *app) applyKeepingLines(ctx context.Context, flags commitFlags, file con
 		}
 	}
 	if !keeps {
-		merged, err := ownership.MergeFile(running, file.config)
+		merged, err := ownership.MergeFile(running, file.config, ownership.NoPast{})
 		if err != nil {
 			return err
 		}

@@ -33,7 +33,7 @@ Like apply, it leaves out leased lines, and fails if the file would harm one.`,
 			}
 			merged := file.config
 			if !force {
-				if merged, err = ownership.MergeFile(running, file.config); err != nil {
+				if merged, err = ownership.MergeFile(running, file.config, ownership.NoPast{}); err != nil {
 					return err
 				}
 				a.noteAbsentLines(running, file)

@@ -43,6 +43,9 @@ func New(state Snapshots, config feature.ConfigSource, store index.Store, log *s
 	return &Feature{index: x, config: config, log: log}, nil
 }
 
+// Index returns the index that the feature serves.
+func (f *Feature) Index() *index.Index { return f.index }
+
 // Configure implements feature.Feature. It has nothing to undo.
 func (f *Feature) Configure(c *feature.Change) error {
 	if err := f.index.Observe(c.Before, c.After); err != nil {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/nrpd/nrpd/internal/model/typed"
+	"github.com/nrpd/nrpd/nrp"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -159,6 +160,20 @@ func (x *Index) deleted(c Creation) bool {
 		return x.memory.tombstones.hasID(c.ID)
 	}
 	return x.memory.tombstones.match(c)
+}
+
+// WasDeleted reports whether the node remembers a deleted line with a name and an NRP.
+func (x *Index) WasDeleted(name string, id nrp.ID) bool {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	return x.memory.tombstones.byName[nameAndNRP{name, id}] != nil
+}
+
+// HighestNRP returns the highest NRP in the records that [Index.Observe] has seen change.
+func (x *Index) HighestNRP() nrp.ID {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	return x.memory.highestNRP
 }
 
 // Overlaps implements [Source]. The answer is cut off after [MaxItems].

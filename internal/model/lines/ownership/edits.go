@@ -17,8 +17,13 @@ func (m *merger) checkEdits() {
 			continue
 		}
 		for _, e := range h.entries {
-			if at := m.editOf(h, live, e); at != nil {
+			switch at := m.editOf(h, live, e); {
+			case at == nil:
+			case h.record.Exists():
 				m.errs.Add(at, "this belongs to line %s, which a file cannot change; %s", h.Name, advice(e.Kind, at, h.Name))
+			default: // Without its record, an old copy cannot be told from an edit.
+				m.errs.Add(at, "this differs from line %s; if the line has changed since the file was made, export the file again; "+
+					"if you mean to change the line, %s", h.Name, advice(e.Kind, at, h.Name))
 			}
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/internal/set"
 	"github.com/nrpd/nrpd/nrp"
+	"github.com/nrpd/nrpd/yang"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -26,17 +27,35 @@ func newMerger(running, wanted tree.Node) *merger {
 }
 
 // MergeFile returns a file's configuration with the running lines and drain marks
-// in place of its own. It refuses a file that edits a line or would harm one, with
-// tree.Errors. The result has yet to pass the model's checks.
-func MergeFile(running, file tree.Node) (tree.Node, error) {
+// in place of its own. It refuses a file that edits a line, would harm one or has
+// the remains of one, with tree.Errors. The result has yet to pass the model's checks.
+func MergeFile(running, file tree.Node, past Past) (tree.Node, error) {
 	m := newMerger(running, file)
 	m.checkEdits()
+	m.checkRemains(past)
 	return m.merge()
 }
 
 // MergeRevision is [MergeFile] for an earlier revision, in which no difference is an edit.
+// The operator's leaves on an entry that the revision lacks were set later, so they go.
 func MergeRevision(running, revision tree.Node) (tree.Node, error) {
-	return newMerger(running, revision).merge()
+	return newMerger(withoutOperatorLeaves(running), revision).merge()
+}
+
+func withoutOperatorLeaves(config tree.Node) tree.Node {
+	editor, empty := tree.Edit(config), yang.Schema().Empty()
+	for _, e := range divide(config).entries() {
+		if !e.Shared() {
+			continue
+		}
+		tree.Diff(config.Get(e.Path), empty.Get(e.Path), func(at tree.Path, leaf, _ tree.Node) bool {
+			if isOperatorLeaf(leaf.Schema()) && !repeatsKey(leaf.Schema()) {
+				remove(editor, slices.Concat(e.Path, at))
+			}
+			return true
+		})
+	}
+	return editor.Done()
 }
 
 func (m *merger) merge() (tree.Node, error) {
@@ -76,6 +95,12 @@ func (m *merger) takeOperatorLeaves(editor *tree.Editor, entry tree.Path) {
 func isOperatorLeaf(s *tree.Schema) bool {
 	name, partition := typed.Path.NRPs().Any().Config().Name(), typed.Path.Links().Any().Partitions().Any().Config()
 	return s.IsLeaf() && s != name.Schema() && s != partition.Bandwidth().Schema()
+}
+
+// repeatsKey reports whether a leaf of a shared entry is its key, or the copy of that under config.
+func repeatsKey(s *tree.Schema) bool {
+	id, partition := typed.Path.NRPs().Any().Config().ID(), typed.Path.Links().Any().Partitions().Any().Config()
+	return s.IsKey() || s == id.Schema() || s == partition.NRP().Schema()
 }
 
 // checkCollisions refuses the operator's entries that take what a line has.
