@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net/netip"
 )
 
 // Restore starts the plane with all of its settings, links, partitions and SIDs.
@@ -109,4 +110,23 @@ func (p *Plane) CheckKeeps(c Change) error {
 		parts.endpoint.CheckKeeps(e.sids, e.locator),
 		parts.headend.CheckKeeps(e.policies, c.Settings == nil || c.Settings.Source.IsValid()),
 	)
+}
+
+// Inherited returns the segment lists that an earlier plane's policies still send
+// their packets along. Call it before [Plane.Restore]. It changes no forwarding.
+func (p *Plane) Inherited() (map[PolicyKey][][]netip.Addr, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.closed || p.restored {
+		return nil, errors.New("what is inherited can be read only between Open and Restore")
+	}
+	if err := p.adoptOnce(); err != nil || !p.parts.programs.Loaded() {
+		return nil, err
+	}
+	running, err := p.parts.headend.Running()
+	inherited := make(map[PolicyKey][][]netip.Addr, len(running))
+	for key, lists := range running {
+		inherited[PolicyKey(key)] = lists
+	}
+	return inherited, err
 }

@@ -52,7 +52,7 @@ func (d *Daemon) buildFeatures() (err error) {
 		// These two find out only by trying whether they must refuse a change, so
 		// they come before forwarding changes.
 		lspping.New(d.state, bridge, d.system.RouterID, d.log),
-		probing.New(srPolicies, d.log),
+		probing.New(d.plane, srPolicies, d.log),
 		forwarding.New(d.plane, d.state),
 		linkcosts.New(d.state, bridge, d.log),
 		neighbors.New(d.plane, d.state, d.log),

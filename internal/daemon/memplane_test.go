@@ -121,3 +121,5 @@ func (p *memoryPlane) LinkCountersOf(string, []nrp.ID) (srv6.LinkCounters, error
 func (p *memoryPlane) SIDTraffic(string) (*srv6.Traffic, error)            { return nil, nil }
 func (p *memoryPlane) PolicyTraffic(srv6.PolicyKey) (*srv6.Traffic, error) { return nil, nil }
 func (p *memoryPlane) TakeRerouted() (sids []netip.Addr, all bool)         { return nil, false }
+
+func (*memoryPlane) Inherited() (map[srv6.PolicyKey][][]netip.Addr, error) { return nil, nil }

@@ -4,6 +4,7 @@ import (
 	"github.com/nrpd/nrpd/internal/daemon/forwarding"
 	"github.com/nrpd/nrpd/internal/daemon/neighbors"
 	"github.com/nrpd/nrpd/internal/daemon/policies"
+	"github.com/nrpd/nrpd/internal/daemon/probing"
 	"github.com/nrpd/nrpd/srv6"
 )
 
@@ -12,6 +13,7 @@ type plane interface {
 	forwarding.Plane
 	neighbors.Plane
 	policies.Plane
+	probing.Plane
 
 	CheckKeeps(srv6.Change) error
 	Prune() error

@@ -83,6 +83,18 @@ func (m *Monitor[K]) Watch(key K, paths []Path) {
 	}
 }
 
+// Distrust makes a group count as dead until it has answered for long enough to recover.
+func (m *Monitor[K]) Distrust(key K) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if g := m.groups[key]; g != nil {
+		g.silent = true
+		for i := range g.paths {
+			g.paths[i] = liveness{grade: dead}
+		}
+	}
+}
+
 // evaluate returns the groups of a family whose state has changed, with recovered
 // groups first. Replies return as best effort, so congestion can make every group
 // lossy. A group that answers some probes must then win over one that answers none.

@@ -54,6 +54,8 @@ type Feature struct {
 	refused map[srpolicy.Key]error
 	// dirty holds the policies whose state may be out of date.
 	dirty map[srpolicy.Key]struct{}
+	// startSilent holds the paths that are silent once they are in the table.
+	startSilent []mapping.ProbedPath
 	// restoring is set while the table returns to a configuration that was accepted
 	// before. One prefix that would now be refused must not block a policy's other prefixes.
 	restoring bool
@@ -108,6 +110,10 @@ func (f *Feature) Configure(c *feature.Change) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	edited := f.load(c.Before, c.After)
+	for _, path := range f.startSilent {
+		f.table.SetSilent(path.Policy, path.ID, true)
+	}
+	f.startSilent = nil
 	c.OnFailure(func() error {
 		f.mu.Lock()
 		defer f.mu.Unlock()
@@ -136,6 +142,13 @@ func (f *Feature) revalidate(table *srpolicy.Table) {
 	} else {
 		table.RevalidateSIDs(sids)
 	}
+}
+
+// StartSilent makes a stored path silent from the first selection on. Call it before the first Configure.
+func (f *Feature) StartSilent(path mapping.ProbedPath) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.startSilent = append(f.startSilent, path)
 }
 
 // load edits the table from one configuration to another, and returns the keys.

@@ -15,6 +15,7 @@ import (
 	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/internal/probe"
 	"github.com/nrpd/nrpd/srpolicy"
+	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -25,10 +26,18 @@ const maxProbedPaths = 1024
 // Policies gives access to the table of SR Policies.
 type Policies interface {
 	Edit(change func(*srpolicy.Table))
+	// StartSilent names a path that the first selection must take for silent.
+	StartSilent(mapping.ProbedPath)
+}
+
+// Plane is the part of a *srv6.Plane that this feature uses.
+type Plane interface {
+	Inherited() (map[srv6.PolicyKey][][]netip.Addr, error)
 }
 
 // Feature serves the probe RPC, and monitors candidate paths.
 type Feature struct {
+	plane    Plane
 	policies Policies
 	log      *slog.Logger
 	prober   probe.Prober
@@ -42,8 +51,8 @@ var (
 )
 
 // New returns the feature.
-func New(policies Policies, log *slog.Logger) *Feature {
-	f := &Feature{policies: policies, log: log}
+func New(plane Plane, policies Policies, log *slog.Logger) *Feature {
+	f := &Feature{plane: plane, policies: policies, log: log}
 	f.address.Store(&netip.Addr{})
 	f.monitor = probe.NewMonitor(&f.prober, f.source, policyOf, f.livenessChanged)
 	return f
@@ -62,6 +71,9 @@ func (f *Feature) Configure(c *feature.Change) error {
 		f.address.Store(new(settings.Source))
 	}
 	f.watch(c.Before, c.After)
+	if c.Restoring && f.monitor.Len() > 0 {
+		f.resume(c.After)
+	}
 	c.OnFailure(func() error {
 		f.address.Store(old)
 		f.watch(c.After, c.Before)
@@ -72,6 +84,20 @@ func (f *Feature) Configure(c *feature.Change) error {
 		errs.Add(typed.Path.Policies().Container(), "%d candidate paths have liveness-detection, and the limit is %d", n, maxProbedPaths)
 	}
 	return errs.Err()
+}
+
+// resume keeps each policy on the path that the last daemon had chosen, until a
+// better one has answered its probes. The kernel tells which, whatever release that was.
+func (f *Feature) resume(config tree.Node) {
+	inUse, err := f.plane.Inherited()
+	if err != nil {
+		f.log.Warn("cannot read which paths are in use; each policy starts on its best path", "error", err)
+		return
+	}
+	for path := range mapping.PassedOver(config, inUse) {
+		f.monitor.Distrust(path)
+		f.policies.StartSilent(path)
+	}
 }
 
 func (f *Feature) watch(before, after tree.Node) {

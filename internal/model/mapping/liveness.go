@@ -3,9 +3,11 @@ package mapping
 import (
 	"iter"
 	"net/netip"
+	"slices"
 
 	"github.com/nrpd/nrpd/internal/model/typed"
 	"github.com/nrpd/nrpd/srpolicy"
+	"github.com/nrpd/nrpd/srv6"
 	"github.com/nrpd/nrpd/yang/tree"
 )
 
@@ -45,4 +47,39 @@ func probedLists(candidate typed.PolicyCandidatePath) typed.PolicyCandidatePathS
 		return typed.PolicyCandidatePathSegmentListList{}
 	}
 	return candidate.SegmentLists()
+}
+
+// PassedOver yields the probed candidate paths that would win over the one in use,
+// or tie with it. inUse has the segment lists that each policy sends along.
+func PassedOver(config tree.Node, inUse map[srv6.PolicyKey][][]netip.Addr) iter.Seq[ProbedPath] {
+	return func(yield func(ProbedPath) bool) {
+		for policy := range typed.Of(config).Policies().All() {
+			running := inUse[srv6.PolicyKey(policyKey(policy))]
+			var active typed.PolicyCandidatePath
+			for candidate := range policy.CandidatePaths().All() {
+				if hasAnyList(candidate, running) && (!active.Exists() || preference(candidate) > preference(active)) {
+					active = candidate
+				}
+			}
+			for candidate := range policy.CandidatePaths().All() {
+				better := active.Exists() && preference(candidate) >= preference(active) && !hasAnyList(candidate, running)
+				if better && probedLists(candidate).Exists() && !yield(ProbedPath{policyKey(policy), configuredID(candidate)}) {
+					return
+				}
+			}
+		}
+	}
+}
+
+func preference(candidate typed.PolicyCandidatePath) uint32 {
+	return candidate.Config().Preference().Get()
+}
+
+func hasAnyList(candidate typed.PolicyCandidatePath, lists [][]netip.Addr) bool {
+	for list := range candidate.SegmentLists().All() {
+		if slices.ContainsFunc(lists, func(segments []netip.Addr) bool { return slices.Equal(segments, list.Config().Segments().Get()) }) {
+			return true
+		}
+	}
+	return false
 }

@@ -261,6 +261,7 @@ func (l *lineLab) backup() {
 		l.carries(back, lines.ReturnBackup)
 		l.run(0, "line list", "on backup")
 		if cut.router == "p1" {
+			l.restartOnBackup()
 			l.run(1, "line verify gold --count 2 --wait 200ms", "main, is broken at "+cut.blamed+": the link is down")
 		}
 		l.Router(cut.router).Up(cut.link)
@@ -376,4 +377,15 @@ func (l *lineLab) hangup() {
 	if err := cmd.Wait(); cmd.ProcessState.ExitCode() != 1 {
 		l.t.Fatalf("it ended with %v", err)
 	}
+}
+
+// restartOnBackup needs a main path that is cut where its headends cannot see it.
+func (l *lineLab) restartOnBackup() {
+	_, end := l.bothWays()
+	for _, name := range []string{"pe1", "pe2"} {
+		l.Router(name).Daemon.Restart()
+		l.run(0, "--run-dir "+l.Router(name).Daemon.RunDir+" show paths", "active")
+		l.await("line list", "on backup")
+	}
+	end()
 }
