@@ -32,3 +32,11 @@ func (p *Plane) Redirect(peer Peer, nextHop netip.Addr) {
 		p.parts.endpoint.Redirect(endpoint.Peer{Adjacency: endpoint.Adjacency(peer.Adjacency), Router: peer.Router}, nextHop)
 	})
 }
+
+// Explain says why a peer is not redirected. The text is added to the reason of its
+// adjacencies while they are down. An empty text removes it.
+func (p *Plane) Explain(peer Peer, reason string) {
+	p.step(func() {
+		p.parts.endpoint.Explain(endpoint.Peer{Adjacency: endpoint.Adjacency(peer.Adjacency), Router: peer.Router}, reason)
+	})
+}

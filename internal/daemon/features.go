@@ -1,6 +1,8 @@
 package daemon
 
 import (
+	"net/netip"
+
 	"github.com/nrpd/nrpd/internal/daemon/bgp"
 	"github.com/nrpd/nrpd/internal/daemon/exporter"
 	"github.com/nrpd/nrpd/internal/daemon/feature"
@@ -35,6 +37,7 @@ func (d *Daemon) buildFeatures() (err error) {
 	d.system, err = system.New(system.Options{
 		State: d.state, FRR: bridge, FRRDir: d.opts.FRRDir, ConfigFile: d.opts.ConfigFile,
 		RouterIDChanged: d.routerIDChanged,
+		Locator:         func() netip.Prefix { return d.plane.State().Locator },
 	})
 	if err != nil {
 		return err
@@ -55,7 +58,7 @@ func (d *Daemon) buildFeatures() (err error) {
 		probing.New(d.plane, srPolicies, d.log),
 		forwarding.New(d.plane, d.state),
 		linkcosts.New(d.state, bridge, d.log),
-		neighbors.New(d.plane, d.state, d.log),
+		neighbors.New(d.plane, d.state, d.store.Bucket("neighbor-cards"), d.log),
 		exporter.New(d.opts.MetricsListen, d.Sample, d.log),
 		// BGP comes before the policies, whose first selection needs the stored routes.
 		bgp.New(bgp.Options{

@@ -103,6 +103,7 @@ func (p *memoryPlane) Policy(key srv6.PolicyKey) (srv6.Status, bool) {
 func (p *memoryPlane) Check(srv6.Change) error                        { return p.refuse }
 func (p *memoryPlane) Peers() map[srv6.Peer]netip.Addr                { return nil }
 func (p *memoryPlane) Redirect(srv6.Peer, netip.Addr)                 {}
+func (p *memoryPlane) Explain(srv6.Peer, string)                      {}
 func (p *memoryPlane) Prune() error                                   { return nil }
 func (p *memoryPlane) Close() error                                   { return nil }
 func (p *memoryPlane) State() srv6.State                              { return srv6.State{} }

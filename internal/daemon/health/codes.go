@@ -14,6 +14,8 @@ var (
 		"The SIDs have no SRv6 locator. See [Locators](frr.md#locators)")
 	NeighborsUnknown = declare("neighbors-unknown", Warning,
 		"nrpd cannot open the sockets with which it [finds the routers on its links](end-nrp.md#neighbors)")
+	NextHopsInDoubt = declare("next-hops-in-doubt", Warning,
+		"A neighbor's card is gone, and nrpd does not take another for [its new card](end-nrp.md#a-new-card). The message says why")
 )
 
 // These troubles concern FRR.

@@ -50,6 +50,8 @@ type link struct {
 	token token
 	// age counts the rounds since the port changed, and sinceCall those since the last call.
 	age, sinceCall int
+	// now counts all rounds.
+	now int
 	// met counts the new stations of this round.
 	met      int
 	stations map[netip.Addr]*station
@@ -71,6 +73,8 @@ type station struct {
 	asker  netip.Addr
 	// unanswered counts the solicitations since that answer, and idle the rounds since the last one.
 	unanswered, idle int
+	// firstHeard and lastHeard are the rounds of this card's first and last answers.
+	firstHeard, lastHeard int
 }
 
 func (s *station) silent() bool { return s.unanswered > silentRounds }
@@ -123,6 +127,7 @@ func (l *link) round(searching bool) {
 	if l.index == 0 {
 		return
 	}
+	l.now++
 	l.age++
 	l.sinceCall++
 	l.met = 0
@@ -180,8 +185,12 @@ func (l *link) hear(m message) bool {
 	if s == nil || m.to.IsMulticast() {
 		return false
 	}
-	changed := !s.answers() || s.mac != m.mac || s.router != m.router
-	*s = station{mac: m.mac, router: m.router, asker: m.to, idle: s.idle}
+	isNew := !s.answers() || s.mac != m.mac
+	changed := isNew || s.router != m.router
+	if isNew {
+		s.firstHeard = l.now
+	}
+	*s = station{mac: m.mac, router: m.router, asker: m.to, idle: s.idle, firstHeard: s.firstHeard, lastHeard: l.now}
 	return changed
 }
 

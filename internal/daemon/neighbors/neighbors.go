@@ -4,6 +4,7 @@ package neighbors
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
 	"maps"
 	"net/netip"
@@ -25,6 +26,7 @@ type Plane interface {
 	Link(name string) (srv6.LinkState, bool)
 	Peers() map[srv6.Peer]netip.Addr
 	Redirect(peer srv6.Peer, nextHop netip.Addr)
+	Explain(peer srv6.Peer, reason string)
 }
 
 // Feature publishes /links/link/neighbors, and redirects the data plane's peers.
@@ -42,13 +44,21 @@ type Feature struct {
 	sockets *sockets
 	links   map[string]*namedLink
 	byIndex map[int]*namedLink
+	// followers outlast their links' state, so that a link that is down forgets no card.
+	followers map[srv6.Peer]*follower
+	archive   *archive
+	doubts    health.Summary[namedPeer]
 }
+
+type namedPeer srv6.Peer
+
+func (p namedPeer) String() string { return fmt.Sprintf("next hop %s on %q", p.NextHop, p.Interface) }
 
 // A namedLink is a configured link, with the peers on it.
 type namedLink struct {
 	*link
 	name      string
-	followers map[srv6.Peer]*follower
+	followers []*follower
 	published map[netip.Addr]mac
 }
 
@@ -58,10 +68,16 @@ var (
 )
 
 // New returns the feature.
-func New(plane Plane, state feature.Publisher, log *slog.Logger) *Feature {
+func New(plane Plane, state feature.Publisher, cards Bucket, log *slog.Logger) *Feature {
 	return &Feature{
 		plane: plane, state: state, log: log, wakeUp: wake.New(),
 		links: map[string]*namedLink{}, byIndex: map[int]*namedLink{},
+		followers: map[srv6.Peer]*follower{}, archive: openArchive(cards, log),
+		doubts: health.Summary[namedPeer]{
+			Code: health.NextHopsInDoubt, Plural: "next hops", Condition: "in doubt",
+			Remedy: "Check the neighbor's card and cable. If the router has moved to another card, give that card the configured address, " +
+				"or change the SID's next-hop. For a line, run nrpctl line repair.",
+		},
 	}
 }
 
@@ -160,7 +176,7 @@ func (f *Feature) readLink(name string) error {
 		return nil
 	}
 	if l == nil {
-		l = &namedLink{link: newLink(f.sockets), name: name, followers: map[srv6.Peer]*follower{}}
+		l = &namedLink{link: newLink(f.sockets), name: name}
 		f.links[name] = l
 	}
 	// After a renaming, the index may belong to another link already.
@@ -205,8 +221,8 @@ func (f *Feature) hear(m message) {
 		f.publishChange(l)
 	}
 	if m.kind == ipv6.ICMPTypeEchoReply {
-		for peer, follower := range l.followers {
-			if peer.Router == m.from {
+		for _, follower := range l.followers {
+			if follower.peer.Router == m.from {
 				follower.hear(l.link, m.token)
 			}
 		}
@@ -214,29 +230,47 @@ func (f *Feature) hear(m message) {
 }
 
 func (f *Feature) round() {
-	if len(f.links) == 0 {
+	if len(f.links) == 0 && len(f.followers) == 0 && len(f.archive.unclaimed) == 0 {
 		return
 	}
 	peers := f.plane.Peers()
-	for _, l := range f.links {
-		clear(l.nextHops)
-	}
-	for peer := range peers {
-		l := f.links[peer.Interface]
-		if l == nil {
-			continue
-		}
-		l.nextHops.Add(peer.NextHop)
-		if peer.Router.IsValid() && l.followers[peer] == nil {
-			l.followers[peer] = &follower{peer: peer}
-		}
-	}
+	f.assign(peers)
 	for _, l := range f.links {
 		l.round(f.follow(l, peers))
 		f.publishChange(l)
 		// An interface can be replaced so quickly that the link's state never changes.
 		if l.hasSilence() {
 			f.checkIndex(l)
+		}
+	}
+	f.archive.flush()
+	f.doubts.Flush(func(code health.Code, t *health.Trouble) { feature.PublishTrouble(f.state, code, t) })
+}
+
+// assign gives each link its next hops and its followers.
+func (f *Feature) assign(peers map[srv6.Peer]netip.Addr) {
+	for peer := range f.followers {
+		if _, exists := peers[peer]; !exists {
+			delete(f.followers, peer)
+			f.archive.forget(peer)
+			f.doubts.Update(namedPeer(peer), false, "")
+		}
+	}
+	for _, l := range f.links {
+		clear(l.nextHops)
+		l.followers = nil
+	}
+	for peer := range peers {
+		if peer.Router.IsValid() && f.followers[peer] == nil {
+			f.followers[peer] = &follower{peer: peer, memory: f.archive.claim(peer)}
+		}
+		l := f.links[peer.Interface]
+		if l == nil {
+			continue
+		}
+		l.nextHops.Add(peer.NextHop)
+		if follower := f.followers[peer]; follower != nil {
+			l.followers = append(l.followers, follower)
 		}
 	}
 }
@@ -249,27 +283,33 @@ func (f *Feature) checkIndex(l *namedLink) {
 
 // follow redirects a link's peers, and reports whether any router is still missing.
 func (f *Feature) follow(l *namedLink, peers map[srv6.Peer]netip.Addr) (searching bool) {
-	for peer, follower := range l.followers {
-		active, exists := peers[peer]
-		if !exists {
-			delete(l.followers, peer)
-			continue
-		}
-		if next := follower.round(l.link, active); next != active {
+	routers := l.routers()
+	for _, follower := range l.followers {
+		peer, doubt := follower.peer, follower.doubt
+		if next := follower.round(l.link, routers, peers[peer]); next != peers[peer] {
 			f.plane.Redirect(peer, next)
-			f.logRedirection(peer, next)
+			f.logRedirection(follower, peers[peer], next)
 		}
+		if follower.doubt != doubt {
+			f.plane.Explain(peer, follower.doubt)
+			f.doubts.Update(namedPeer(peer), follower.doubt != "", follower.doubt)
+		}
+		f.archive.keep(peer, &follower.memory)
 		searching = searching || follower.searching()
 	}
 	return searching
 }
 
-func (f *Feature) logRedirection(peer srv6.Peer, next netip.Addr) {
+func (f *Feature) logRedirection(follower *follower, was, next netip.Addr) {
+	peer := follower.peer
 	log := f.log.With("link", peer.Interface, "router", peer.Router, "next-hop", peer.NextHop)
-	if next == peer.NextHop {
+	switch {
+	case next != peer.NextHop:
+		log.Warn("a router does not answer at its next hop, so SIDs send to its new address", "active-next-hop", next)
+	case follower.card == mac{}:
+		log.Warn("the next hop in the kernel does not answer for the router, so SIDs use the configured one", "was", was)
+	default:
 		log.Info("SIDs use their configured next hop again")
-	} else {
-		log.Warn("a next hop does not answer, so SIDs send to its router's new address", "active-next-hop", next)
 	}
 }
 

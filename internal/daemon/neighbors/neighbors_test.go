@@ -60,6 +60,8 @@ type lan struct {
 	link     *link
 	follower follower
 	active   netip.Addr
+	// used holds each next hop that has been active.
+	used set.Set[netip.Addr]
 }
 
 func newLAN(cards map[netip.Addr]card) *lan {
@@ -93,11 +95,14 @@ func (n *lan) challenge(_ int, via mac, _, router netip.Addr, t token) {
 	}
 }
 
-// settle runs five seconds of rounds.
-func (n *lan) settle() {
-	for range 10 {
+// settle runs ten seconds of rounds.
+func (n *lan) settle() { n.run(20) }
+
+func (n *lan) run(rounds int) {
+	for range rounds {
 		n.link.nextHops = set.Set[netip.Addr]{address(0): {}, n.active: {}}
-		n.active = n.follower.round(n.link, n.active)
+		n.active = n.follower.round(n.link, n.link.routers(), n.active)
+		n.used.Add(n.active)
 		n.link.round(n.follower.searching())
 		for len(n.replies) > 0 {
 			m := n.replies[0]

@@ -1,6 +1,7 @@
 package system
 
 import (
+	"cmp"
 	"context"
 	"net/netip"
 	"slices"
@@ -21,13 +22,13 @@ func (f *Feature) followLoopback(ctx context.Context) {
 	ticker := time.NewTicker(loopbackInterval)
 	defer ticker.Stop()
 	for {
+		if f.readLoopback() {
+			f.refresh()
+		}
 		select {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
-			if f.readLoopback() {
-				f.refresh()
-			}
 		}
 	}
 }
@@ -35,6 +36,7 @@ func (f *Feature) followLoopback(ctx context.Context) {
 // readLoopback reports whether the loopback gives another router address than before.
 // After a failure the last one stays until the next reading.
 func (f *Feature) readLoopback() (changed bool) {
+	inUse := f.opts.Locator()
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.source.IsValid() {
@@ -50,17 +52,21 @@ func (f *Feature) readLoopback() (changed bool) {
 		return false
 	}
 	was := f.loopback
-	f.loopback = chooseAddress(prefixes, was)
+	f.loopback = chooseAddress(prefixes, cmp.Or(f.prefix, inUse), was)
 	return f.loopback != was
 }
 
-// chooseAddress keeps the current address while it exists, and else takes the lowest global one.
-func chooseAddress(prefixes []netip.Prefix, current netip.Addr) netip.Addr {
+// chooseAddress prefers addresses in the locator, which no other node shares. Among equals
+// it keeps the current address, and else takes the lowest global one.
+func chooseAddress(prefixes []netip.Prefix, locator netip.Prefix, current netip.Addr) netip.Addr {
 	var global []netip.Addr
 	for _, prefix := range prefixes {
 		if prefix.Addr().IsGlobalUnicast() {
 			global = append(global, prefix.Addr())
 		}
+	}
+	if slices.ContainsFunc(global, locator.Contains) {
+		global = slices.DeleteFunc(global, func(addr netip.Addr) bool { return !locator.Contains(addr) })
 	}
 	switch {
 	case len(global) == 0:

@@ -36,6 +36,8 @@ type Options struct {
 	FRRDir, ConfigFile string
 	// RouterIDChanged is called, with no lock of this feature held, when RouterID has a new result.
 	RouterIDChanged func()
+	// Locator returns the prefix of the node's SIDs, or the zero value.
+	Locator func() netip.Prefix
 }
 
 // Feature publishes /system.
@@ -47,7 +49,9 @@ type Feature struct {
 	configured mapping.Identity
 	// source is the SRv6 source address, and loopback the address that stands in for it.
 	source, loopback netip.Addr
-	current          mapping.System
+	// prefix is the locator, if the configuration gives it.
+	prefix  netip.Prefix
+	current mapping.System
 }
 
 var _ feature.Feature = (*Feature)(nil)
@@ -87,6 +91,7 @@ func (f *Feature) configure(config tree.Node) {
 	f.mu.Lock()
 	f.configured = mapping.ConfiguredIdentity(config)
 	f.source = typed.Of(config).SRv6().Config().SourceAddress().Get()
+	f.prefix = typed.Of(config).SRv6().Config().Prefix().Get()
 	f.mu.Unlock()
 	f.readLoopback()
 	f.refresh()

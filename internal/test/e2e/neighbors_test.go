@@ -6,7 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"os"
+	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -225,14 +228,7 @@ func TestSIDsDoNotFollowACableToAnotherRouter(t *testing.T) {
 	c.r[3].IP("route add default via 2001:db8:9::1\nlink del west")
 	c.plug(other.End("west"))
 	c.d[2].AwaitSID("line", false)
-	lab.Eventually(t, "several challenges of the other router", func() error {
-		var counters struct{ Kernel map[string]int }
-		lab.JSON(t, other.Run("nstat", "-asjz", "Ip6InHdrErrors"), &counters)
-		if counters.Kernel["Ip6InHdrErrors"] < 6 {
-			return fmt.Errorf("it has counted %v", counters)
-		}
-		return nil
-	})
+	c.awaitChallenges(other)
 	if got := c.nextHop(2); got != first {
 		t.Fatalf("the next hop has become %s", got)
 	}
@@ -242,6 +238,124 @@ func TestSIDsDoNotFollowACableToAnotherRouter(t *testing.T) {
 	c.awaitNeighbors(2, c.r[3], other)
 	other.IP("link del west")
 	c.awaitNeighbors(2, c.r[3])
+}
+
+// awaitText waits until the output of an nrpctl command on r2 has some words.
+func (c *cardLab) awaitText(want string, args ...string) {
+	c.t.Helper()
+	c.d[2].Await(want, func() error {
+		if got := c.d[2].Ctl(args...); !strings.Contains(got, want) {
+			return errors.New(got)
+		}
+		return nil
+	})
+}
+
+// awaitChallenges waits until a router that lacks r3's address has discarded several more challenges.
+func (c *cardLab) awaitChallenges(n *lab.Node) {
+	c.t.Helper()
+	count := func() int {
+		var counters struct{ Kernel map[string]int }
+		lab.JSON(c.t, n.Run("nstat", "-asjz", "Ip6InHdrErrors", "Ip6InNoRoutes"), &counters)
+		return counters.Kernel["Ip6InHdrErrors"] + counters.Kernel["Ip6InNoRoutes"]
+	}
+	before := count()
+	lab.Until(c.t, "several challenges of "+n.Name, func() bool { return count() >= before+6 })
+}
+
+func (c *cardLab) eraseStoreOfR2() {
+	lab.Check(c.t, c.d[2].Stop())
+	lab.Check(c.t, os.Remove(filepath.Join(c.d[2].StateDir, "nrpd.db")))
+}
+
+func TestSIDsDoNotReturnToAnAddressThatAnotherRouterTook(t *testing.T) {
+	c := newCardLab(t)
+	first := c.r[3].LinkLocal("west")
+	c.startSIDs(first)
+	c.replaceCardOfR3()
+	c.awaitNextHop(2, c.r[3].LinkLocal("west"))
+	traffic.Await(c.flow())
+
+	other := c.Router("other")
+	c.plug(other.End("west"))
+	other.IP("address add %s/64 dev west nodad", first)
+	lost := c.outage("restarts with and without the store", func() {
+		c.d[2].Restart()
+		c.awaitChallenges(other)
+		c.eraseStoreOfR2()
+		c.d[2].Start()
+		c.awaitChallenges(other)
+	})
+	if got := c.nextHop(2); got == first || lost != 0 {
+		t.Errorf("the next hop is %s, and %d packets are lost", got, lost)
+	}
+}
+
+func TestTheKernelsNextHopYieldsToANewFile(t *testing.T) {
+	c := newCardLab(t)
+	first := c.r[3].LinkLocal("west")
+	c.startSIDs(first)
+	c.eraseStoreOfR2()
+	config, err := os.ReadFile(c.d[2].ConfigFile)
+	lab.Check(t, err)
+	toAnother := strings.NewReplacer(first.String(), "fe80::c", "fc00:0:3::1", "fc00:0:4::1")
+	lab.Check(t, os.WriteFile(c.d[2].ConfigFile, []byte(toAnother.Replace(string(config))), 0o600))
+	c.d[2].Start()
+	c.awaitNextHop(2, netip.MustParseAddr("fe80::c"))
+	c.d[2].AwaitSID("line", false)
+	if log := c.d[2].Log(); !strings.Contains(log, "was="+first.String()) {
+		t.Errorf("the log does not tell of the old next hop:\n%s", log)
+	}
+}
+
+func TestSIDsDoNotFollowACardThatWasAlreadyThere(t *testing.T) {
+	for name, owner := range map[string]func(*cardLab) *lab.Node{
+		"anycast": func(c *cardLab) *lab.Node {
+			twin := c.Router("twin")
+			twin.IP("address add fc00:0:3::1/128 dev lo")
+			return twin
+		},
+		"second port": func(c *cardLab) *lab.Node { return c.r[3] },
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := newCardLab(t)
+			n := owner(c)
+			c.Link(n.End("extra"), c.sw.End("extra"))
+			c.sw.IP("link set extra master br0")
+			first, extra := c.r[3].LinkLocal("west"), n.LinkLocal("extra")
+			c.startSIDs(first)
+			c.awaitText(extra.String(), "--json", "show", "link", "east")
+			c.awaitSolicitations(c.r[3])
+
+			c.r[3].IP("link del west")
+			reason := extra.String() + " answers for fc00:0:3::1 but is not a new card"
+			c.awaitText(reason, "show", "sids")
+			c.d[2].Restart()
+			c.awaitText(reason, "show", "sids")
+			c.awaitText("is in doubt: "+reason, "status")
+			if got := c.nextHop(2); got != first {
+				t.Fatalf("the next hop has become %s", got)
+			}
+
+			c.plug(c.r[3].End("west"))
+			c.awaitNextHop(2, c.r[3].LinkLocal("west"))
+			traffic.Await(c.flow())
+			c.awaitText("No troubles", "status")
+		})
+	}
+}
+
+// awaitSolicitations waits until a router's western card has answered some more times.
+func (c *cardLab) awaitSolicitations(n *lab.Node) {
+	c.t.Helper()
+	count := func() int {
+		_, rest, _ := strings.Cut(n.Run("cat", "/proc/net/dev_snmp6/west"), "Icmp6OutNeighborAdvertisements")
+		answers, err := strconv.Atoi(strings.Fields(rest)[0])
+		lab.Check(c.t, err)
+		return answers
+	}
+	before := count()
+	lab.Until(c.t, "answers of "+n.Name, func() bool { return count() >= before+3 })
 }
 
 func TestALineFindsLinkLocalLinks(t *testing.T) {
@@ -282,6 +396,25 @@ srv6: {prefix: "fc00:0:%d::/48", source-address: "fc00:0:%[1]d::1"}`, i)})
 	if lost != 0 {
 		t.Errorf("the repair lost %d packets", lost)
 	}
+
+	// A spare card that was plugged in early is not followed, so it needs a repair.
+	c.Link(c.r[3].End("spare"), c.sw.End("spare"))
+	c.sw.IP("link set spare master br0")
+	c.r[3].AcceptSRH("spare")
+	spare := c.r[3].LinkLocal("spare").String()
+	c.d[2].Restart()
+	c.awaitText(spare, "--json", "show", "link", "east")
+	c.awaitSolicitations(c.r[3])
+	c.r[3].IP("link del west\nlink set spare down\nlink set spare name west\nlink set west up")
+	c.awaitText("is not a new card", "status")
+	lab.Eventually(t, "the spare card in the record", func() error {
+		_, err := line("repair")
+		if config := c.d[2].Ctl("export"); !strings.Contains(config, spare) {
+			return errors.Join(err, errors.New(config))
+		}
+		return nil
+	})
+	traffic.Await(c.flow())
 }
 
 func TestTheRouterAddressFollowsTheLoopback(t *testing.T) {
@@ -306,6 +439,9 @@ func TestTheRouterAddressFollowsTheLoopback(t *testing.T) {
 	await("fc00::5")
 	r.IP("address del fc00::5/128 dev lo")
 	await("fc00::4")
+	r.IP("address add fc00:0:7::1/128 dev lo")
+	d.Apply(`srv6: {prefix: "fc00:0:7::/48"}`)
+	await("fc00:0:7::1")
 	d.Apply("srv6:\n  source-address: fc00::9\n")
 	await("fc00::9")
 }

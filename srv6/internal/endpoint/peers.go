@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/nrpd/nrpd/internal/set"
+	"github.com/nrpd/nrpd/srv6/internal/pass"
 )
 
 // Peer is a configured adjacency, with the address of the router behind it.
@@ -37,6 +38,8 @@ type peers struct {
 type peer struct {
 	nextHop netip.Addr
 	sids    set.Set[*sid]
+	// explanation says why it is not redirected.
+	explanation string
 }
 
 func (t *peers) add(s *sid) {
@@ -78,6 +81,14 @@ func (t *peers) active(key Peer) Adjacency {
 		return Adjacency{key.Interface, p.nextHop}
 	}
 	return key.Adjacency
+}
+
+// reason says why a peer's adjacency is down. It is empty if down is nil.
+func (t *peers) reason(key Peer, down error) string {
+	if p := t.byKey[key]; down != nil && p != nil && p.explanation != "" {
+		return down.Error() + "; " + p.explanation
+	}
+	return pass.Message(down)
 }
 
 func (t *Table) useAdjacencies(s *sid) {
@@ -127,7 +138,16 @@ func (t *Table) Redirect(key Peer, nextHop netip.Addr) {
 	t.invalidate(p.sids)
 }
 
-// adoptRedirections keeps the next hops to which an earlier daemon redirected peers.
+// Explain says why a movable peer is not redirected.
+func (t *Table) Explain(key Peer, reason string) {
+	if p := t.peers.byKey[key]; p != nil && p.explanation != reason {
+		p.explanation = reason
+		t.invalidate(p.sids)
+	}
+}
+
+// adoptRedirections keeps the next hops to which an earlier daemon redirected peers. After
+// the loss of the store they may be only an older configuration's, so the caller of Peers checks them.
 func (t *Table) adoptRedirections() error {
 	for key, p := range t.peers.byKey {
 		for s := range p.sids {

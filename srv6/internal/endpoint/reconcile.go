@@ -161,7 +161,7 @@ func (t *Table) entryFor(s *sid) (bpf.SID, []AdjacencyState) {
 	states := make([]AdjacencyState, len(s.Adjacencies))
 	for i, key := range s.Adjacencies {
 		a := t.adjacencies.get(t.peers.active(s.peer(i)))
-		states[i] = AdjacencyState{Adjacency: key, Reason: pass.Message(a.down), ActiveNextHop: a.NextHop}
+		states[i] = AdjacencyState{Adjacency: key, Reason: t.peers.reason(s.peer(i), a.down), ActiveNextHop: a.NextHop}
 		if a.down != nil && !errors.Is(a.down, errUnresolved) {
 			continue
 		}
