@@ -440,7 +440,7 @@ func TestTheRouterAddressFollowsTheLoopback(t *testing.T) {
 	r.IP("address del fc00::5/128 dev lo")
 	await("fc00::4")
 	r.IP("address add fc00:0:7::1/128 dev lo")
-	d.Apply(`srv6: {prefix: "fc00:0:7::/48"}`)
+	d.Apply("srv6:\n  prefix: fc00:0:7::/48\n")
 	await("fc00:0:7::1")
 	d.Apply("srv6:\n  source-address: fc00::9\n")
 	await("fc00::9")
