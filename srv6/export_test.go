@@ -7,10 +7,16 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/nrpd/nrpd/srv6/internal/bpf"
 	"github.com/nrpd/nrpd/srv6/internal/headend"
 )
+
+// AgeMTUs does to the learned MTUs what the tick will do after some time.
+func (p *Plane) AgeMTUs(after time.Duration) {
+	p.step(func() { p.parts.relay.send(p.parts.headend.AgeMTUs(time.Now().Add(after))...) })
+}
 
 // Describe reads the eBPF maps, with names in place of slots and indexes.
 func (p *Plane) Describe() (lines []string) {

@@ -21,6 +21,7 @@ type parts struct {
 	pass     *pass.Pass
 	programs *bpf.Datapath
 	loader   *loader
+	relay    *relay
 
 	netdev      *netdev.Table
 	pair        *netdev.Pair
@@ -41,6 +42,7 @@ type parts struct {
 func newParts(o Options, s *sockets, allocator *sidalloc.Allocator, seg6local bool) *parts {
 	p := &parts{pass: &pass.Pass{Conn: s.conn, Log: o.Log}, programs: &bpf.Datapath{}}
 	p.loader = &loader{programs: p.programs, sender: s.sender, log: o.Log}
+	p.relay = &relay{sockets: s, log: o.Log}
 	p.netdev = netdev.New(p.pass, p.programs, p.interfaceChanged)
 	p.pair = netdev.NewPair(p.netdev, s.namespace)
 	p.kernelDrops = netdev.NewKernelDrops(p.pair)
@@ -109,6 +111,7 @@ func (p *parts) reconcile(settings Settings) (c changes, err error) {
 	for sid := range c.endpoint.Addresses {
 		p.headend.FirstSIDChanged(sid)
 	}
+	p.relay.reconcile(p.headend.Len() > 0, settings.ICMPRate)
 	c.policies = p.headend.Reconcile()
 
 	p.endpoint.Prune()

@@ -89,6 +89,7 @@ func Open(o Options) (*Plane, error) {
 	p := &Plane{options: o, sockets: sockets, store: store, workPending: wake.New(), eventsPending: wake.New()}
 	seg6local := sockets.conn.HasSeg6Local()
 	p.parts = newParts(o, sockets, store.allocator, seg6local)
+	p.parts.relay.handle = p.handlePathError
 	p.report = report{notify: o.Changed != nil, state: State{Seg6Local: seg6local}, links: map[string]LinkState{}}
 	return p, nil
 }
@@ -98,7 +99,7 @@ func (p *Plane) Close() error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.closed = true
-	return errors.Join(p.parts.loader.unload(), p.sockets.close())
+	return errors.Join(p.parts.relay.close(), p.parts.loader.unload(), p.sockets.close())
 }
 
 // Cleanup removes all that a plane has put into the calling thread's network

@@ -79,6 +79,15 @@ func (p *Plane) Policy(key PolicyKey) (status Status, ok bool) {
 	return p.parts.status(state.Err), true
 }
 
+// PolicyMTU returns the longest packet that a policy carries, before encapsulation.
+// It is zero if there is no such policy, or it has no path.
+func (p *Plane) PolicyMTU(key PolicyKey) uint32 {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	state, _ := p.parts.headend.State(headend.Key(key))
+	return state.MTU
+}
+
 // Resolve says whether packets can be sent to the first SID of a segment list.
 // Once the answer may have changed, Options.Rerouted is called.
 func (p *Plane) Resolve(first netip.Addr) Resolution {

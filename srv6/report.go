@@ -113,7 +113,7 @@ func (r *report) updateLink(p *parts, name string) {
 }
 
 func (r *report) warnings(p *parts) []string {
-	warnings := slices.Concat(r.ignored, r.hostWarnings,
+	warnings := slices.Concat(r.ignored, r.hostWarnings, p.relay.warnings(),
 		p.netdev.FilterWarnings(), p.netdev.GuardWarnings(), p.kernelDrops.Warnings(), p.sched.Warnings(), p.fib.SIDs.Warnings())
 	prefixes, ipv4 := p.headend.PrefixCount()
 	if !p.forwardsIPv6 && p.endpoint.Len()+prefixes > 0 {

@@ -93,6 +93,7 @@ func (p *Plane) onTick() {
 	p.parts.retry()
 	p.parts.netdev.PollSpeeds()
 	p.parts.kernelDrops.Poll()
+	p.parts.relay.send(p.parts.headend.AgeMTUs(time.Now())...)
 	p.resyncIf(p.mustResync)
 }
 

@@ -107,6 +107,7 @@ func (p *memoryPlane) Explain(srv6.Peer, string)                      {}
 func (p *memoryPlane) Prune() error                                   { return nil }
 func (p *memoryPlane) Close() error                                   { return nil }
 func (p *memoryPlane) State() srv6.State                              { return srv6.State{} }
+func (p *memoryPlane) PolicyMTU(srv6.PolicyKey) uint32                { return 0 }
 func (p *memoryPlane) Resolve(netip.Addr) srv6.Resolution             { return srv6.Resolution{} }
 func (p *memoryPlane) SIDCounters() (map[string]srv6.Counters, error) { return nil, nil }
 func (p *memoryPlane) PolicyCounters() (map[srv6.PolicyKey]srv6.Counters, error) {

@@ -29,6 +29,9 @@ func (l *lineApp) printOutcome(o *line.Outcome, verb, done string) error {
 	if len(o.Line.Backup) > 0 {
 		fmt.Fprintf(&b, "\n  backup  %s", lines.Draw(o.Line.Backup))
 	}
+	if o.MTU > 0 {
+		fmt.Fprintf(&b, "\n  MTU     %d", o.MTU)
+	}
 	if o.DryRun || verb == "restore" {
 		writeSteps(&b, o.Steps)
 	}
@@ -113,6 +116,9 @@ func (l *lineApp) drawLine(report *line.Report) error {
 	fmt.Fprintf(&b, "Line %s\n%s steers %s", describeLine(report.Parameters), report.From, lines.Prefixes(report.Steer))
 	if len(report.ReturnSteer) > 0 {
 		fmt.Fprintf(&b, "\n%s steers %s", report.To, lines.Prefixes(report.ReturnSteer))
+	}
+	if report.MTU > 0 {
+		fmt.Fprintf(&b, "\nMTU: %d", report.MTU)
 	}
 	if report.Description != "" {
 		fmt.Fprintf(&b, "\nDescription: %s", text.Safe(report.Description))

@@ -21,6 +21,8 @@ type Outcome struct {
 	Existed bool   `json:"existed"`
 	DryRun  bool   `json:"dry-run"`
 	Steps   []Step `json:"steps"`
+	// MTU is the longest packet of the customer's that the links carry. Only a create or a move sets it.
+	MTU int `json:"mtu,omitempty"`
 	// Removed is set if the line is gone after the change.
 	Removed bool `json:"removed,omitempty"`
 	// Warnings are the ways in which the change may do harm.
@@ -95,6 +97,12 @@ func (op *operation) attempt(ctx context.Context, name string, plan planFunc) (*
 	outcome.Removed = c.target == nil
 	steps, err := op.carryOut(ctx, c)
 	outcome.Steps = append(outcome.Steps, slices.Concat(c.earlier, steps)...)
+	if err == nil && c.target != nil && (c.verb == verbCreate || c.verb == verbMove) {
+		outcome.MTU, _ = net.linksMTU(c.target)
+		if c.verb == verbCreate {
+			op.noteMTU(net, c.target)
+		}
+	}
 	return outcome, err
 }
 

@@ -15,6 +15,8 @@ import (
 // Report is the state of a line, as read from its nodes.
 type Report struct {
 	lines.Parameters
+	// MTU is the longest packet of the customer's that every route carries, or zero if that is not known.
+	MTU    int           `json:"mtu,omitempty"`
 	Routes []RouteReport `json:"routes"`
 }
 
@@ -74,7 +76,7 @@ func (op *operation) inspect(ctx context.Context, name string) (inspection, erro
 	}
 	l := found.Line
 	replies := op.nodes.ReadAll(ctx, l.Nodes(), statePaths(l)...)
-	report := &Report{Parameters: l.Parameters}
+	report := &Report{Parameters: l.Parameters, MTU: net.customerMTU(l, replies)}
 	for _, r := range l.Routes() {
 		route := RouteReport{Role: r.Role}
 		if headend := replies[r.Headend()]; headend.Err == nil {
@@ -128,6 +130,7 @@ func statePaths(l *lines.Line) []tree.Path {
 	}
 	for _, policy := range []typed.PathToPolicy{l.PolicyPath(l.ToAddress), l.PolicyPath(l.FromAddress)} {
 		paths = append(paths, typed.Trees(policy.Config(), policy.CandidatePaths().Any(), policy.State().Installed(), policy.State().LastError())...)
+		paths = append(paths, policy.State().MTU().Tree())
 	}
 	return paths
 }

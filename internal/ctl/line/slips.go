@@ -135,31 +135,6 @@ func (net *network) findMTUSlip(l, old *lines.Line) (warnings []string) {
 	return warnings
 }
 
-const (
-	ethernetMTU = 1500
-	jumboMTU    = 8000
-)
-
-// innerMTU returns the longest packet that a path carries, or zero if that is not known.
-func (net *network) innerMTU(hops []lines.Hop) (mtu int, narrowest *fleet.Port) {
-	const outerHeaders, perSegment = 48, 16
-	for i, hop := range hops {
-		port := net.Port(hop.Node, hop.Link)
-		if port == nil || port.MTU == 0 {
-			continue
-		}
-		fits := int(port.MTU)
-		// The last SID removes the headers before the link.
-		if i < len(hops)-1 || i == 0 {
-			fits -= outerHeaders + perSegment*len(hops)
-		}
-		if narrowest == nil || fits < mtu {
-			mtu, narrowest = fits, port
-		}
-	}
-	return mtu, narrowest
-}
-
 // onBackup warns of each direction in which the backup carries a line's traffic.
 func (op *operation) onBackup(ctx context.Context, l *lines.Line) (warnings []string) {
 	for _, r := range l.Routes() {

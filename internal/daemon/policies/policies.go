@@ -32,6 +32,7 @@ type Plane interface {
 	Resolve(firstSID netip.Addr) srv6.Resolution
 	TakeRerouted() (sids []netip.Addr, all bool)
 	Policy(srv6.PolicyKey) (srv6.Status, bool)
+	PolicyMTU(srv6.PolicyKey) uint32
 	PolicyCounters() (map[srv6.PolicyKey]srv6.Counters, error)
 	PolicyTraffic(srv6.PolicyKey) (*srv6.Traffic, error)
 }

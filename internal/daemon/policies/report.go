@@ -70,6 +70,7 @@ func (f *Feature) report(changes []srpolicy.Change) {
 		state := mapping.Policy{Policy: f.table.Policy(key)}
 		if steers(state.Policy) {
 			state.Status = new(f.status(key))
+			state.MTU = f.plane.PolicyMTU(srv6.PolicyKey(key))
 		}
 		if state.Policy != nil && f.speaker != nil {
 			f.advertise(state)

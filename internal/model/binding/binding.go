@@ -5084,6 +5084,7 @@ type Policy struct {
 	Installed         *bool                                        `path:"state/installed" module:"nrpd/nrpd"`
 	LastError         *string                                      `path:"state/last-error" module:"nrpd/nrpd"`
 	LearntPath        map[Policy_LearntPath_Key]*Policy_LearntPath `path:"learnt-paths/learnt-path" module:"nrpd/nrpd"`
+	Mtu               *uint32                                      `path:"state/mtu" module:"nrpd/nrpd"`
 	Name              *string                                      `path:"config/name" module:"nrpd/nrpd"`
 	Steer             []string                                     `path:"config/steer" module:"nrpd/nrpd"`
 }
@@ -5502,6 +5503,22 @@ func (t *Policy) GetLastError() string {
 		return ""
 	}
 	return *t.LastError
+}
+
+// GetMtu retrieves the value of the leaf Mtu from the Policy
+// struct. If the field is unset but has a default value in the YANG schema,
+// then the default value will be returned.
+// Caution should be exercised whilst using this method since when without a
+// default value, it will return the Go zero value if the field is explicitly
+// unset. If the caller explicitly does not care if Mtu is set, it can
+// safely use t.GetMtu() to retrieve the value. In the case that the
+// caller has different actions based on whether the leaf is set or unset, it
+// should use 'if t.Mtu == nil' before retrieving the leaf's value.
+func (t *Policy) GetMtu() uint32 {
+	if t == nil || t.Mtu == nil {
+		return 0
+	}
+	return *t.Mtu
 }
 
 // GetName retrieves the value of the leaf Name from the Policy

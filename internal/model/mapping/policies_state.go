@@ -13,6 +13,8 @@ type Policy struct {
 	*srpolicy.Policy
 	// Status is nil for a policy that steers nothing.
 	Status *srv6.Status
+	// MTU is zero if it is not known.
+	MTU uint32
 	// Unreported says why paths are missing from BGP-LS.
 	Unreported map[srpolicy.PathID]string
 }
@@ -25,7 +27,7 @@ func (s *State) SetPolicy(key srpolicy.Key, p Policy) {
 	}
 	state := &binding.Policy{
 		Color: &key.Color, Endpoint: optionalText(key.Endpoint),
-		Active: new(false), Dropping: &p.Dropping, ActiveTransitions: &p.Transitions,
+		Active: new(false), Dropping: &p.Dropping, ActiveTransitions: &p.Transitions, Mtu: optional(p.MTU),
 		CandidatePath: map[uint32]*binding.Policy_CandidatePath{},
 		LearntPath:    map[binding.Policy_LearntPath_Key]*binding.Policy_LearntPath{},
 	}

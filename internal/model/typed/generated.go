@@ -1736,6 +1736,7 @@ func (v PolicyState) Dropping() Leaf[bool] { return Leaf[bool]{v.child("dropping
 func (v PolicyState) ActiveTransitions() Leaf[uint64] {
 	return Leaf[uint64]{v.child("active-transitions"), decodeUint[uint64]}
 }
+func (v PolicyState) MTU() Leaf[uint32] { return Leaf[uint32]{v.child("mtu"), decodeUint[uint32]} }
 func (v PolicyState) Steer() LeafList[netip.Prefix] {
 	return LeafList[netip.Prefix]{v.child("steer"), decodePrefix}
 }
@@ -1771,6 +1772,9 @@ func (p PathToPolicyState) Dropping() PathToLeaf[bool] {
 }
 func (p PathToPolicyState) ActiveTransitions() PathToLeaf[uint64] {
 	return PathToLeaf[uint64]{p.child("active-transitions"), decodeUint[uint64], encodeUint[uint64]}
+}
+func (p PathToPolicyState) MTU() PathToLeaf[uint32] {
+	return PathToLeaf[uint32]{p.child("mtu"), decodeUint[uint32], encodeUint[uint32]}
 }
 func (p PathToPolicyState) Steer() PathToLeafList[netip.Prefix] {
 	return PathToLeafList[netip.Prefix]{p.child("steer"), decodePrefix, encodePrefix}

@@ -15,6 +15,7 @@ import (
 	"github.com/nrpd/nrpd/internal/limits"
 	"github.com/nrpd/nrpd/internal/set"
 	"github.com/nrpd/nrpd/srv6/internal/bpf"
+	"github.com/nrpd/nrpd/srv6/internal/icmp"
 	"github.com/nrpd/nrpd/srv6/internal/pass"
 )
 
@@ -53,6 +54,9 @@ type Table struct {
 	byFirstSID set.Index[netip.Addr, Key]
 	listCount  int
 	installed  map[Key]*installedPolicy
+	// pathMTUs has at most one entry for each list, and probes at most one for each of those.
+	pathMTUs map[Key][]*pathMTU
+	probes   map[icmp.Token]*pathMTU
 	// pruned is set once adopted policies no longer wait to be asked for.
 	pruned bool
 	dirty  pass.Work[Key]
@@ -66,8 +70,8 @@ type policy struct {
 	// listsErr concerns the policy as a whole, and prefixErrs each of its prefixes.
 	listsErr   error
 	prefixErrs map[netip.Prefix]error
-	// err is the one of those that its state shows.
-	err error
+	// state shows one of those errors.
+	state State
 }
 
 type installedPolicy struct {
@@ -89,6 +93,7 @@ func New(p *pass.Pass, programs *bpf.Datapath, routes Routes, firstHop FirstHop)
 	return &Table{
 		pass: p, programs: programs, firstHop: firstHop, prefixes: newPrefixes(p, programs, routes),
 		policies: map[Key]*policy{}, byFirstSID: set.Index[netip.Addr, Key]{}, installed: map[Key]*installedPolicy{},
+		pathMTUs: map[Key][]*pathMTU{}, probes: map[icmp.Token]*pathMTU{},
 	}
 }
 
@@ -109,7 +114,7 @@ func (t *Table) SetSource(source netip.Addr) {
 func (t *Table) Set(key Key, want *Policy) (was *Policy) {
 	pol := t.policies[key]
 	if pol == nil {
-		pol = &policy{key: key, prefixErrs: map[netip.Prefix]error{}, err: pass.ErrPending}
+		pol = &policy{key: key, prefixErrs: map[netip.Prefix]error{}, state: State{Err: pass.ErrPending}}
 	} else {
 		was = new(pol.Policy)
 	}
@@ -129,6 +134,7 @@ func (t *Table) Set(key Key, want *Policy) (was *Policy) {
 	}
 	t.listCount += len(next.Lists) - len(pol.Lists)
 	t.prefixes.set(pol, next)
+	t.forgetPathMTUs(key, func(path *pathMTU) bool { return !hasList(next.Lists, path.segments) })
 	pol.Policy = next
 	t.dirty.Add(key)
 	return was
@@ -144,12 +150,14 @@ func (t *Table) Len() int { return len(t.policies) }
 type State struct {
 	// Err says why it is not installed.
 	Err error
+	// MTU is the longest packet that it carries, or zero if it has no path.
+	MTU uint32
 }
 
 // State returns a policy's state, or reports false.
 func (t *Table) State(key Key) (State, bool) {
 	if pol := t.policies[key]; pol != nil {
-		return State{pol.err}, true
+		return pol.state, true
 	}
 	return State{}, false
 }
@@ -182,7 +190,7 @@ func (t *Table) Reconcile() (changed []Key) {
 		if pol.Bypass && !t.stillAdopted(pol) {
 			t.install(pol)
 		}
-		if pol.updateErr() {
+		if pol.updateState() {
 			changed = append(changed, key)
 		}
 	}
@@ -214,7 +222,7 @@ func (t *Table) install(pol *policy) {
 		pol.listsErr = ErrNoSource
 	default:
 		want.Lists = pol.Lists
-		mtu, pol.listsErr = t.innerMTU(pol.Lists)
+		mtu, pol.listsErr = t.innerMTU(pol)
 	}
 	if err := t.pass.Fail(pol.key, t.write(pol.key, &want)); err != nil {
 		pol.listsErr = err
@@ -228,11 +236,14 @@ func (t *Table) install(pol *policy) {
 }
 
 // innerMTU gives the longest packet that fits every list once encapsulated, or zero.
-func (t *Table) innerMTU(lists []bpf.List) (mtu uint32, err error) {
-	for _, list := range lists {
+func (t *Table) innerMTU(pol *policy) (mtu uint32, err error) {
+	for _, list := range pol.Lists {
 		outer, loop := t.firstHop(list.Segments[0])
 		if loop != nil {
 			err = fmt.Errorf("its packets are dropped, because the first SID %w", loop)
+		}
+		if path := t.pathMTUOf(pol.key, list.Segments); path != nil && path.mtu != 0 {
+			outer = min(outer, path.mtu)
 		}
 		if outer != 0 {
 			inner := outer - min(outer-1, bpf.Overhead(len(list.Segments)))
@@ -275,14 +286,17 @@ func (t *Table) withdraw(key Key) {
 	delete(t.installed, key)
 }
 
-// updateErr chooses the error to show, and reports whether it has changed.
-func (pol *policy) updateErr() bool {
-	was := pol.err
-	pol.err = pol.listsErr
-	if pol.err == nil && len(pol.prefixErrs) > 0 {
-		pol.err = pol.prefixErrs[slices.MinFunc(slices.Collect(maps.Keys(pol.prefixErrs)), netip.Prefix.Compare)]
+// updateState chooses the error to show, and reports whether the state has changed.
+func (pol *policy) updateState() bool {
+	was := pol.state
+	pol.state = State{Err: pol.listsErr}
+	if len(pol.Lists) > 0 {
+		pol.state.MTU = pol.mtu
 	}
-	return !pass.SameError(pol.err, was)
+	if pol.listsErr == nil && len(pol.prefixErrs) > 0 {
+		pol.state.Err = pol.prefixErrs[slices.MinFunc(slices.Collect(maps.Keys(pol.prefixErrs)), netip.Prefix.Compare)]
+	}
+	return !pass.SameError(pol.state.Err, was.Err) || pol.state.MTU != was.MTU
 }
 
 // Written returns what an installed policy was last written as, or nil if that is not known.

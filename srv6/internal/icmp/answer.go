@@ -1,5 +1,6 @@
 // Package icmp answers the packets that the eBPF programs pass up: pings to a
-// SID, and packets that need an ICMP error. It is not for use outside nrpd.
+// SID, and packets that need an ICMP error. It also reads and relays the errors from
+// inside a policy's path. It is not for use outside nrpd.
 package icmp
 
 import (
@@ -11,21 +12,26 @@ import (
 
 // ICMPv6 types (RFC 4443).
 const (
-	packetTooBig = 2
-	timeExceeded = 3
-	echoRequest  = 128
-	echoReply    = 129
-	redirect     = 137
+	unreachable      = 1
+	packetTooBig     = 2
+	timeExceeded     = 3
+	parameterProblem = 4
+	echoRequest      = 128
+	echoReply        = 129
+	redirect         = 137
 )
 
 // IP protocol numbers.
 const (
-	hopByHop    = 0
-	icmpv4      = 1
-	routing     = 43
-	fragment    = 44
-	icmpv6      = 58
-	destination = 60
+	hopByHop     = 0
+	icmpv4       = 1
+	ipv4InIP     = 4
+	ipv6InIP     = 41
+	routing      = 43
+	fragment     = 44
+	icmpv6       = 58
+	noNextHeader = 59
+	destination  = 60
 )
 
 const (
@@ -94,7 +100,7 @@ func isIPv6Error(packet []byte) bool {
 	return false
 }
 
-// ipv4Error answers a packet that USD decapsulated (RFC 1812 §4.3.2.7).
+// ipv4Error answers a packet that was inside a tunnel (RFC 1812 §4.3.2.7).
 func ipv4Error(p bpf.Punt) []byte {
 	const dontFragment, fragmentOffset = 0x4000, 0x1fff
 	b := p.Packet
@@ -106,6 +112,8 @@ func ipv4Error(p bpf.Punt) []byte {
 	}
 	var message []byte
 	switch {
+	case p.Type == unreachable: // RFC 2473 §8.3
+		message = []byte{3, 1, 0, 0, 0, 0, 0, 0}
 	case p.Type == timeExceeded:
 		message = []byte{11, 0, 0, 0, 0, 0, 0, 0}
 	case p.Type == packetTooBig && flags&dontFragment != 0: // RFC 1191 §4

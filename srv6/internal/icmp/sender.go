@@ -3,6 +3,7 @@ package icmp
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 
 	"golang.org/x/sys/unix"
 
@@ -42,13 +43,23 @@ func Open() (*Sender, error) {
 // Answer sends the answer to a packet, if it is to have one. It never waits.
 func (s *Sender) Answer(p bpf.Punt) error {
 	message, to := answer(p)
+	return s.send(message, p.SID, to)
+}
+
+// Relay tells the inner packet's sender of an error, if it is to be told. It never waits.
+func (s *Sender) Relay(e *PathError) error {
+	message, to := e.relayed()
+	return s.send(message, netip.IPv6Unspecified(), to)
+}
+
+func (s *Sender) send(message []byte, source, to netip.Addr) error {
 	switch {
 	case message == nil:
 		return nil
 	case to.Is4():
 		return unix.Sendto(s.ipv4, message, 0, &unix.SockaddrInet4{Addr: to.As4()})
 	default:
-		from := unix.PktInfo6(&unix.Inet6Pktinfo{Addr: p.SID.As16()})
+		from := unix.PktInfo6(&unix.Inet6Pktinfo{Addr: source.As16()})
 		return unix.Sendmsg(s.ipv6, message, from, &unix.SockaddrInet6{Addr: to.As16()}, 0)
 	}
 }

@@ -208,8 +208,14 @@ static __always_inline int decapsulate(struct __sk_buff *skb, const struct visit
 		return drop(visit->slot, REASON_MALFORMED);
 	if ((ipv4 ? ip[8] : ip[7]) <= 1)
 		return refuse(skb, visit, inner, TIME_EXCEEDED, 0, 0);
-	if (skb->len - IP_AT > adjacency->mtu + inner - IP_AT)
+	if (skb->len - IP_AT > adjacency->mtu + inner - IP_AT) {
+		// The headend is told too. It may have the only route to the sender,
+		// and it fragments IPv4 once it knows the MTU.
+		struct answer outer = { visit->sid, IP_AT, adjacency->mtu + inner - IP_AT, TOO_BIG };
+
+		punt_to_daemon(skb, &outer);
 		return refuse(skb, visit, inner, TOO_BIG, 0, adjacency->mtu);
+	}
 	ecn = (ipv4 ? ip[1] : ip[1] >> 4) & ECN_MASK;
 	if (visit->ecn == ECN_CE && !ecn)
 		return drop(visit->slot, REASON_CONGESTION);
@@ -237,6 +243,13 @@ static __always_inline int upper_layer(struct __sk_buff *skb, const struct visit
 		if (bpf_skb_load_bytes(skb, chain->offset, &type, 1) || type != ECHO_REQUEST)
 			return drop(visit->slot, REASON_UPPER_LAYER);
 		return punt_to_daemon(skb, &answer) ? TC_ACT_STOLEN : drop(visit->slot, REASON_UNANSWERED_ECHO);
+	}
+	// The padding of a headend's MTU probe stands for an inner packet.
+	if (chain->protocol == IPPROTO_NONE && visit->flags & SID_USD && visit->has_hop) {
+		struct adjacency *adjacency = find_adjacency(visit->hop);
+
+		if (adjacency && skb->len - IP_AT > adjacency->mtu + at)
+			return refuse(skb, visit, IP_AT, TOO_BIG, 0, adjacency->mtu + at);
 	}
 	if (chain->protocol == IPPROTO_FRAGMENT || chain->protocol == IPPROTO_NONE)
 		return drop(visit->slot, REASON_UPPER_LAYER);
