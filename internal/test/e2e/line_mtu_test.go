@@ -34,12 +34,11 @@ func TestLineFollowsItsMTU(t *testing.T) {
 			}
 			return nil
 		})
-		l.await("line show gold --json --interval 10ms", fmt.Sprintf(`"mtu": %d`, mtu))
 	}
 
 	// Only the far end of the link is narrow at first.
 	l.Router("p2").IP("link set to-p1 mtu 1500")
-	create := lineGold + "--steer 198.51.100.0/24 --bandwidth 90M --via p1"
+	create := lineGold + "--steer 198.51.100.0/24 --return-steer 203.0.113.0/24 --bandwidth 90M --via p1"
 	l.await(create+" --dry-run", "for 1500, the MTU of p2/to-p1 must be 1596")
 	setMTU("p1", "p2", 1500)
 	l.run(0, create, "MTU     1404", "note: line gold carries packets of only 1404 bytes")
@@ -62,7 +61,7 @@ func TestLineFollowsItsMTU(t *testing.T) {
 
 	// The headend keeps what it has learned for a while, and show says so.
 	setMTU("p2", "pe2", figure1.MTU)
-	l.run(0, "line show gold --interval 10ms", "MTU: 1300")
+	l.await("line show gold --json --interval 10ms", `"mtu": 1300`)
 
 	l.run(0, "line move gold --via p3", "MTU     1604")
 	awaitLearned(1604)

@@ -40,8 +40,8 @@ func Listen() (*Listener, error) {
 }
 
 // Next waits for a message, and returns the interface that it came in on. That is
-// zero unless it is a path's error, which lasts until the next call. After Close,
-// Next fails with [net.ErrClosed].
+// zero if the message is no [PathError]. The result lasts until the next call. After
+// Close, Next fails with [net.ErrClosed].
 func (l *Listener) Next() (e PathError, arrival int, err error) {
 	n, control, _, err := l.conn.ReadFrom(l.buffer[:])
 	if err != nil || control == nil {
