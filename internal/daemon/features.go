@@ -12,6 +12,7 @@ import (
 	"github.com/nrpd/nrpd/internal/daemon/linkcosts"
 	"github.com/nrpd/nrpd/internal/daemon/lspping"
 	"github.com/nrpd/nrpd/internal/daemon/neighbors"
+	"github.com/nrpd/nrpd/internal/daemon/passage"
 	"github.com/nrpd/nrpd/internal/daemon/pathd"
 	"github.com/nrpd/nrpd/internal/daemon/policies"
 	"github.com/nrpd/nrpd/internal/daemon/probing"
@@ -67,6 +68,7 @@ func (d *Daemon) buildFeatures() (err error) {
 		}),
 		srPolicies,
 		pathd.New(d.state, d, bridge, srPolicies),
+		passage.New(d.state),
 		lineguard.New(d.plane, d.state),
 		// The index comes last, so that it writes nothing for a change that is refused.
 		lineIndex,

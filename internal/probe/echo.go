@@ -25,6 +25,8 @@ type Path struct {
 	// Destination, if set, gets the request in an encapsulated packet, like steered
 	// traffic. Otherwise the last segment gets it.
 	Destination netip.Addr
+	// Length, if set, is that of the whole request, which is padded to it.
+	Length int
 }
 
 // token pairs a reply with its request. It is random, so that no node off the
@@ -86,7 +88,7 @@ func growBuffer(conn *net.IPConn, option int) {
 }
 
 func (p *Prober) receive(in *net.IPConn) {
-	message := make([]byte, echoSize+1)
+	message := make([]byte, echoSize) // Reading cuts off any padding.
 	for {
 		n, err := in.Read(message)
 		now := time.Now()

@@ -15,6 +15,9 @@ const (
 	echoSize       = echoHeaderSize + len(token{})
 )
 
+// Overhead is the bytes that an IPv6 header and an SRH with so many segments take.
+func Overhead(segments int) int { return ipv6.HeaderLen + 8 + 16*segments }
+
 // echoRequest builds a whole packet, with an SRH (RFC 8754 §2).
 func echoRequest(path Path, t token) []byte {
 	last := len(path.Segments) - 1
@@ -22,12 +25,19 @@ func echoRequest(path Path, t token) []byte {
 	if path.Destination.IsValid() {
 		target = path.Destination
 	}
-	message := icmp.Message{Type: ipv6.ICMPTypeEchoRequest, Body: &icmp.Echo{Data: t[:]}}
+	data, room := t[:], path.Length-Overhead(len(path.Segments))-echoSize
+	if !path.Destination.IsValid() {
+		data = append(data, make([]byte, max(room, 0))...)
+	}
+	message := icmp.Message{Type: ipv6.ICMPTypeEchoRequest, Body: &icmp.Echo{Data: data}}
 	// Marshal fails only for an unknown type.
 	payload, _ := message.Marshal(icmp.IPv6PseudoHeader(path.Source.AsSlice(), target.AsSlice()))
 	next := byte(unix.IPPROTO_ICMPV6)
 	if path.Destination.IsValid() {
 		payload = ipv6Packet(path.Source, target, next, payload)
+		// Padding after the inner packet crosses every link, and the destination
+		// discards it. So the reply needs no large MTU on its way back.
+		payload = append(payload, make([]byte, max(room-ipv6.HeaderLen, 0))...)
 		next = unix.IPPROTO_IPV6
 	}
 	const segmentRouting = 4

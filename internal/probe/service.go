@@ -22,6 +22,9 @@ import (
 const (
 	MaxCount   = 100
 	MaxTimeout = 10 * time.Second
+	MaxSize    = 64000
+	// MaxPrefixes limits each list of a request to the Passage service.
+	MaxPrefixes = 256
 
 	maxCalls = 16
 	spacing  = 20 * time.Millisecond
@@ -85,9 +88,12 @@ func (s *service) Probe(ctx context.Context, req *probepb.Request) (*probepb.Res
 	defer tick.Stop()
 	for n := 0; n < int(req.GetCount())*len(resp.Hops) && ctx.Err() == nil; n++ {
 		i := n % len(resp.Hops)
+		if only := int(req.GetOnlyHop()); only != 0 && only != i+1 {
+			continue
+		}
 		path := whole
 		if i+1 < len(whole.Segments) {
-			path = Path{Source: whole.Source, Segments: whole.Segments[:i+2]}
+			path = Path{Source: whole.Source, Segments: whole.Segments[:i+2], Length: whole.Length}
 		}
 		pending.Go(func() { send(path, resp.Hops[i]) })
 		<-tick.C
@@ -110,6 +116,12 @@ func requestedPath(req *probepb.Request) (path Path, err error) {
 		return path, fmt.Errorf("a count of %d; want 1 to %d", req.GetCount(), MaxCount)
 	case timeout == 0 || timeout > MaxTimeout:
 		return path, fmt.Errorf("a timeout of %s; want 1ms to %s", timeout, MaxTimeout)
+	case req.GetSize() > MaxSize:
+		return path, fmt.Errorf("a size of %d; want at most %d", req.GetSize(), MaxSize)
+	case req.GetOnlyHop() > uint32(n):
+		return path, fmt.Errorf("hop %d of %d", req.GetOnlyHop(), n)
+	case req.GetSize() > 0:
+		path.Length = int(req.GetSize()) + Overhead(n)
 	}
 	for _, text := range req.GetSegments() {
 		segment, err := globalAddress("segment", text)

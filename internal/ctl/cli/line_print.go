@@ -175,15 +175,51 @@ func (l *lineApp) printVerdict(report *line.Report) error {
 			t.Row(row...)
 		}
 		if b := r.Blame; b != nil {
-			verdicts = append(verdicts, text.Safe(fmt.Sprintf("Line %s, %s, is broken at hop %d, %s/%s: %s.",
-				report.Name, routeTitle(r), b.Hop, b.Node, b.Link, b.Reason)))
+			verdicts = append(verdicts, text.Safe(fmt.Sprintf("Line %s, %s, is broken at %s: %s.", report.Name, routeTitle(r), placeOf(b), b.Reason)))
 		}
 	}
-	if report.Healthy() {
+	switch {
+	case !report.Healthy():
+	case len(report.Unchecked) > 0:
+		verdicts = []string{fmt.Sprintf("Line %s is sound, as far as it was checked.", report.Name)}
+	default:
 		verdicts = []string{fmt.Sprintf("Line %s is sound.", report.Name)}
 	}
 	if err := t.Write(l.out); err != nil {
 		return err
 	}
-	return l.printf("%s", strings.Join(verdicts, "\n"))
+	return l.printf("%s", strings.Join(append(findingsOf(report), verdicts...), "\n"))
+}
+
+func placeOf(b *line.Blame) string {
+	if b.At != "" {
+		return fmt.Sprintf("its %s, %s", b.At, b.Node)
+	}
+	return fmt.Sprintf("hop %d, %s/%s", b.Hop, b.Node, b.Link)
+}
+
+// findingsOf gives a line of text for each route's ends, and for each doubt.
+func findingsOf(report *line.Report) (findings []string) {
+	state := func(end *line.EndReport) string {
+		switch {
+		case !end.Checked:
+			return end.Node + " not checked"
+		case len(end.Faults) > 0:
+			return end.Node + " FAULT"
+		}
+		return end.Node + " ok"
+	}
+	for _, r := range report.Routes {
+		size := "large packets not checked"
+		if s := r.Largest; s != nil && s.Arrived {
+			size = fmt.Sprintf("%d-byte packets ok", s.Bytes)
+		} else if s != nil {
+			size = fmt.Sprintf("%d-byte packets LOST", s.Bytes)
+		}
+		findings = append(findings, text.Safe(fmt.Sprintf("%s: entry at %s, exit at %s, %s", r.Role, state(r.Entry), state(r.Exit), size)))
+	}
+	for _, d := range report.Unchecked {
+		findings = append(findings, text.Safe(fmt.Sprintf("Not checked on %s: %s.", d.Node, d.What)))
+	}
+	return findings
 }

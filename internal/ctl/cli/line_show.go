@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -65,8 +66,9 @@ func (l *lineApp) showCommand() *cobra.Command {
 
 func (l *lineApp) verifyCommand() *cobra.Command {
 	var (
-		count int
-		wait  time.Duration
+		count   int
+		wait    time.Duration
+		senders []string
 	)
 	cmd := &cobra.Command{
 		Use:   "verify NAME",
@@ -75,16 +77,28 @@ func (l *lineApp) verifyCommand() *cobra.Command {
 headend sends probes across each hop. Delays are round-trip times, and replies
 return by ordinary routing.
 
-If a check fails or an end-to-end probe is lost, verify names the faulty hop
-and exits with status 1.`,
+Both ends also work out what their sysctls, routes and firewalls do to the
+customer's packets, and one probe has the largest size that the line admits.
+No packet goes to the customer.
+
+If a check fails or an end-to-end probe is lost, verify names the router and
+the cause, and exits with status 1. It also lists what it could not check.`,
 		Example: "  nrpctl line verify gold --count 100",
 		Args:    oneLineName,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if count < 1 || count > probe.MaxCount || wait < time.Millisecond || wait > probe.MaxTimeout {
 				return usagef("--count must be from 1 to %d, and --wait from 1ms to %s", probe.MaxCount, probe.MaxTimeout)
 			}
+			how := line.Verification{Count: count, Wait: wait}
+			for _, sender := range senders {
+				addr, err := netip.ParseAddr(sender)
+				if err != nil || !addr.IsGlobalUnicast() || addr.Is4In6() || addr.Zone() != "" {
+					return usagef("--sender %.60q is not a global IPv4 or IPv6 address", sender)
+				}
+				how.Senders = append(how.Senders, netip.PrefixFrom(addr, addr.BitLen()))
+			}
 			return l.run(cmd, func(ctx context.Context, c *line.Controller, opts line.Options) error {
-				report, err := c.Verify(ctx, args[0], count, wait, opts)
+				report, err := c.Verify(ctx, args[0], how, opts)
 				if err == nil {
 					err = l.printVerdict(report)
 				}
@@ -97,5 +111,6 @@ and exits with status 1.`,
 	}
 	cmd.Flags().IntVar(&count, "count", 10, "send `N` probes across each hop")
 	cmd.Flags().DurationVar(&wait, "wait", time.Second, "wait this `TIME` for each reply")
+	cmd.Flags().StringSliceVar(&senders, "sender", nil, "check the packets of the customer's host at this `ADDRESS`, behind the line's first node")
 	return cmd
 }

@@ -18,6 +18,8 @@ type Report struct {
 	// MTU is the longest packet of the customer's that every route carries, or zero if that is not known.
 	MTU    int           `json:"mtu,omitempty"`
 	Routes []RouteReport `json:"routes"`
+	// Unchecked is what Verify could not decide. It may or may not lose packets.
+	Unchecked []Doubt `json:"unchecked,omitempty"`
 }
 
 // RouteReport is one route of a [Report].
@@ -26,6 +28,11 @@ type RouteReport struct {
 	// Active is set if the headend sends traffic this way.
 	Active bool        `json:"active"`
 	Hops   []HopReport `json:"hops"`
+	// Entry and Exit are what the route's ends do to the customer's packets. Only Verify asks.
+	Entry *EndReport `json:"entry,omitempty"`
+	Exit  *EndReport `json:"exit,omitempty"`
+	// Largest is the probe of the largest packet that the line admits.
+	Largest *SizeReport `json:"largest,omitempty"`
 	// Blame is the first fault on the route, or nil.
 	Blame *Blame `json:"blame,omitempty"`
 }
@@ -36,6 +43,8 @@ type Blame struct {
 	Node   string `json:"node"`
 	Link   string `json:"link"`
 	Reason string `json:"reason"`
+	// At is set if the fault is before the first hop or after the last.
+	At End `json:"at,omitempty"`
 }
 
 // HopReport is one hop of a [RouteReport].
@@ -124,7 +133,7 @@ func faultsAt(l *lines.Line, r lines.Route, i int, reply fleet.Reply) (faults []
 // statePaths cover a line's entries with their state, and the links that they need.
 func statePaths(l *lines.Line) []tree.Path {
 	link := typed.Path.Links().Any()
-	paths := typed.Trees(link.State().Up(), link.State().Overhead(), link.Partitions().Entry(l.NRP))
+	paths := typed.Trees(link.State().Up(), link.State().MTU(), link.State().Overhead(), link.Partitions().Entry(l.NRP))
 	for _, sid := range sidPaths(l) {
 		paths = append(paths, typed.Trees(sid.Config(), sid.Adjacencies().Any().Config(), sid.State().Installed(), sid.State().LastError())...)
 	}

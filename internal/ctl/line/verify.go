@@ -3,6 +3,7 @@ package line
 import (
 	"context"
 	"fmt"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -31,63 +32,148 @@ func (r *Report) Healthy() bool {
 	return !slices.ContainsFunc(r.Routes, func(route RouteReport) bool { return route.Blame != nil })
 }
 
-// Verify checks each hop's state, and has the headend send count probes across it.
-// Each probe times out after wait.
-func (c *Controller) Verify(ctx context.Context, name string, count int, wait time.Duration, opts Options) (*Report, error) {
+// A Verification says how a line is verified.
+type Verification struct {
+	// Count is the probes across each hop, and Wait is how long each may take.
+	Count int
+	Wait  time.Duration
+	// Senders are the customer's addresses behind the line's From node, if they are known.
+	Senders []netip.Prefix
+}
+
+// Verify checks each hop's state, has the headend send probes across it, and asks both
+// ends what they do to the customer's packets. No probe is addressed to the customer.
+func (c *Controller) Verify(ctx context.Context, name string, how Verification, opts Options) (*Report, error) {
 	op := c.begin(opts)
 	in, err := op.inspect(ctx, name)
 	if err != nil {
 		return nil, err
 	}
-	report := in.report
 	var all sync.WaitGroup
-	errs := make([]error, len(report.Routes))
+	var checks []*routeCheck
 	for i, r := range in.line.Routes() {
-		all.Go(func() { errs[i] = op.probe(ctx, r, &report.Routes[i], count, wait) })
+		check := &routeCheck{op: op, in: in, how: how, route: r, report: &in.report.Routes[i]}
+		checks = append(checks, check)
+		all.Go(func() { check.gather(ctx) })
 	}
 	all.Wait()
 	op.measure(ctx, in)
-	for i, err := range errs {
-		if err == nil {
-			report.Routes[i].blameLoss()
-		} else if report.Routes[i].Blame == nil {
-			// Without probes, the route can be called neither broken nor healthy.
-			return nil, fmt.Errorf("cannot probe: %w", err)
+	for _, check := range checks {
+		if err := check.conclude(); err != nil {
+			return nil, err
 		}
 	}
-	return report, nil
+	return in.report, ctx.Err()
+}
+
+// A routeCheck is the verification of one route.
+type routeCheck struct {
+	op     *operation
+	in     inspection
+	how    Verification
+	route  lines.Route
+	report *RouteReport
+
+	// entry and exit are nil for an end that could not be asked.
+	entry, exit *probepb.Findings
+	doubts      []Doubt
+	// probeErr says why the headend sent no probes.
+	probeErr error
+	// narrow is where large packets are lost, or nil.
+	narrow *bottleneck
+}
+
+func (c *routeCheck) gather(ctx context.Context) {
+	c.askEnds(ctx)
+	c.probeErr = c.op.probe(ctx, c.route, c.report, c.how.Count, c.how.Wait)
+	if hops := c.report.Hops; c.probeErr == nil && hops[len(hops)-1].Probes.lost() == 0 {
+		c.tryLargest(ctx)
+	}
+}
+
+// conclude blames the first fault that a customer's packet would meet, unless a hop's state has one.
+func (c *routeCheck) conclude() error {
+	r := c.report
+	r.blameEnd(AtEntry, r.Entry)
+	if c.probeErr == nil {
+		c.blameProbes()
+	}
+	r.blameEnd(AtExit, r.Exit)
+	if c.probeErr != nil && r.Blame == nil {
+		// Without probes, the route can be called neither broken nor healthy.
+		return fmt.Errorf("cannot probe: %w", c.probeErr)
+	}
+	for _, d := range c.doubts {
+		if !slices.Contains(c.in.report.Unchecked, d) {
+			c.in.report.Unchecked = append(c.in.report.Unchecked, d)
+		}
+	}
+	return nil
+}
+
+func (c *routeCheck) blameProbes() {
+	r := c.report
+	last := r.Hops[len(r.Hops)-1]
+	mute := c.exit.GetMute()
+	switch {
+	case c.narrow != nil:
+		r.blame(c.narrow.hop, c.narrow.reason)
+	case mute == "" || last.Probes.Answered > 0:
+		r.blameLoss()
+	default:
+		c.doubt(last.Peer, "loss and large packets on the path, since it answers no probes: "+mute)
+		// The SID before the tail still answers, though it may limit its rate.
+		before := RouteReport{Hops: r.Hops[:len(r.Hops)-1], Blame: r.Blame}
+		if n := len(before.Hops); n > 0 && before.Hops[n-1].Probes.Answered == 0 {
+			before.blameLoss()
+			r.Blame = before.Blame
+		}
+	}
 }
 
 func (op *operation) probe(ctx context.Context, r lines.Route, report *RouteReport, count int, wait time.Duration) error {
+	hops, err := op.sendProbes(ctx, r, &probepb.Request{Count: uint32(count)}, wait)
+	for i, p := range hops {
+		report.Hops[i].Probes = p
+	}
+	return err
+}
+
+// sendProbes completes a request with the route, and has the headend send it.
+func (op *operation) sendProbes(ctx context.Context, r lines.Route, req *probepb.Request, wait time.Duration) (hops []*Probes, err error) {
 	daemon, err := op.nodes.Fleet.Client(r.Headend())
 	if err != nil {
-		return &fleet.NodeError{Node: r.Headend(), Err: err}
+		return nil, &fleet.NodeError{Node: r.Headend(), Err: err}
 	}
 	ctx, cancel := context.WithTimeout(ctx, op.Timeout+wait)
 	defer cancel()
-	var segments []string
-	for _, sid := range r.Segments() {
-		segments = append(segments, sid.String())
-	}
-	resp, err := probepb.NewSegmentProbeClient(daemon).Probe(ctx, &probepb.Request{
-		Segments: segments, Destination: r.Endpoint.String(), Count: uint32(count), TimeoutMs: uint32(wait.Milliseconds()),
-	})
+	req.Segments = texts(r.Segments())
+	req.Destination = r.Endpoint.String()
+	req.TimeoutMs = uint32(wait.Milliseconds())
+	resp, err := probepb.NewSegmentProbeClient(daemon).Probe(ctx, req)
 	if err == nil && len(resp.GetHops()) != len(r.Hops) {
 		err = fmt.Errorf("it reports on %d hops of %d", len(resp.GetHops()), len(r.Hops))
 	}
 	if err != nil {
-		return &fleet.NodeError{Node: r.Headend(), Err: err}
+		return nil, &fleet.NodeError{Node: r.Headend(), Err: err}
 	}
-	for i, hop := range resp.GetHops() {
+	for _, hop := range resp.GetHops() {
 		p := &Probes{Sent: int(hop.GetSent()), Answered: len(hop.GetDelaysNs()), Error: hop.GetError()}
 		if delays := slices.Sorted(slices.Values(hop.GetDelaysNs())); len(delays) > 0 {
 			p.Min = time.Duration(delays[0])
 			p.Median = time.Duration(delays[len(delays)/2])
 			p.Max = time.Duration(delays[len(delays)-1])
 		}
-		report.Hops[i].Probes = p
+		hops = append(hops, p)
 	}
-	return nil
+	return hops, nil
+}
+
+func texts[T fmt.Stringer](values []T) (all []string) {
+	for _, v := range values {
+		all = append(all, v.String())
+	}
+	return all
 }
 
 // blameLoss blames the hop where the loss starts and continues to the end of the

@@ -30,7 +30,12 @@ type Request struct {
 	// The requests for each hop, from 1 to 100. They leave 20 ms apart.
 	Count uint32 `protobuf:"varint,3,opt,name=count,proto3" json:"count,omitempty"`
 	// How long to wait for each reply, from 1 to 10,000.
-	TimeoutMs     uint32 `protobuf:"varint,4,opt,name=timeout_ms,json=timeoutMs,proto3" json:"timeout_ms,omitempty"`
+	TimeoutMs uint32 `protobuf:"varint,4,opt,name=timeout_ms,json=timeoutMs,proto3" json:"timeout_ms,omitempty"`
+	// If set, each request is as long as a steered packet of this many bytes, up
+	// to 64,000. The destination's reply stays small. nrpd 0.1 ignores it.
+	Size uint32 `protobuf:"varint,5,opt,name=size,proto3" json:"size,omitempty"`
+	// If set, only this hop is probed, counted from 1. nrpd 0.1 ignores it.
+	OnlyHop       uint32 `protobuf:"varint,6,opt,name=only_hop,json=onlyHop,proto3" json:"only_hop,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -89,6 +94,20 @@ func (x *Request) GetCount() uint32 {
 func (x *Request) GetTimeoutMs() uint32 {
 	if x != nil {
 		return x.TimeoutMs
+	}
+	return 0
+}
+
+func (x *Request) GetSize() uint32 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
+func (x *Request) GetOnlyHop() uint32 {
+	if x != nil {
+		return x.OnlyHop
 	}
 	return 0
 }
@@ -201,25 +220,261 @@ func (x *Hop) GetError() string {
 	return ""
 }
 
+type EnterRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The steered prefixes, from 1 to 256.
+	Prefixes []string `protobuf:"bytes,1,rep,name=prefixes,proto3" json:"prefixes,omitempty"`
+	// Up to 256 prefixes that send into the line. In a family without any, they
+	// are those behind each interface that is not one of nrpd's links.
+	Senders       []string `protobuf:"bytes,2,rep,name=senders,proto3" json:"senders,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *EnterRequest) Reset() {
+	*x = EnterRequest{}
+	mi := &file_internal_probe_probe_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *EnterRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*EnterRequest) ProtoMessage() {}
+
+func (x *EnterRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_probe_probe_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use EnterRequest.ProtoReflect.Descriptor instead.
+func (*EnterRequest) Descriptor() ([]byte, []int) {
+	return file_internal_probe_probe_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *EnterRequest) GetPrefixes() []string {
+	if x != nil {
+		return x.Prefixes
+	}
+	return nil
+}
+
+func (x *EnterRequest) GetSenders() []string {
+	if x != nil {
+		return x.Senders
+	}
+	return nil
+}
+
+type LeaveRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The steered prefixes, from 1 to 256.
+	Prefixes []string `protobuf:"bytes,1,rep,name=prefixes,proto3" json:"prefixes,omitempty"`
+	// The senders that Enter found, if any.
+	Senders []string `protobuf:"bytes,2,rep,name=senders,proto3" json:"senders,omitempty"`
+	// The interface on which the packets arrive.
+	Link string `protobuf:"bytes,3,opt,name=link,proto3" json:"link,omitempty"`
+	// The IPv6 addresses that probes come from and go to.
+	ProbeSource      string `protobuf:"bytes,4,opt,name=probe_source,json=probeSource,proto3" json:"probe_source,omitempty"`
+	ProbeDestination string `protobuf:"bytes,5,opt,name=probe_destination,json=probeDestination,proto3" json:"probe_destination,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
+}
+
+func (x *LeaveRequest) Reset() {
+	*x = LeaveRequest{}
+	mi := &file_internal_probe_probe_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LeaveRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LeaveRequest) ProtoMessage() {}
+
+func (x *LeaveRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_probe_probe_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LeaveRequest.ProtoReflect.Descriptor instead.
+func (*LeaveRequest) Descriptor() ([]byte, []int) {
+	return file_internal_probe_probe_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *LeaveRequest) GetPrefixes() []string {
+	if x != nil {
+		return x.Prefixes
+	}
+	return nil
+}
+
+func (x *LeaveRequest) GetSenders() []string {
+	if x != nil {
+		return x.Senders
+	}
+	return nil
+}
+
+func (x *LeaveRequest) GetLink() string {
+	if x != nil {
+		return x.Link
+	}
+	return ""
+}
+
+func (x *LeaveRequest) GetProbeSource() string {
+	if x != nil {
+		return x.ProbeSource
+	}
+	return ""
+}
+
+func (x *LeaveRequest) GetProbeDestination() string {
+	if x != nil {
+		return x.ProbeDestination
+	}
+	return ""
+}
+
+type Findings struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Why packets are lost. At most 16.
+	Faults []string `protobuf:"bytes,1,rep,name=faults,proto3" json:"faults,omitempty"`
+	// What may lose packets, and could not be decided. At most 16.
+	Unchecked []string `protobuf:"bytes,2,rep,name=unchecked,proto3" json:"unchecked,omitempty"`
+	// From Enter: the senders whose packets enter the line. At most 256.
+	Senders []string `protobuf:"bytes,3,rep,name=senders,proto3" json:"senders,omitempty"`
+	// From Enter: the largest packet that can enter the line, or zero if none can.
+	Largest uint32 `protobuf:"varint,4,opt,name=largest,proto3" json:"largest,omitempty"`
+	// From Leave: why the router answers no probes, if it is known not to.
+	Mute          string `protobuf:"bytes,5,opt,name=mute,proto3" json:"mute,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Findings) Reset() {
+	*x = Findings{}
+	mi := &file_internal_probe_probe_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Findings) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Findings) ProtoMessage() {}
+
+func (x *Findings) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_probe_probe_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Findings.ProtoReflect.Descriptor instead.
+func (*Findings) Descriptor() ([]byte, []int) {
+	return file_internal_probe_probe_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Findings) GetFaults() []string {
+	if x != nil {
+		return x.Faults
+	}
+	return nil
+}
+
+func (x *Findings) GetUnchecked() []string {
+	if x != nil {
+		return x.Unchecked
+	}
+	return nil
+}
+
+func (x *Findings) GetSenders() []string {
+	if x != nil {
+		return x.Senders
+	}
+	return nil
+}
+
+func (x *Findings) GetLargest() uint32 {
+	if x != nil {
+		return x.Largest
+	}
+	return 0
+}
+
+func (x *Findings) GetMute() string {
+	if x != nil {
+		return x.Mute
+	}
+	return ""
+}
+
 var File_internal_probe_probe_proto protoreflect.FileDescriptor
 
 const file_internal_probe_probe_proto_rawDesc = "" +
 	"\n" +
-	"\x1ainternal/probe/probe.proto\x12\rnrpd.probe.v1\"|\n" +
+	"\x1ainternal/probe/probe.proto\x12\rnrpd.probe.v1\"\xab\x01\n" +
 	"\aRequest\x12\x1a\n" +
 	"\bsegments\x18\x01 \x03(\tR\bsegments\x12 \n" +
 	"\vdestination\x18\x02 \x01(\tR\vdestination\x12\x14\n" +
 	"\x05count\x18\x03 \x01(\rR\x05count\x12\x1d\n" +
 	"\n" +
-	"timeout_ms\x18\x04 \x01(\rR\ttimeoutMs\"2\n" +
+	"timeout_ms\x18\x04 \x01(\rR\ttimeoutMs\x12\x12\n" +
+	"\x04size\x18\x05 \x01(\rR\x04size\x12\x19\n" +
+	"\bonly_hop\x18\x06 \x01(\rR\aonlyHop\"2\n" +
 	"\bResponse\x12&\n" +
 	"\x04hops\x18\x01 \x03(\v2\x12.nrpd.probe.v1.HopR\x04hops\"L\n" +
 	"\x03Hop\x12\x12\n" +
 	"\x04sent\x18\x01 \x01(\rR\x04sent\x12\x1b\n" +
 	"\tdelays_ns\x18\x02 \x03(\x04R\bdelaysNs\x12\x14\n" +
-	"\x05error\x18\x03 \x01(\tR\x05error2H\n" +
+	"\x05error\x18\x03 \x01(\tR\x05error\"D\n" +
+	"\fEnterRequest\x12\x1a\n" +
+	"\bprefixes\x18\x01 \x03(\tR\bprefixes\x12\x18\n" +
+	"\asenders\x18\x02 \x03(\tR\asenders\"\xa8\x01\n" +
+	"\fLeaveRequest\x12\x1a\n" +
+	"\bprefixes\x18\x01 \x03(\tR\bprefixes\x12\x18\n" +
+	"\asenders\x18\x02 \x03(\tR\asenders\x12\x12\n" +
+	"\x04link\x18\x03 \x01(\tR\x04link\x12!\n" +
+	"\fprobe_source\x18\x04 \x01(\tR\vprobeSource\x12+\n" +
+	"\x11probe_destination\x18\x05 \x01(\tR\x10probeDestination\"\x88\x01\n" +
+	"\bFindings\x12\x16\n" +
+	"\x06faults\x18\x01 \x03(\tR\x06faults\x12\x1c\n" +
+	"\tunchecked\x18\x02 \x03(\tR\tunchecked\x12\x18\n" +
+	"\asenders\x18\x03 \x03(\tR\asenders\x12\x18\n" +
+	"\alargest\x18\x04 \x01(\rR\alargest\x12\x12\n" +
+	"\x04mute\x18\x05 \x01(\tR\x04mute2H\n" +
 	"\fSegmentProbe\x128\n" +
-	"\x05Probe\x12\x16.nrpd.probe.v1.Request\x1a\x17.nrpd.probe.v1.ResponseB-Z+github.com/nrpd/nrpd/internal/probe/probepbb\x06proto3"
+	"\x05Probe\x12\x16.nrpd.probe.v1.Request\x1a\x17.nrpd.probe.v1.Response2\x87\x01\n" +
+	"\aPassage\x12=\n" +
+	"\x05Enter\x12\x1b.nrpd.probe.v1.EnterRequest\x1a\x17.nrpd.probe.v1.Findings\x12=\n" +
+	"\x05Leave\x12\x1b.nrpd.probe.v1.LeaveRequest\x1a\x17.nrpd.probe.v1.FindingsB-Z+github.com/nrpd/nrpd/internal/probe/probepbb\x06proto3"
 
 var (
 	file_internal_probe_probe_proto_rawDescOnce sync.Once
@@ -233,18 +488,25 @@ func file_internal_probe_probe_proto_rawDescGZIP() []byte {
 	return file_internal_probe_probe_proto_rawDescData
 }
 
-var file_internal_probe_probe_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
+var file_internal_probe_probe_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_internal_probe_probe_proto_goTypes = []any{
-	(*Request)(nil),  // 0: nrpd.probe.v1.Request
-	(*Response)(nil), // 1: nrpd.probe.v1.Response
-	(*Hop)(nil),      // 2: nrpd.probe.v1.Hop
+	(*Request)(nil),      // 0: nrpd.probe.v1.Request
+	(*Response)(nil),     // 1: nrpd.probe.v1.Response
+	(*Hop)(nil),          // 2: nrpd.probe.v1.Hop
+	(*EnterRequest)(nil), // 3: nrpd.probe.v1.EnterRequest
+	(*LeaveRequest)(nil), // 4: nrpd.probe.v1.LeaveRequest
+	(*Findings)(nil),     // 5: nrpd.probe.v1.Findings
 }
 var file_internal_probe_probe_proto_depIdxs = []int32{
 	2, // 0: nrpd.probe.v1.Response.hops:type_name -> nrpd.probe.v1.Hop
 	0, // 1: nrpd.probe.v1.SegmentProbe.Probe:input_type -> nrpd.probe.v1.Request
-	1, // 2: nrpd.probe.v1.SegmentProbe.Probe:output_type -> nrpd.probe.v1.Response
-	2, // [2:3] is the sub-list for method output_type
-	1, // [1:2] is the sub-list for method input_type
+	3, // 2: nrpd.probe.v1.Passage.Enter:input_type -> nrpd.probe.v1.EnterRequest
+	4, // 3: nrpd.probe.v1.Passage.Leave:input_type -> nrpd.probe.v1.LeaveRequest
+	1, // 4: nrpd.probe.v1.SegmentProbe.Probe:output_type -> nrpd.probe.v1.Response
+	5, // 5: nrpd.probe.v1.Passage.Enter:output_type -> nrpd.probe.v1.Findings
+	5, // 6: nrpd.probe.v1.Passage.Leave:output_type -> nrpd.probe.v1.Findings
+	4, // [4:7] is the sub-list for method output_type
+	1, // [1:4] is the sub-list for method input_type
 	1, // [1:1] is the sub-list for extension type_name
 	1, // [1:1] is the sub-list for extension extendee
 	0, // [0:1] is the sub-list for field type_name
@@ -261,9 +523,9 @@ func file_internal_probe_probe_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_probe_probe_proto_rawDesc), len(file_internal_probe_probe_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   3,
+			NumMessages:   6,
 			NumExtensions: 0,
-			NumServices:   1,
+			NumServices:   2,
 		},
 		GoTypes:           file_internal_probe_probe_proto_goTypes,
 		DependencyIndexes: file_internal_probe_probe_proto_depIdxs,

@@ -137,3 +137,159 @@ var SegmentProbe_ServiceDesc = grpc.ServiceDesc{
 	Streams:  []grpc.StreamDesc{},
 	Metadata: "internal/probe/probe.proto",
 }
+
+const (
+	Passage_Enter_FullMethodName = "/nrpd.probe.v1.Passage/Enter"
+	Passage_Leave_FullMethodName = "/nrpd.probe.v1.Passage/Leave"
+)
+
+// PassageClient is the client API for Passage service.
+//
+// For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
+//
+// Passage works out what the daemon's router would do to the packets of a line's
+// customer. It reads the kernel's state, and sends no packet. It is served to
+// callers that may write. nrpd 0.1 lacks it.
+//
+// Errors: INVALID_ARGUMENT for a request that could never work.
+type PassageClient interface {
+	// Enter follows packets from the customer's ports into the line.
+	Enter(ctx context.Context, in *EnterRequest, opts ...grpc.CallOption) (*Findings, error)
+	// Leave follows packets from the line's last link toward the customer.
+	Leave(ctx context.Context, in *LeaveRequest, opts ...grpc.CallOption) (*Findings, error)
+}
+
+type passageClient struct {
+	cc grpc.ClientConnInterface
+}
+
+func NewPassageClient(cc grpc.ClientConnInterface) PassageClient {
+	return &passageClient{cc}
+}
+
+func (c *passageClient) Enter(ctx context.Context, in *EnterRequest, opts ...grpc.CallOption) (*Findings, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(Findings)
+	err := c.cc.Invoke(ctx, Passage_Enter_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *passageClient) Leave(ctx context.Context, in *LeaveRequest, opts ...grpc.CallOption) (*Findings, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(Findings)
+	err := c.cc.Invoke(ctx, Passage_Leave_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+// PassageServer is the server API for Passage service.
+// All implementations must embed UnimplementedPassageServer
+// for forward compatibility.
+//
+// Passage works out what the daemon's router would do to the packets of a line's
+// customer. It reads the kernel's state, and sends no packet. It is served to
+// callers that may write. nrpd 0.1 lacks it.
+//
+// Errors: INVALID_ARGUMENT for a request that could never work.
+type PassageServer interface {
+	// Enter follows packets from the customer's ports into the line.
+	Enter(context.Context, *EnterRequest) (*Findings, error)
+	// Leave follows packets from the line's last link toward the customer.
+	Leave(context.Context, *LeaveRequest) (*Findings, error)
+	mustEmbedUnimplementedPassageServer()
+}
+
+// UnimplementedPassageServer must be embedded to have
+// forward compatible implementations.
+//
+// NOTE: this should be embedded by value instead of pointer to avoid a nil
+// pointer dereference when methods are called.
+type UnimplementedPassageServer struct{}
+
+func (UnimplementedPassageServer) Enter(context.Context, *EnterRequest) (*Findings, error) {
+	return nil, status.Error(codes.Unimplemented, "method Enter not implemented")
+}
+func (UnimplementedPassageServer) Leave(context.Context, *LeaveRequest) (*Findings, error) {
+	return nil, status.Error(codes.Unimplemented, "method Leave not implemented")
+}
+func (UnimplementedPassageServer) mustEmbedUnimplementedPassageServer() {}
+func (UnimplementedPassageServer) testEmbeddedByValue()                 {}
+
+// UnsafePassageServer may be embedded to opt out of forward compatibility for this service.
+// Use of this interface is not recommended, as added methods to PassageServer will
+// result in compilation errors.
+type UnsafePassageServer interface {
+	mustEmbedUnimplementedPassageServer()
+}
+
+func RegisterPassageServer(s grpc.ServiceRegistrar, srv PassageServer) {
+	// If the following call panics, it indicates UnimplementedPassageServer was
+	// embedded by pointer and is nil.  This will cause panics if an
+	// unimplemented method is ever invoked, so we test this at initialization
+	// time to prevent it from happening at runtime later due to I/O.
+	if t, ok := srv.(interface{ testEmbeddedByValue() }); ok {
+		t.testEmbeddedByValue()
+	}
+	s.RegisterService(&Passage_ServiceDesc, srv)
+}
+
+func _Passage_Enter_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(EnterRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(PassageServer).Enter(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Passage_Enter_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(PassageServer).Enter(ctx, req.(*EnterRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Passage_Leave_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(LeaveRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(PassageServer).Leave(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Passage_Leave_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(PassageServer).Leave(ctx, req.(*LeaveRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+// Passage_ServiceDesc is the grpc.ServiceDesc for Passage service.
+// It's only intended for direct use with grpc.RegisterService,
+// and not to be introspected or modified (even as a copy)
+var Passage_ServiceDesc = grpc.ServiceDesc{
+	ServiceName: "nrpd.probe.v1.Passage",
+	HandlerType: (*PassageServer)(nil),
+	Methods: []grpc.MethodDesc{
+		{
+			MethodName: "Enter",
+			Handler:    _Passage_Enter_Handler,
+		},
+		{
+			MethodName: "Leave",
+			Handler:    _Passage_Leave_Handler,
+		},
+	},
+	Streams:  []grpc.StreamDesc{},
+	Metadata: "internal/probe/probe.proto",
+}

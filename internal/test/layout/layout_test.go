@@ -33,9 +33,9 @@ func imports(t *testing.T) map[string][]string {
 
 const (
 	parts    = `srv6/internal/(netdev|sched|fib|endpoint|headend)$`
-	features = `internal/daemon/(bgp|exporter|forwarding|lineguard|lineindex|linkcosts|lspping|neighbors|pathd|policies|probing|system)$`
+	features = `internal/daemon/(bgp|exporter|forwarding|lineguard|lineindex|linkcosts|lspping|neighbors|passage|pathd|policies|probing|system)$`
 	public   = `(bgpls|frrbridge|gnmi|lspping|nrp|srpolicy|srv6|yang|zapi)(/|$)`
-	leaves   = `internal/(access|admit|limits|lsprpc|probe|rtnl|set|sidalloc|text|textfile|version|wake)(/|$)`
+	leaves   = `internal/(access|admit|firewall|limits|lsprpc|probe|rtnl|set|sidalloc|text|textfile|version|wake)(/|$)`
 )
 
 func TestImportsRunOneWay(t *testing.T) {
