@@ -27,6 +27,8 @@ type Path struct {
 	Destination netip.Addr
 	// Length, if set, is that of the whole request, which is padded to it.
 	Length int
+	// ID is the request's identifier, by which its destination can count it.
+	ID uint16
 }
 
 // token pairs a reply with its request. It is random, so that no node off the

@@ -29,7 +29,7 @@ func echoRequest(path Path, t token) []byte {
 	if !path.Destination.IsValid() {
 		data = append(data, make([]byte, max(room, 0))...)
 	}
-	message := icmp.Message{Type: ipv6.ICMPTypeEchoRequest, Body: &icmp.Echo{Data: data}}
+	message := icmp.Message{Type: ipv6.ICMPTypeEchoRequest, Body: &icmp.Echo{ID: int(path.ID), Data: data}}
 	// Marshal fails only for an unknown type.
 	payload, _ := message.Marshal(icmp.IPv6PseudoHeader(path.Source.AsSlice(), target.AsSlice()))
 	next := byte(unix.IPPROTO_ICMPV6)

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"net/netip"
 	"sync"
 	"time"
@@ -120,9 +121,12 @@ func requestedPath(req *probepb.Request) (path Path, err error) {
 		return path, fmt.Errorf("a size of %d; want at most %d", req.GetSize(), MaxSize)
 	case req.GetOnlyHop() > uint32(n):
 		return path, fmt.Errorf("hop %d of %d", req.GetOnlyHop(), n)
+	case req.GetId() > math.MaxUint16:
+		return path, fmt.Errorf("an identifier of %d; want at most %d", req.GetId(), math.MaxUint16)
 	case req.GetSize() > 0:
 		path.Length = int(req.GetSize()) + Overhead(n)
 	}
+	path.ID = uint16(req.GetId())
 	for _, text := range req.GetSegments() {
 		segment, err := globalAddress("segment", text)
 		if err != nil {

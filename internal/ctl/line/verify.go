@@ -1,6 +1,7 @@
 package line
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/netip"
@@ -79,14 +80,23 @@ type routeCheck struct {
 	doubts      []Doubt
 	// probeErr says why the headend sent no probes.
 	probeErr error
+	// repliesLost is set if the probes reach the tail, and only their replies are lost.
+	repliesLost bool
 	// narrow is where large packets are lost, or nil.
-	narrow *bottleneck
+	narrow *Blame
 }
 
 func (c *routeCheck) gather(ctx context.Context) {
 	c.askEnds(ctx)
 	c.probeErr = c.op.probe(ctx, c.route, c.report, c.how.Count, c.how.Wait)
-	if hops := c.report.Hops; c.probeErr == nil && hops[len(hops)-1].Probes.lost() == 0 {
+	if c.probeErr != nil {
+		return
+	}
+	lost := c.report.Hops[len(c.report.Hops)-1].Probes.lost() > 0
+	if lost && c.report.Blame == nil {
+		c.repliesLost = c.losesOnlyReplies(ctx)
+	}
+	if !lost || c.repliesLost {
 		c.tryLargest(ctx)
 	}
 }
@@ -98,6 +108,7 @@ func (c *routeCheck) conclude() error {
 	if c.probeErr == nil {
 		c.blameProbes()
 	}
+	r.blameOverflow()
 	r.blameEnd(AtExit, r.Exit)
 	if c.probeErr != nil && r.Blame == nil {
 		// Without probes, the route can be called neither broken nor healthy.
@@ -117,7 +128,9 @@ func (c *routeCheck) blameProbes() {
 	mute := c.exit.GetMute()
 	switch {
 	case c.narrow != nil:
-		r.blame(c.narrow.hop, c.narrow.reason)
+		r.Blame = cmp.Or(r.Blame, c.narrow)
+	case c.repliesLost:
+		c.doubt(last.Peer, "the delay, since the probes arrive but their replies are lost")
 	case mute == "" || last.Probes.Answered > 0:
 		r.blameLoss()
 	default:
@@ -199,4 +212,13 @@ func (r *RouteReport) blameLoss() {
 		reason = hop.Probes.Error
 	}
 	r.blame(i, reason)
+}
+
+// blameOverflow blames a partition that drops the customer's packets, even if every probe got through.
+func (r *RouteReport) blameOverflow() {
+	for i, hop := range r.Hops {
+		if t := hop.Traffic; t != nil && t.DropRate > 0 {
+			r.blame(i, fmt.Sprintf("its partition overflows, and drops %.0f packets a second: the line is sent more than its bandwidth", max(t.DropRate, 1)))
+		}
+	}
 }

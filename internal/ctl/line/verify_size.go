@@ -16,12 +16,6 @@ type SizeReport struct {
 	Arrived bool `json:"arrived"`
 }
 
-// A bottleneck is the hop, counted from 0, that loses large packets.
-type bottleneck struct {
-	hop    int
-	reason string
-}
-
 // tryLargest sends the largest packet that the line admits. Small ones must be known to arrive.
 func (c *routeCheck) tryLargest(ctx context.Context) {
 	size := c.admitted(c.entry)
@@ -82,7 +76,14 @@ func (c *routeCheck) crosses(ctx context.Context, hop, size int) (bool, error) {
 		bits := float64(8 * (size + c.overheadAt(0)) * len(c.route.Hops))
 		queued := time.Duration(bits / float64(c.in.line.Bandwidth) * float64(time.Second))
 		req := &probepb.Request{Count: count, Size: uint32(size), OnlyHop: uint32(hop + 1)}
-		hops, err := c.op.sendProbes(ctx, c.route, req, min(c.how.Wait+queued, probe.MaxTimeout))
+		wait := min(c.how.Wait+queued, probe.MaxTimeout)
+		if c.repliesLost && hop == len(c.route.Hops)-1 {
+			if _, heard, err := c.sendHeard(ctx, req, wait); err != nil || heard > 0 {
+				return err == nil, err
+			}
+			continue
+		}
+		hops, err := c.op.sendProbes(ctx, c.route, req, wait)
 		if err != nil || hops[hop].Answered > 0 {
 			return err == nil, err
 		}
@@ -91,12 +92,12 @@ func (c *routeCheck) crosses(ctx context.Context, hop, size int) (bool, error) {
 }
 
 // findBottleneck trusts an MTU that explains the loss, and else probes hop by hop.
-func (c *routeCheck) findBottleneck(ctx context.Context, size int) *bottleneck {
+func (c *routeCheck) findBottleneck(ctx context.Context, size int) *Blame {
 	lost := fmt.Sprintf("the line admits packets of %d bytes, which are lost", size)
 	for i, hop := range c.route.Hops {
 		for _, end := range [][2]string{{hop.Node, hop.Link}, {hop.Peer, hop.PeerLink}} {
 			if mtu, need := c.mtuOf(end[0], end[1]), size+c.overheadAt(i); mtu != 0 && mtu < need {
-				return &bottleneck{i, fmt.Sprintf("%s: they need an MTU of %d, and %s/%s has %d", lost, need, end[0], end[1], mtu)}
+				return &Blame{Hop: i + 1, Node: end[0], Link: end[1], Reason: fmt.Sprintf("%s: the link's MTU is %d, and they need %d", lost, mtu, need)}
 			}
 		}
 	}
@@ -108,5 +109,6 @@ func (c *routeCheck) findBottleneck(ctx context.Context, size int) *bottleneck {
 		}
 	}
 	hop := c.route.Hops[i]
-	return &bottleneck{i, fmt.Sprintf("%s between %s and %s, though small ones arrive and the MTUs allow them", lost, hop.Node, hop.Peer)}
+	reason := fmt.Sprintf("%s between %s and %s, though small ones arrive and the MTUs allow them", lost, hop.Node, hop.Peer)
+	return &Blame{Hop: i + 1, Node: hop.Node, Link: hop.Link, Reason: reason}
 }

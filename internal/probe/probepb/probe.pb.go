@@ -35,7 +35,9 @@ type Request struct {
 	// to 64,000. The destination's reply stays small. nrpd 0.1 ignores it.
 	Size uint32 `protobuf:"varint,5,opt,name=size,proto3" json:"size,omitempty"`
 	// If set, only this hop is probed, counted from 1. nrpd 0.1 ignores it.
-	OnlyHop       uint32 `protobuf:"varint,6,opt,name=only_hop,json=onlyHop,proto3" json:"only_hop,omitempty"`
+	OnlyHop uint32 `protobuf:"varint,6,opt,name=only_hop,json=onlyHop,proto3" json:"only_hop,omitempty"`
+	// The identifier of the requests, up to 65,535. nrpd 0.1 ignores it.
+	Id            uint32 `protobuf:"varint,7,opt,name=id,proto3" json:"id,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -112,6 +114,112 @@ func (x *Request) GetOnlyHop() uint32 {
 	return 0
 }
 
+func (x *Request) GetId() uint32 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+type HearRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The IPv6 address that the requests come from.
+	Source string `protobuf:"bytes,1,opt,name=source,proto3" json:"source,omitempty"`
+	// Their identifier, from 1 to 65,535.
+	Id            uint32 `protobuf:"varint,2,opt,name=id,proto3" json:"id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *HearRequest) Reset() {
+	*x = HearRequest{}
+	mi := &file_internal_probe_probe_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *HearRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*HearRequest) ProtoMessage() {}
+
+func (x *HearRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_probe_probe_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use HearRequest.ProtoReflect.Descriptor instead.
+func (*HearRequest) Descriptor() ([]byte, []int) {
+	return file_internal_probe_probe_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *HearRequest) GetSource() string {
+	if x != nil {
+		return x.Source
+	}
+	return ""
+}
+
+func (x *HearRequest) GetId() uint32 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+type Heard struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The requests so far.
+	Count         uint32 `protobuf:"varint,1,opt,name=count,proto3" json:"count,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Heard) Reset() {
+	*x = Heard{}
+	mi := &file_internal_probe_probe_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Heard) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Heard) ProtoMessage() {}
+
+func (x *Heard) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_probe_probe_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Heard.ProtoReflect.Descriptor instead.
+func (*Heard) Descriptor() ([]byte, []int) {
+	return file_internal_probe_probe_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Heard) GetCount() uint32 {
+	if x != nil {
+		return x.Count
+	}
+	return 0
+}
+
 type Response struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// One for each segment. It is answered by the next SID, or for the last
@@ -123,7 +231,7 @@ type Response struct {
 
 func (x *Response) Reset() {
 	*x = Response{}
-	mi := &file_internal_probe_probe_proto_msgTypes[1]
+	mi := &file_internal_probe_probe_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -135,7 +243,7 @@ func (x *Response) String() string {
 func (*Response) ProtoMessage() {}
 
 func (x *Response) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_probe_probe_proto_msgTypes[1]
+	mi := &file_internal_probe_probe_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -148,7 +256,7 @@ func (x *Response) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Response.ProtoReflect.Descriptor instead.
 func (*Response) Descriptor() ([]byte, []int) {
-	return file_internal_probe_probe_proto_rawDescGZIP(), []int{1}
+	return file_internal_probe_probe_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Response) GetHops() []*Hop {
@@ -171,7 +279,7 @@ type Hop struct {
 
 func (x *Hop) Reset() {
 	*x = Hop{}
-	mi := &file_internal_probe_probe_proto_msgTypes[2]
+	mi := &file_internal_probe_probe_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -183,7 +291,7 @@ func (x *Hop) String() string {
 func (*Hop) ProtoMessage() {}
 
 func (x *Hop) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_probe_probe_proto_msgTypes[2]
+	mi := &file_internal_probe_probe_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -196,7 +304,7 @@ func (x *Hop) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hop.ProtoReflect.Descriptor instead.
 func (*Hop) Descriptor() ([]byte, []int) {
-	return file_internal_probe_probe_proto_rawDescGZIP(), []int{2}
+	return file_internal_probe_probe_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Hop) GetSent() uint32 {
@@ -233,7 +341,7 @@ type EnterRequest struct {
 
 func (x *EnterRequest) Reset() {
 	*x = EnterRequest{}
-	mi := &file_internal_probe_probe_proto_msgTypes[3]
+	mi := &file_internal_probe_probe_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -245,7 +353,7 @@ func (x *EnterRequest) String() string {
 func (*EnterRequest) ProtoMessage() {}
 
 func (x *EnterRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_probe_probe_proto_msgTypes[3]
+	mi := &file_internal_probe_probe_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -258,7 +366,7 @@ func (x *EnterRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EnterRequest.ProtoReflect.Descriptor instead.
 func (*EnterRequest) Descriptor() ([]byte, []int) {
-	return file_internal_probe_probe_proto_rawDescGZIP(), []int{3}
+	return file_internal_probe_probe_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *EnterRequest) GetPrefixes() []string {
@@ -292,7 +400,7 @@ type LeaveRequest struct {
 
 func (x *LeaveRequest) Reset() {
 	*x = LeaveRequest{}
-	mi := &file_internal_probe_probe_proto_msgTypes[4]
+	mi := &file_internal_probe_probe_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -304,7 +412,7 @@ func (x *LeaveRequest) String() string {
 func (*LeaveRequest) ProtoMessage() {}
 
 func (x *LeaveRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_probe_probe_proto_msgTypes[4]
+	mi := &file_internal_probe_probe_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -317,7 +425,7 @@ func (x *LeaveRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LeaveRequest.ProtoReflect.Descriptor instead.
 func (*LeaveRequest) Descriptor() ([]byte, []int) {
-	return file_internal_probe_probe_proto_rawDescGZIP(), []int{4}
+	return file_internal_probe_probe_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *LeaveRequest) GetPrefixes() []string {
@@ -373,7 +481,7 @@ type Findings struct {
 
 func (x *Findings) Reset() {
 	*x = Findings{}
-	mi := &file_internal_probe_probe_proto_msgTypes[5]
+	mi := &file_internal_probe_probe_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -385,7 +493,7 @@ func (x *Findings) String() string {
 func (*Findings) ProtoMessage() {}
 
 func (x *Findings) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_probe_probe_proto_msgTypes[5]
+	mi := &file_internal_probe_probe_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -398,7 +506,7 @@ func (x *Findings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Findings.ProtoReflect.Descriptor instead.
 func (*Findings) Descriptor() ([]byte, []int) {
-	return file_internal_probe_probe_proto_rawDescGZIP(), []int{5}
+	return file_internal_probe_probe_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Findings) GetFaults() []string {
@@ -440,7 +548,7 @@ var File_internal_probe_probe_proto protoreflect.FileDescriptor
 
 const file_internal_probe_probe_proto_rawDesc = "" +
 	"\n" +
-	"\x1ainternal/probe/probe.proto\x12\rnrpd.probe.v1\"\xab\x01\n" +
+	"\x1ainternal/probe/probe.proto\x12\rnrpd.probe.v1\"\xbb\x01\n" +
 	"\aRequest\x12\x1a\n" +
 	"\bsegments\x18\x01 \x03(\tR\bsegments\x12 \n" +
 	"\vdestination\x18\x02 \x01(\tR\vdestination\x12\x14\n" +
@@ -448,7 +556,13 @@ const file_internal_probe_probe_proto_rawDesc = "" +
 	"\n" +
 	"timeout_ms\x18\x04 \x01(\rR\ttimeoutMs\x12\x12\n" +
 	"\x04size\x18\x05 \x01(\rR\x04size\x12\x19\n" +
-	"\bonly_hop\x18\x06 \x01(\rR\aonlyHop\"2\n" +
+	"\bonly_hop\x18\x06 \x01(\rR\aonlyHop\x12\x0e\n" +
+	"\x02id\x18\a \x01(\rR\x02id\"5\n" +
+	"\vHearRequest\x12\x16\n" +
+	"\x06source\x18\x01 \x01(\tR\x06source\x12\x0e\n" +
+	"\x02id\x18\x02 \x01(\rR\x02id\"\x1d\n" +
+	"\x05Heard\x12\x14\n" +
+	"\x05count\x18\x01 \x01(\rR\x05count\"2\n" +
 	"\bResponse\x12&\n" +
 	"\x04hops\x18\x01 \x03(\v2\x12.nrpd.probe.v1.HopR\x04hops\"L\n" +
 	"\x03Hop\x12\x12\n" +
@@ -469,9 +583,10 @@ const file_internal_probe_probe_proto_rawDesc = "" +
 	"\tunchecked\x18\x02 \x03(\tR\tunchecked\x12\x18\n" +
 	"\asenders\x18\x03 \x03(\tR\asenders\x12\x18\n" +
 	"\alargest\x18\x04 \x01(\rR\alargest\x12\x12\n" +
-	"\x04mute\x18\x05 \x01(\tR\x04mute2H\n" +
+	"\x04mute\x18\x05 \x01(\tR\x04mute2\x84\x01\n" +
 	"\fSegmentProbe\x128\n" +
-	"\x05Probe\x12\x16.nrpd.probe.v1.Request\x1a\x17.nrpd.probe.v1.Response2\x87\x01\n" +
+	"\x05Probe\x12\x16.nrpd.probe.v1.Request\x1a\x17.nrpd.probe.v1.Response\x12:\n" +
+	"\x04Hear\x12\x1a.nrpd.probe.v1.HearRequest\x1a\x14.nrpd.probe.v1.Heard0\x012\x87\x01\n" +
 	"\aPassage\x12=\n" +
 	"\x05Enter\x12\x1b.nrpd.probe.v1.EnterRequest\x1a\x17.nrpd.probe.v1.Findings\x12=\n" +
 	"\x05Leave\x12\x1b.nrpd.probe.v1.LeaveRequest\x1a\x17.nrpd.probe.v1.FindingsB-Z+github.com/nrpd/nrpd/internal/probe/probepbb\x06proto3"
@@ -488,25 +603,29 @@ func file_internal_probe_probe_proto_rawDescGZIP() []byte {
 	return file_internal_probe_probe_proto_rawDescData
 }
 
-var file_internal_probe_probe_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
+var file_internal_probe_probe_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_internal_probe_probe_proto_goTypes = []any{
 	(*Request)(nil),      // 0: nrpd.probe.v1.Request
-	(*Response)(nil),     // 1: nrpd.probe.v1.Response
-	(*Hop)(nil),          // 2: nrpd.probe.v1.Hop
-	(*EnterRequest)(nil), // 3: nrpd.probe.v1.EnterRequest
-	(*LeaveRequest)(nil), // 4: nrpd.probe.v1.LeaveRequest
-	(*Findings)(nil),     // 5: nrpd.probe.v1.Findings
+	(*HearRequest)(nil),  // 1: nrpd.probe.v1.HearRequest
+	(*Heard)(nil),        // 2: nrpd.probe.v1.Heard
+	(*Response)(nil),     // 3: nrpd.probe.v1.Response
+	(*Hop)(nil),          // 4: nrpd.probe.v1.Hop
+	(*EnterRequest)(nil), // 5: nrpd.probe.v1.EnterRequest
+	(*LeaveRequest)(nil), // 6: nrpd.probe.v1.LeaveRequest
+	(*Findings)(nil),     // 7: nrpd.probe.v1.Findings
 }
 var file_internal_probe_probe_proto_depIdxs = []int32{
-	2, // 0: nrpd.probe.v1.Response.hops:type_name -> nrpd.probe.v1.Hop
+	4, // 0: nrpd.probe.v1.Response.hops:type_name -> nrpd.probe.v1.Hop
 	0, // 1: nrpd.probe.v1.SegmentProbe.Probe:input_type -> nrpd.probe.v1.Request
-	3, // 2: nrpd.probe.v1.Passage.Enter:input_type -> nrpd.probe.v1.EnterRequest
-	4, // 3: nrpd.probe.v1.Passage.Leave:input_type -> nrpd.probe.v1.LeaveRequest
-	1, // 4: nrpd.probe.v1.SegmentProbe.Probe:output_type -> nrpd.probe.v1.Response
-	5, // 5: nrpd.probe.v1.Passage.Enter:output_type -> nrpd.probe.v1.Findings
-	5, // 6: nrpd.probe.v1.Passage.Leave:output_type -> nrpd.probe.v1.Findings
-	4, // [4:7] is the sub-list for method output_type
-	1, // [1:4] is the sub-list for method input_type
+	1, // 2: nrpd.probe.v1.SegmentProbe.Hear:input_type -> nrpd.probe.v1.HearRequest
+	5, // 3: nrpd.probe.v1.Passage.Enter:input_type -> nrpd.probe.v1.EnterRequest
+	6, // 4: nrpd.probe.v1.Passage.Leave:input_type -> nrpd.probe.v1.LeaveRequest
+	3, // 5: nrpd.probe.v1.SegmentProbe.Probe:output_type -> nrpd.probe.v1.Response
+	2, // 6: nrpd.probe.v1.SegmentProbe.Hear:output_type -> nrpd.probe.v1.Heard
+	7, // 7: nrpd.probe.v1.Passage.Enter:output_type -> nrpd.probe.v1.Findings
+	7, // 8: nrpd.probe.v1.Passage.Leave:output_type -> nrpd.probe.v1.Findings
+	5, // [5:9] is the sub-list for method output_type
+	1, // [1:5] is the sub-list for method input_type
 	1, // [1:1] is the sub-list for extension type_name
 	1, // [1:1] is the sub-list for extension extendee
 	0, // [0:1] is the sub-list for field type_name
@@ -523,7 +642,7 @@ func file_internal_probe_probe_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_probe_probe_proto_rawDesc), len(file_internal_probe_probe_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   6,
+			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

@@ -20,6 +20,7 @@ const _ = grpc.SupportPackageIsVersion9
 
 const (
 	SegmentProbe_Probe_FullMethodName = "/nrpd.probe.v1.SegmentProbe/Probe"
+	SegmentProbe_Hear_FullMethodName  = "/nrpd.probe.v1.SegmentProbe/Hear"
 )
 
 // SegmentProbeClient is the client API for SegmentProbe service.
@@ -36,6 +37,10 @@ const (
 type SegmentProbeClient interface {
 	// Probe measures each hop of the list.
 	Probe(ctx context.Context, in *Request, opts ...grpc.CallOption) (*Response, error)
+	// Hear tells of the requests that reach this router, whatever becomes of the
+	// replies. It sends one message once it listens, and then one for each request.
+	// It ends after 100 requests or a minute. nrpd 0.1 lacks it.
+	Hear(ctx context.Context, in *HearRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Heard], error)
 }
 
 type segmentProbeClient struct {
@@ -56,6 +61,25 @@ func (c *segmentProbeClient) Probe(ctx context.Context, in *Request, opts ...grp
 	return out, nil
 }
 
+func (c *segmentProbeClient) Hear(ctx context.Context, in *HearRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Heard], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &SegmentProbe_ServiceDesc.Streams[0], SegmentProbe_Hear_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[HearRequest, Heard]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type SegmentProbe_HearClient = grpc.ServerStreamingClient[Heard]
+
 // SegmentProbeServer is the server API for SegmentProbe service.
 // All implementations must embed UnimplementedSegmentProbeServer
 // for forward compatibility.
@@ -70,6 +94,10 @@ func (c *segmentProbeClient) Probe(ctx context.Context, in *Request, opts ...grp
 type SegmentProbeServer interface {
 	// Probe measures each hop of the list.
 	Probe(context.Context, *Request) (*Response, error)
+	// Hear tells of the requests that reach this router, whatever becomes of the
+	// replies. It sends one message once it listens, and then one for each request.
+	// It ends after 100 requests or a minute. nrpd 0.1 lacks it.
+	Hear(*HearRequest, grpc.ServerStreamingServer[Heard]) error
 	mustEmbedUnimplementedSegmentProbeServer()
 }
 
@@ -82,6 +110,9 @@ type UnimplementedSegmentProbeServer struct{}
 
 func (UnimplementedSegmentProbeServer) Probe(context.Context, *Request) (*Response, error) {
 	return nil, status.Error(codes.Unimplemented, "method Probe not implemented")
+}
+func (UnimplementedSegmentProbeServer) Hear(*HearRequest, grpc.ServerStreamingServer[Heard]) error {
+	return status.Error(codes.Unimplemented, "method Hear not implemented")
 }
 func (UnimplementedSegmentProbeServer) mustEmbedUnimplementedSegmentProbeServer() {}
 func (UnimplementedSegmentProbeServer) testEmbeddedByValue()                      {}
@@ -122,6 +153,17 @@ func _SegmentProbe_Probe_Handler(srv interface{}, ctx context.Context, dec func(
 	return interceptor(ctx, in, info, handler)
 }
 
+func _SegmentProbe_Hear_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(HearRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(SegmentProbeServer).Hear(m, &grpc.GenericServerStream[HearRequest, Heard]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type SegmentProbe_HearServer = grpc.ServerStreamingServer[Heard]
+
 // SegmentProbe_ServiceDesc is the grpc.ServiceDesc for SegmentProbe service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -134,7 +176,13 @@ var SegmentProbe_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _SegmentProbe_Probe_Handler,
 		},
 	},
-	Streams:  []grpc.StreamDesc{},
+	Streams: []grpc.StreamDesc{
+		{
+			StreamName:    "Hear",
+			Handler:       _SegmentProbe_Hear_Handler,
+			ServerStreams: true,
+		},
+	},
 	Metadata: "internal/probe/probe.proto",
 }
 

@@ -23,6 +23,8 @@ type verifyCase struct {
 	remove   func() tree.Path
 	// cause is part of the reason that verify must give. A harmless change has none.
 	cause string
+	// blamed is the router that verify must name, if that is not node.
+	blamed string
 	// doubt is part of what verify must say that it could not check.
 	doubt string
 	// busy is the customer's rate while verify runs. By default the line is idle.
@@ -46,8 +48,22 @@ func firewallCase(name, node, family, hook, rules, cause string) verifyCase {
 	}
 }
 
+// dropCase loses the IPv6 packets that match as they leave, as a bad wire would.
+func dropCase(name, node, link, match, cause string) verifyCase {
+	filter := " dev " + link + " egress protocol ipv6 prio 1"
+	return verifyCase{
+		name: name, node: node, cause: cause, undo: "tc filter del" + filter + "; ip link del void",
+		do: "ip link add void type veth; tc filter add" + filter + " u32 match " + match + " action mirred egress redirect dev void",
+	}
+}
+
 func (c verifyCase) doubting(doubt string) verifyCase {
 	c.doubt = doubt
+	return c
+}
+
+func (c verifyCase) blaming(node string) verifyCase {
+	c.blamed = node
 	return c
 }
 
@@ -76,10 +92,11 @@ func transitCases() []verifyCase {
 	return []verifyCase{
 		firewallCase("a firewall that the fast path skips", "p1", "inet", "forward", "policy drop; ip6 daddr fc00:0:1::1 accept", ""),
 		sysctlCase("IPv4 forwarding off", "p2", "ipv4.ip_forward", 0, 1, ""),
-		firewallCase("a silently narrow link", "p1", "netdev", "egress device east", "meta length > 1560 drop", "between p1 and p2, though small ones arrive"),
-		firewallCase("a silently narrow last link", "p2", "netdev", "egress device east", "meta length > 1513 drop", "between p2 and pe2"),
-		firewallCase("a link that is just wide enough", "p1", "netdev", "egress device east", "meta length > 1610 drop", ""),
-		firewallCase("a narrow way back", "p2", "netdev", "egress device west", "meta length > 1000 drop", ""),
+		dropCase("a silently narrow link", "p1", "east", "u16 0x0600 0xfe00 at 4", "between p1 and p2, though small ones arrive"),
+		{name: "a link that is just wide enough", node: "p1", do: "ip link set east mtu 1596", undo: "ip link set east mtu 1700"},
+		{name: "a narrow end of a link", node: "p2", do: "ip link set west mtu 1500", undo: "ip link set west mtu 1700", cause: "MTU is 1500, and they need 1596"},
+		firewallCase("a narrow way back", "p2", "inet", "forward", "meta length > 1000 drop", ""),
+		ipCase("no way back", "p1", "route", "blackhole fc00:0:1::1/128", "").doubting("the probes arrive but their replies are lost"),
 		{
 			name: "a wrong MAC", node: "p1", cause: "probes were lost between p1 and p2",
 			do:   "ip neighbor replace 2001:db8:3::2 dev east lladdr 02:00:00:00:00:99 nud permanent",
@@ -103,7 +120,7 @@ func tailCases() []verifyCase {
 		sysctlCase("IPv6 forwarding off", "pe2", "ipv6.conf.all.forwarding", 0, 1, "IPv6 forwarding is off"),
 		sysctlCase("IPv6 forwarding off on the link", "pe2", "ipv6.conf.west.forwarding", 0, 1, ""),
 		sysctlCase("rp_filter", "pe2", "ipv4.conf.west.rp_filter", 1, 0, "rp_filter drops packets from 203.0.113.0/24"),
-		sysctlCase("no answers to ping", "pe2", "ipv6.icmp.echo_ignore_all", 1, 0, "").doubting("answers no probes"),
+		sysctlCase("no answers to ping", "pe2", "ipv6.icmp.echo_ignore_all", 1, 0, "").doubting("the probes arrive"),
 		{name: "no IPv4 route", node: "pe2", do: "ip route del 198.51.100.0/24", undo: verifyRoutes, cause: "no route to 198.51.100.0/24"},
 		{name: "no IPv6 route", node: "pe2", do: "ip route del 2001:db8:c::/64", undo: verifyRoutes, cause: "no route to 2001:db8:c::/64"},
 		ipCase("a blackhole", "pe2", "route", "blackhole 2001:db8:c::/64 metric 1", "blackhole"),
@@ -120,6 +137,7 @@ func tailCases() []verifyCase {
 		firewallCase("a firewall that rejects a set", "pe2", "inet", "forward", "ip daddr { 10.0.0.0/8, 198.51.100.0/23 } reject", "the rule with handle"),
 		firewallCase("a firewall for other prefixes", "pe2", "inet", "forward", "ip daddr { 10.0.0.0/8, 198.51.101.0/24 } reject", ""),
 		firewallCase("a firewall for replies only", "pe2", "ip6", "forward", "policy drop; ct state established,related accept", "the policy"),
+		firewallCase("a firewall for large packets", "pe2", "netdev", "ingress device west", "meta length >= 1500 drop", "between p2 and pe2").blaming("p2"),
 		firewallCase("a firewall for one port", "pe2", "inet", "forward", "tcp dport 25 drop", "").doubting("which packets the firewall stops"),
 		firewallCase("a firewall for the router itself", "pe2", "inet", "input", "icmpv6 type echo-request drop", "").doubting("answers no probes"),
 		{
@@ -137,6 +155,7 @@ func TestVerifyAgreesWithTraffic(t *testing.T) {
 	if output, status := v.operate("line verify gold --count 2"); status != 0 || !strings.HasSuffix(output, sound) {
 		t.Fatalf("a healthy line has status %d:\n%s", status, output)
 	}
+	v.namesTheSender()
 	for _, cases := range [][]verifyCase{headendCases(), transitCases(), tailCases()} {
 		for _, c := range cases {
 			v.try(c)
@@ -178,7 +197,7 @@ func (v *verifyLab) try(c verifyCase) {
 	switch {
 	case c.cause == "" && (status != 0 || blame != nil):
 		t.Errorf("%s: a healthy line has status %d", name, status)
-	case c.cause != "" && (status != 1 || blame == nil || blame.Node != c.node || !strings.Contains(blame.Reason, c.cause)):
+	case c.cause != "" && (status != 1 || blame == nil || blame.Node != cmp.Or(c.blamed, c.node) || !strings.Contains(blame.Reason, c.cause)):
 		t.Errorf("%s: status %d; want 1, with %s blamed for %q", name, status, c.node, c.cause)
 	case !strings.Contains(fmt.Sprint(report.Unchecked), c.doubt):
 		t.Errorf("%s: nothing unchecked mentions %q", name, c.doubt)
@@ -188,5 +207,21 @@ func (v *verifyLab) try(c verifyCase) {
 		v.restore()
 	} else {
 		v.awaitTraffic()
+	}
+}
+
+// A firewall that admits some senders is no fault, until the operator names one that it stops.
+func (v *verifyLab) namesTheSender() {
+	c := firewallCase("", "pe2", "ip", "forward", "policy drop; ip saddr 203.0.113.2 accept", "")
+	v.sh(c.node, c.do)
+	defer v.sh(c.node, c.undo)
+	for flags, want := range map[string]string{
+		"":                     "Line gold is sound, as far as it was checked.",
+		"--sender 203.0.113.2": "Line gold is sound.",
+		"--sender 203.0.113.3": "is broken at its exit, pe2: the firewall drops",
+	} {
+		if output, _ := v.operate("line verify gold --count 2 --wait 5s " + flags); !strings.Contains(output, want) {
+			v.t.Errorf("with %q, the output lacks %q:\n%s", flags, want, output)
+		}
 	}
 }
