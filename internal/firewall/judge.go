@@ -44,6 +44,21 @@ func (r *Ruleset) Judge(p Packets) (fate Fate, by string) {
 	return Undecided, by
 }
 
+// Diverts names a rule that may give packets another destination before they are routed, or is empty.
+func (r *Ruleset) Diverts(p Packets) string {
+	for _, s := range arrival(p) {
+		for _, c := range r.bases {
+			if !s.has(c, p.family()) {
+				continue
+			}
+			if by := r.outcomeAt(s, c, p, stateNew).takenBy; by != "" {
+				return by
+			}
+		}
+	}
+	return ""
+}
+
 // A stage is a hook, as the packets meet it.
 type stage struct {
 	hook uint32
@@ -53,20 +68,22 @@ type stage struct {
 	noIn, noOut bool
 }
 
-func stages(p Packets) []stage {
-	const (
-		inetIngress  = 5 // NF_INET_INGRESS
-		netdevEgress = 1 // NF_NETDEV_EGRESS
-	)
-	arrival := []stage{
+// arrival is the stages before routing.
+func arrival(p Packets) []stage {
+	const inetIngress = 5 // NF_INET_INGRESS
+	return []stage{
 		{hook: unix.NF_NETDEV_INGRESS, device: &p.In, noOut: true},
 		{hook: inetIngress, device: &p.In, noOut: true},
 		{hook: unix.NF_INET_PRE_ROUTING, noOut: true},
 	}
+}
+
+func stages(p Packets) []stage {
+	const netdevEgress = 1 // NF_NETDEV_EGRESS
 	if p.Echo {
-		return append(arrival, stage{hook: unix.NF_INET_LOCAL_IN, noOut: true})
+		return append(arrival(p), stage{hook: unix.NF_INET_LOCAL_IN, noOut: true})
 	}
-	return append(arrival,
+	return append(arrival(p),
 		stage{hook: unix.NF_INET_FORWARD},
 		stage{hook: unix.NF_INET_POST_ROUTING, noIn: true},
 		stage{hook: netdevEgress, device: &p.Out, noIn: true},
@@ -91,8 +108,7 @@ func (r *Ruleset) traverse(p Packets, state uint32) (fate Fate, by string) {
 			if !s.has(c, p.family()) {
 				continue
 			}
-			w := walk{machine: r.machineAt(s, c, p, state), done: map[name]outcome{}}
-			switch o := w.base(c); {
+			switch o := r.outcomeAt(s, c, p, state); {
 			case o.takenBy != "":
 				// Later hooks may see another packet, or none.
 				return Undecided, o.takenBy
@@ -106,7 +122,7 @@ func (r *Ruleset) traverse(p Packets, state uint32) (fate Fate, by string) {
 	return fate, by
 }
 
-func (r *Ruleset) machineAt(s stage, c *chain, p Packets, state uint32) machine {
+func (r *Ruleset) outcomeAt(s stage, c *chain, p Packets, state uint32) outcome {
 	const trackingPriority = -200
 	if s.noIn {
 		p.In = Interface{}
@@ -117,7 +133,8 @@ func (r *Ruleset) machineAt(s stage, c *chain, p Packets, state uint32) machine 
 	if r.untracked || s.device != nil || s.hook == unix.NF_INET_PRE_ROUTING && c.priority <= trackingPriority {
 		state = stateUnknown
 	}
-	return machine{rules: r, table: c.name, packets: p, state: state}
+	w := walk{machine{rules: r, table: c.name, packets: p, state: state}, map[name]outcome{}}
+	return w.base(c)
 }
 
 // An outcome is all that may become of the packets in a chain.

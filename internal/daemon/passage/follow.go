@@ -31,7 +31,12 @@ func (h *host) follow(s sender, to target) fate {
 	packet := rtnl.Packet{To: to.addr, From: h.addressOf(s, to.addr.Is4()), In: s.in.Index}
 	route, err := h.conn.Forward(packet)
 	if err != nil {
-		return h.explain(s, to, packet, err)
+		f := h.explain(s, to, packet, err)
+		if by := h.detour(s, to); f.lost != "" && by != "" {
+			h.found.doubt("packets for %s, which depend on %s: without that, %s", to.prefix, by, f.lost)
+			return fate{}
+		}
+		return f
 	}
 	f := fate{route: route}
 	if !route.Unicast() {
@@ -49,6 +54,24 @@ func (h *host) follow(s sender, to target) fate {
 		h.found.doubt("whether packets avoid a bad next hop: %s", troubles[0])
 	}
 	return f
+}
+
+// detour names something that may route packets otherwise than a plain lookup does, or is empty.
+func (h *host) detour(s sender, to target) string {
+	for _, r := range h.rules {
+		if takesSome(r) && r.Action == unix.FR_ACT_TO_TBL && r.To.Overlaps(to.prefix) {
+			return fmt.Sprint("routing rule ", r.Priority)
+		}
+	}
+	if h.firewall == nil {
+		return ""
+	}
+	return h.firewall.Diverts(firewall.Packets{From: s.prefix, To: to.prefix, In: interfaceOf(s.in)})
+}
+
+// takesSome reports whether a rule chooses packets by a mark, a port or the like. The rule of VRFs has no table.
+func takesSome(r rtnl.Rule) bool {
+	return r.ByHeader || r.Narrow && (r.Table != 0 || r.Action != unix.FR_ACT_TO_TBL)
 }
 
 // refusal says why an interface passes on nothing of a family, if it does not.

@@ -43,7 +43,7 @@ func (h *host) survey(t traffic) (*survey, error) {
 	}
 	for _, r := range h.rules {
 		s.addPart(t, r.To)
-		if r.To.Addr().Is4() == t.is4() && (r.ByHeader || r.Narrow && r.Table != 0) {
+		if r.To.Addr().Is4() == t.is4() && takesSome(r) {
 			h.found.doubt("routing rule %d, which takes only some packets", r.Priority)
 		}
 	}

@@ -76,7 +76,11 @@ func headendCases() []verifyCase {
 		ipCase("a rule for the port", "pe1", "-6 rule", "pref 10 iif west to 2001:db8:c::/48 prohibit", "prohibit"),
 		ipCase("a rule for other senders", "pe1", "rule", "pref 10 from 10.0.0.0/8 blackhole", ""),
 		ipCase("a longer route", "pe1", "route", "blackhole 198.51.100.2/32", "blackhole drops packets for 198.51.100.2/32"),
-		ipCase("a better route", "pe1", "route", "2001:db8:c::/64 via 2001:db8:2::2 metric 1", "do not enter the line"),
+		ipCase("a better route", "pe1", "route", "2001:db8:c::/64 via 2001:db8:2::2 metric 1", "2001:db8:c::/64 proto 3 metric 1"),
+		{
+			name: "a rule for another table", node: "pe1", cause: "do not enter the line", undo: "ip -6 rule del pref 10; ip -6 route flush table 7",
+			do: "ip route add 2001:db8:c::/48 via 2001:db8:2::2 table 7; ip -6 rule add pref 10 iif west lookup 7",
+		},
 		ipCase("a shorter route", "pe1", "route", "blackhole 198.51.0.0/16", ""),
 		firewallCase("a firewall that forwards nothing", "pe1", "inet", "forward", "policy drop", `the policy of chain "c"`),
 		firewallCase("a firewall that admits the line", "pe1", "inet", "forward", `policy drop; iifname "west" oifname "nrpd*" accept`, ""),
@@ -129,6 +133,10 @@ func tailCases() []verifyCase {
 			do:   "ip route replace blackhole 198.51.100.0/24; ip route add 198.51.100.0/25 via 192.0.2.2",
 			undo: "ip route del 198.51.100.0/25; " + verifyRoutes,
 		},
+		{
+			name: "a route for one protocol only", node: "pe2", doubt: "routing rule 10", undo: "ip rule del pref 10; " + verifyRoutes,
+			do: "ip route del 198.51.100.0/24; ip route add 198.51.100.0/24 via 192.0.2.2 table 7; ip rule add pref 10 iif west ipproto udp dport 1-65534 lookup 7",
+		},
 		ipCase("a rule for the link", "pe2", "rule", "pref 10 iif west unreachable", "a routing rule"),
 		{
 			name: "a next hop that is not there", node: "pe2", busy: 1e6, cause: "2001:db8:5::9 on east, does not answer",
@@ -137,7 +145,7 @@ func tailCases() []verifyCase {
 		firewallCase("a firewall that rejects a set", "pe2", "inet", "forward", "ip daddr { 10.0.0.0/8, 198.51.100.0/23 } reject", "the rule with handle"),
 		firewallCase("a firewall for other prefixes", "pe2", "inet", "forward", "ip daddr { 10.0.0.0/8, 198.51.101.0/24 } reject", ""),
 		firewallCase("a firewall for replies only", "pe2", "ip6", "forward", "policy drop; ct state established,related accept", "the policy"),
-		firewallCase("a firewall for large packets", "pe2", "netdev", "ingress device west", "meta length >= 1500 drop", "between p2 and pe2").blaming("p2"),
+		firewallCase("a silently narrow last link", "pe2", "netdev", "ingress device west", "meta length >= 1500 drop", "between p2 and pe2").blaming("p2"),
 		firewallCase("a firewall for one port", "pe2", "inet", "forward", "tcp dport 25 drop", "").doubting("which packets the firewall stops"),
 		firewallCase("a firewall for the router itself", "pe2", "inet", "input", "icmpv6 type echo-request drop", "").doubting("answers no probes"),
 		{
