@@ -7,6 +7,8 @@ import (
 	"net/netip"
 	"slices"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/nrpd/nrpd/internal/firewall"
 	"github.com/nrpd/nrpd/internal/rtnl"
 )
@@ -106,6 +108,8 @@ func (h *host) enter(ctx context.Context, t traffic) error {
 		if err != nil {
 			return err
 		}
+		// The headend's own subnets are not the line's to carry, whether they work or not.
+		results = slices.DeleteFunc(results, func(r result) bool { return r.prefix != whole && r.route.Protocol == unix.RTPROT_KERNEL })
 		h.reportLoss(whole, results, routes)
 		h.reportBypass(whole, results, routes)
 	}

@@ -81,6 +81,10 @@ func headendCases() []verifyCase {
 			name: "a rule for another table", node: "pe1", cause: "do not enter the line", undo: "ip -6 rule del pref 10; ip -6 route flush table 7",
 			do: "ip route add 2001:db8:c::/48 via 2001:db8:2::2 table 7; ip -6 rule add pref 10 iif west lookup 7",
 		},
+		{
+			name: "a dead subnet of its own in the prefix", node: "pe1", undo: "ip link del spare",
+			do: "ip link add spare up type veth; ip address add 198.51.100.129/25 dev spare",
+		},
 		ipCase("a shorter route", "pe1", "route", "blackhole 198.51.0.0/16", ""),
 		firewallCase("a firewall that forwards nothing", "pe1", "inet", "forward", "policy drop", `the policy of chain "c"`),
 		firewallCase("a firewall that admits the line", "pe1", "inet", "forward", `policy drop; iifname "west" oifname "nrpd*" accept`, ""),
