@@ -1,6 +1,7 @@
 package line
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/nrpd/nrpd/internal/ctl/inventory"
@@ -44,17 +45,19 @@ type Listing struct {
 func (c *Controller) List(ctx context.Context, opts Options) (*Listing, error) {
 	policy, sid := typed.Path.Policies().Any(), typed.Path.SRv6().SIDs().Any().State()
 	candidate := policy.CandidatePaths().Any().State()
-	net, err := c.begin(opts).discoverAll(ctx, typed.Trees(
+	op := c.begin(opts)
+	net, err := op.discoverAll(ctx, typed.Trees(
 		policy.State().Installed(), candidate.Active(), candidate.Valid(), candidate.Silent(), sid.Installed(),
 	)...)
 	if err != nil {
 		return nil, err
 	}
 	listing := &Listing{Lines: []Summary{}, Unreachable: net.Unreachable()}
+	closed := op.closedExits(ctx, net)
 	for c := range net.all {
 		status, node := net.recordStatus(c)
 		if status == StatusUp {
-			status, node = net.routeStatus(c.Line)
+			status, node = net.routeStatus(c.Line, closed)
 		}
 		if stale := c.staleOn(); status == StatusUp && stale != "" {
 			status, node = StatusIncomplete, stale
@@ -102,8 +105,8 @@ func (net *network) sidOf(l *lines.Line, r lines.Route, hop lines.Hop) typed.SRv
 	return net.Node(hop.Node).Root.SRv6().SIDs().Entry(l.SIDName(r.Role, hop.RenamedSID))
 }
 
-// routeStatus checks the line's policies, links and SIDs. All its nodes must be reachable.
-func (net *network) routeStatus(l *lines.Line) (status Status, node string) {
+// routeStatus checks the line's policies, links, SIDs and exits. All its nodes must be reachable.
+func (net *network) routeStatus(l *lines.Line, closed closedExits) (status Status, node string) {
 	status = StatusUp
 	for _, r := range l.Routes() {
 		headend := net.Node(r.Headend()).Root.Tree()
@@ -112,7 +115,7 @@ func (net *network) routeStatus(l *lines.Line) (status Status, node string) {
 		}
 		candidate := l.CandidatePath(r).State().In(headend)
 		inUse := len(l.Backup) == 0 || candidate.Active().Get()
-		failedAt := net.failedAt(l, r, candidate)
+		failedAt := cmp.Or(net.failedAt(l, r, candidate), closed.stops(r))
 		switch {
 		case failedAt != "" && inUse:
 			return StatusDown, failedAt

@@ -76,18 +76,24 @@ func takesSome(r rtnl.Rule) bool {
 
 // refusal says why an interface passes on nothing of a family, if it does not.
 func refusal(in rtnl.Link, is4 bool) string {
-	if in.Index == 0 {
-		return ""
-	}
-	ipv4, ipv6 := sysctl{"ipv4", "conf", in.Name, "forwarding"}, sysctl{"ipv6", "conf", "all", "forwarding"}
-	disabled, forced := sysctl{"ipv6", "conf", in.Name, "disable_ipv6"}, sysctl{"ipv6", "conf", in.Name, "force_forwarding"}
 	switch {
+	case in.Index == 0:
+		return ""
 	case !in.Up:
 		return in.Name + " is down"
+	}
+	return notForwarding(in.Name, is4)
+}
+
+// notForwarding names the sysctl that stops a family's packets from an interface, if one does.
+func notForwarding(name string, is4 bool) string {
+	ipv4, ipv6 := sysctl{"ipv4", "conf", name, "forwarding"}, sysctl{"ipv6", "conf", "all", "forwarding"}
+	disabled, forced := sysctl{"ipv6", "conf", name, "disable_ipv6"}, sysctl{"ipv6", "conf", name, "force_forwarding"}
+	switch {
 	case is4 && ipv4.value() == 0:
-		return fmt.Sprintf("IPv4 forwarding is off on %s: set the sysctl %s=1", in.Name, ipv4)
+		return fmt.Sprintf("IPv4 forwarding is off on %s: set the sysctl %s=1", name, ipv4)
 	case !is4 && disabled.value() > 0:
-		return fmt.Sprintf("IPv6 is disabled on %s: set the sysctl %s=0", in.Name, disabled)
+		return fmt.Sprintf("IPv6 is disabled on %s: set the sysctl %s=0", name, disabled)
 	case !is4 && ipv6.value() == 0 && forced.value() <= 0:
 		return fmt.Sprintf("IPv6 forwarding is off: set the sysctl %s=1", ipv6)
 	}

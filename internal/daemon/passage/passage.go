@@ -29,7 +29,7 @@ type Snapshots interface {
 	Snapshot() (root tree.Node, changed <-chan struct{})
 }
 
-// Feature serves the Passage service.
+// Feature serves Passage and Exits.
 type Feature struct {
 	probepb.UnimplementedPassageServer
 	state Snapshots
@@ -37,8 +37,9 @@ type Feature struct {
 }
 
 var (
-	_ feature.Feature   = (*Feature)(nil)
-	_ feature.Registrar = (*Feature)(nil)
+	_ feature.Feature           = (*Feature)(nil)
+	_ feature.Registrar         = (*Feature)(nil)
+	_ feature.ReadOnlyRegistrar = (*Feature)(nil)
 )
 
 // New returns the feature.
@@ -58,6 +59,11 @@ func (*Feature) Run(ctx context.Context) error {
 // Register implements feature.Registrar.
 func (f *Feature) Register(registrar grpc.ServiceRegistrar) {
 	probepb.RegisterPassageServer(registrar, f)
+}
+
+// RegisterReadOnly implements feature.ReadOnlyRegistrar.
+func (f *Feature) RegisterReadOnly(registrar grpc.ServiceRegistrar) {
+	probepb.RegisterExitsServer(registrar, exits{state: f.state})
 }
 
 // Enter implements probepb.PassageServer.

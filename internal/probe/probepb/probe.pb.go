@@ -544,6 +544,95 @@ func (x *Findings) GetMute() string {
 	return ""
 }
 
+type ClosedRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ClosedRequest) Reset() {
+	*x = ClosedRequest{}
+	mi := &file_internal_probe_probe_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ClosedRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ClosedRequest) ProtoMessage() {}
+
+func (x *ClosedRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_probe_probe_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ClosedRequest.ProtoReflect.Descriptor instead.
+func (*ClosedRequest) Descriptor() ([]byte, []int) {
+	return file_internal_probe_probe_proto_rawDescGZIP(), []int{8}
+}
+
+// Each list has at most all of nrpd's links. It leaves out those that are down.
+type ClosedLinks struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Ipv4          []string               `protobuf:"bytes,1,rep,name=ipv4,proto3" json:"ipv4,omitempty"`
+	Ipv6          []string               `protobuf:"bytes,2,rep,name=ipv6,proto3" json:"ipv6,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ClosedLinks) Reset() {
+	*x = ClosedLinks{}
+	mi := &file_internal_probe_probe_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ClosedLinks) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ClosedLinks) ProtoMessage() {}
+
+func (x *ClosedLinks) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_probe_probe_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ClosedLinks.ProtoReflect.Descriptor instead.
+func (*ClosedLinks) Descriptor() ([]byte, []int) {
+	return file_internal_probe_probe_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *ClosedLinks) GetIpv4() []string {
+	if x != nil {
+		return x.Ipv4
+	}
+	return nil
+}
+
+func (x *ClosedLinks) GetIpv6() []string {
+	if x != nil {
+		return x.Ipv6
+	}
+	return nil
+}
+
 var File_internal_probe_probe_proto protoreflect.FileDescriptor
 
 const file_internal_probe_probe_proto_rawDesc = "" +
@@ -583,13 +672,19 @@ const file_internal_probe_probe_proto_rawDesc = "" +
 	"\tunchecked\x18\x02 \x03(\tR\tunchecked\x12\x18\n" +
 	"\asenders\x18\x03 \x03(\tR\asenders\x12\x18\n" +
 	"\alargest\x18\x04 \x01(\rR\alargest\x12\x12\n" +
-	"\x04mute\x18\x05 \x01(\tR\x04mute2\x84\x01\n" +
+	"\x04mute\x18\x05 \x01(\tR\x04mute\"\x0f\n" +
+	"\rClosedRequest\"5\n" +
+	"\vClosedLinks\x12\x12\n" +
+	"\x04ipv4\x18\x01 \x03(\tR\x04ipv4\x12\x12\n" +
+	"\x04ipv6\x18\x02 \x03(\tR\x04ipv62\x84\x01\n" +
 	"\fSegmentProbe\x128\n" +
 	"\x05Probe\x12\x16.nrpd.probe.v1.Request\x1a\x17.nrpd.probe.v1.Response\x12:\n" +
 	"\x04Hear\x12\x1a.nrpd.probe.v1.HearRequest\x1a\x14.nrpd.probe.v1.Heard0\x012\x87\x01\n" +
 	"\aPassage\x12=\n" +
 	"\x05Enter\x12\x1b.nrpd.probe.v1.EnterRequest\x1a\x17.nrpd.probe.v1.Findings\x12=\n" +
-	"\x05Leave\x12\x1b.nrpd.probe.v1.LeaveRequest\x1a\x17.nrpd.probe.v1.FindingsB-Z+github.com/nrpd/nrpd/internal/probe/probepbb\x06proto3"
+	"\x05Leave\x12\x1b.nrpd.probe.v1.LeaveRequest\x1a\x17.nrpd.probe.v1.Findings2K\n" +
+	"\x05Exits\x12B\n" +
+	"\x06Closed\x12\x1c.nrpd.probe.v1.ClosedRequest\x1a\x1a.nrpd.probe.v1.ClosedLinksB-Z+github.com/nrpd/nrpd/internal/probe/probepbb\x06proto3"
 
 var (
 	file_internal_probe_probe_proto_rawDescOnce sync.Once
@@ -603,16 +698,18 @@ func file_internal_probe_probe_proto_rawDescGZIP() []byte {
 	return file_internal_probe_probe_proto_rawDescData
 }
 
-var file_internal_probe_probe_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
+var file_internal_probe_probe_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_internal_probe_probe_proto_goTypes = []any{
-	(*Request)(nil),      // 0: nrpd.probe.v1.Request
-	(*HearRequest)(nil),  // 1: nrpd.probe.v1.HearRequest
-	(*Heard)(nil),        // 2: nrpd.probe.v1.Heard
-	(*Response)(nil),     // 3: nrpd.probe.v1.Response
-	(*Hop)(nil),          // 4: nrpd.probe.v1.Hop
-	(*EnterRequest)(nil), // 5: nrpd.probe.v1.EnterRequest
-	(*LeaveRequest)(nil), // 6: nrpd.probe.v1.LeaveRequest
-	(*Findings)(nil),     // 7: nrpd.probe.v1.Findings
+	(*Request)(nil),       // 0: nrpd.probe.v1.Request
+	(*HearRequest)(nil),   // 1: nrpd.probe.v1.HearRequest
+	(*Heard)(nil),         // 2: nrpd.probe.v1.Heard
+	(*Response)(nil),      // 3: nrpd.probe.v1.Response
+	(*Hop)(nil),           // 4: nrpd.probe.v1.Hop
+	(*EnterRequest)(nil),  // 5: nrpd.probe.v1.EnterRequest
+	(*LeaveRequest)(nil),  // 6: nrpd.probe.v1.LeaveRequest
+	(*Findings)(nil),      // 7: nrpd.probe.v1.Findings
+	(*ClosedRequest)(nil), // 8: nrpd.probe.v1.ClosedRequest
+	(*ClosedLinks)(nil),   // 9: nrpd.probe.v1.ClosedLinks
 }
 var file_internal_probe_probe_proto_depIdxs = []int32{
 	4, // 0: nrpd.probe.v1.Response.hops:type_name -> nrpd.probe.v1.Hop
@@ -620,12 +717,14 @@ var file_internal_probe_probe_proto_depIdxs = []int32{
 	1, // 2: nrpd.probe.v1.SegmentProbe.Hear:input_type -> nrpd.probe.v1.HearRequest
 	5, // 3: nrpd.probe.v1.Passage.Enter:input_type -> nrpd.probe.v1.EnterRequest
 	6, // 4: nrpd.probe.v1.Passage.Leave:input_type -> nrpd.probe.v1.LeaveRequest
-	3, // 5: nrpd.probe.v1.SegmentProbe.Probe:output_type -> nrpd.probe.v1.Response
-	2, // 6: nrpd.probe.v1.SegmentProbe.Hear:output_type -> nrpd.probe.v1.Heard
-	7, // 7: nrpd.probe.v1.Passage.Enter:output_type -> nrpd.probe.v1.Findings
-	7, // 8: nrpd.probe.v1.Passage.Leave:output_type -> nrpd.probe.v1.Findings
-	5, // [5:9] is the sub-list for method output_type
-	1, // [1:5] is the sub-list for method input_type
+	8, // 5: nrpd.probe.v1.Exits.Closed:input_type -> nrpd.probe.v1.ClosedRequest
+	3, // 6: nrpd.probe.v1.SegmentProbe.Probe:output_type -> nrpd.probe.v1.Response
+	2, // 7: nrpd.probe.v1.SegmentProbe.Hear:output_type -> nrpd.probe.v1.Heard
+	7, // 8: nrpd.probe.v1.Passage.Enter:output_type -> nrpd.probe.v1.Findings
+	7, // 9: nrpd.probe.v1.Passage.Leave:output_type -> nrpd.probe.v1.Findings
+	9, // 10: nrpd.probe.v1.Exits.Closed:output_type -> nrpd.probe.v1.ClosedLinks
+	6, // [6:11] is the sub-list for method output_type
+	1, // [1:6] is the sub-list for method input_type
 	1, // [1:1] is the sub-list for extension type_name
 	1, // [1:1] is the sub-list for extension extendee
 	0, // [0:1] is the sub-list for field type_name
@@ -642,9 +741,9 @@ func file_internal_probe_probe_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_probe_probe_proto_rawDesc), len(file_internal_probe_probe_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   8,
+			NumMessages:   10,
 			NumExtensions: 0,
-			NumServices:   2,
+			NumServices:   3,
 		},
 		GoTypes:           file_internal_probe_probe_proto_goTypes,
 		DependencyIndexes: file_internal_probe_probe_proto_depIdxs,

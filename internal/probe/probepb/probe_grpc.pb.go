@@ -341,3 +341,113 @@ var Passage_ServiceDesc = grpc.ServiceDesc{
 	Streams:  []grpc.StreamDesc{},
 	Metadata: "internal/probe/probe.proto",
 }
+
+const (
+	Exits_Closed_FullMethodName = "/nrpd.probe.v1.Exits/Closed"
+)
+
+// ExitsClient is the client API for Exits service.
+//
+// For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
+//
+// Exits is the part of Passage that costs the same for any number of lines. It is
+// served to callers that may read. nrpd 0.1 lacks it.
+type ExitsClient interface {
+	// Closed lists the links on which a line's packets arrive and are not forwarded.
+	Closed(ctx context.Context, in *ClosedRequest, opts ...grpc.CallOption) (*ClosedLinks, error)
+}
+
+type exitsClient struct {
+	cc grpc.ClientConnInterface
+}
+
+func NewExitsClient(cc grpc.ClientConnInterface) ExitsClient {
+	return &exitsClient{cc}
+}
+
+func (c *exitsClient) Closed(ctx context.Context, in *ClosedRequest, opts ...grpc.CallOption) (*ClosedLinks, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ClosedLinks)
+	err := c.cc.Invoke(ctx, Exits_Closed_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+// ExitsServer is the server API for Exits service.
+// All implementations must embed UnimplementedExitsServer
+// for forward compatibility.
+//
+// Exits is the part of Passage that costs the same for any number of lines. It is
+// served to callers that may read. nrpd 0.1 lacks it.
+type ExitsServer interface {
+	// Closed lists the links on which a line's packets arrive and are not forwarded.
+	Closed(context.Context, *ClosedRequest) (*ClosedLinks, error)
+	mustEmbedUnimplementedExitsServer()
+}
+
+// UnimplementedExitsServer must be embedded to have
+// forward compatible implementations.
+//
+// NOTE: this should be embedded by value instead of pointer to avoid a nil
+// pointer dereference when methods are called.
+type UnimplementedExitsServer struct{}
+
+func (UnimplementedExitsServer) Closed(context.Context, *ClosedRequest) (*ClosedLinks, error) {
+	return nil, status.Error(codes.Unimplemented, "method Closed not implemented")
+}
+func (UnimplementedExitsServer) mustEmbedUnimplementedExitsServer() {}
+func (UnimplementedExitsServer) testEmbeddedByValue()               {}
+
+// UnsafeExitsServer may be embedded to opt out of forward compatibility for this service.
+// Use of this interface is not recommended, as added methods to ExitsServer will
+// result in compilation errors.
+type UnsafeExitsServer interface {
+	mustEmbedUnimplementedExitsServer()
+}
+
+func RegisterExitsServer(s grpc.ServiceRegistrar, srv ExitsServer) {
+	// If the following call panics, it indicates UnimplementedExitsServer was
+	// embedded by pointer and is nil.  This will cause panics if an
+	// unimplemented method is ever invoked, so we test this at initialization
+	// time to prevent it from happening at runtime later due to I/O.
+	if t, ok := srv.(interface{ testEmbeddedByValue() }); ok {
+		t.testEmbeddedByValue()
+	}
+	s.RegisterService(&Exits_ServiceDesc, srv)
+}
+
+func _Exits_Closed_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ClosedRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(ExitsServer).Closed(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Exits_Closed_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(ExitsServer).Closed(ctx, req.(*ClosedRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+// Exits_ServiceDesc is the grpc.ServiceDesc for Exits service.
+// It's only intended for direct use with grpc.RegisterService,
+// and not to be introspected or modified (even as a copy)
+var Exits_ServiceDesc = grpc.ServiceDesc{
+	ServiceName: "nrpd.probe.v1.Exits",
+	HandlerType: (*ExitsServer)(nil),
+	Methods: []grpc.MethodDesc{
+		{
+			MethodName: "Closed",
+			Handler:    _Exits_Closed_Handler,
+		},
+	},
+	Streams:  []grpc.StreamDesc{},
+	Metadata: "internal/probe/probe.proto",
+}

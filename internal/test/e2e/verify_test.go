@@ -214,6 +214,11 @@ func (v *verifyLab) try(c verifyCase) {
 	case !strings.Contains(fmt.Sprint(report.Unchecked), c.doubt):
 		t.Errorf("%s: nothing unchecked mentions %q", name, c.doubt)
 	}
+	if closed := c.node == "pe2" && strings.Contains(c.cause, "forwarding"); closed || c.cause == "" {
+		if output, _ := v.operate("line list"); !strings.HasSuffix(output, map[bool]string{true: " down (pe2)\n", false: " up\n"}[closed]) {
+			t.Errorf("%s: the list is\n%s", name, output)
+		}
+	}
 	v.sh(c.node, c.undo)
 	if c.remove != nil {
 		v.restore()
