@@ -62,9 +62,11 @@ func (h *host) isSubnetEdge(to target) bool {
 
 func (h *host) steers(f fate) bool { return h.links[f.route.Interface].Name == device }
 
-// rank is lowest for packets that enter a line, and highest for those that are lost.
+// rank is lowest for packets that enter a line, and highest for those that are lost before they have a route.
 func (h *host) rank(f fate) int {
 	switch {
+	case f.lost != "" && !f.route.Prefix.IsValid():
+		return 3
 	case f.lost != "":
 		return 2
 	case h.steers(f):
