@@ -322,7 +322,7 @@ func (l *lineLab) twoOperators() {
 		})
 	}
 	all.Wait()
-	for _, text := range []string{lineNorth, lineSouth, "the most that would fit is 39M"} {
+	for _, text := range []string{lineNorth, lineSouth, "nrpctl: not enough bandwidth for 60M"} {
 		if strings.Count(strings.Join(outputs, ""), text) != 1 {
 			l.t.Fatalf("want %q once in %q", text, outputs)
 		}
