@@ -76,6 +76,7 @@ var faults = map[string]func(late int32, apply func() error) error{
 // Each change meets each fault at each of its Sets. No packet is lost at any
 // moment, and the next command leaves the line wholly as it was or wholly changed.
 func TestAllOrNothing(t *testing.T) {
+	t.Parallel()
 	gold := twoWay(order("gold", "a", "c", 20))
 	extra := []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24")}
 	for name, change := range map[string]func(context.Context, *Controller) (*Outcome, error){

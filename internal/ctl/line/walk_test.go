@@ -41,6 +41,7 @@ type walk struct {
 
 // TestRandomWalk is long with NRPD_WALKS, which counts the seeds.
 func TestRandomWalk(t *testing.T) {
+	t.Parallel()
 	seeds, _ := strconv.ParseUint(cmp.Or(os.Getenv("NRPD_WALKS"), "3"), 10, 32)
 	if seeds == 0 {
 		t.Fatal("NRPD_WALKS is not a number above zero")
