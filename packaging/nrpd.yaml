@@ -6,8 +6,7 @@
 #   systemctl reload nrpd
 #   nrpctl status
 #
-# The manual is in /usr/share/doc/nrpd: begin with getting-started.md.gz.
-# The YANG model is in /usr/share/nrpd/yang.
+# The manual is in /usr/share/doc/nrpd, and the model in /usr/share/nrpd/yang.
 
 ## Network Resource Partitions. An ID means the same across the network.
 #nrps:
@@ -18,9 +17,9 @@
 #  - name: eth1
 #    capacity: 10G                  # bit/s; default: the interface's speed
 #    partitions:
-#      - {nrp: 1, bandwidth: 1G}    # the guarantee; also the ceiling, unless max-bandwidth is set
+#      - {nrp: 1, bandwidth: 1G}    # guaranteed, and the ceiling without max-bandwidth
 
-## End.NRP SIDs. Each forwards to a neighbor, through one partition.
+## End.NRP SIDs. Each forwards to a neighbour, through one partition.
 #srv6:
 #  locator: slices                  # FRR's; without FRR, prefix: fc00:0:1::/48
 #  source-address: fc00:0:1::1
@@ -42,7 +41,7 @@
 #        segment-lists:
 #          - {id: 1, segments: ["fc00:0:1:fe01::", "fc00:0:2:fe01::"]}
 
-## Report the policies to a controller over BGP-LS.
+## A controller that learns of the policies through BGP-LS.
 #bgp:
 #  asn: 65001
 #  neighbors:
