@@ -22,6 +22,9 @@ type Change struct {
 	gnmi.SetOptions
 }
 
+// Empty reports whether the change has no operation.
+func (c Change) Empty() bool { return len(c.Delete)+len(c.Replace)+len(c.Update) == 0 }
+
 // A Put is configuration to write at a path.
 type Put struct {
 	Path tree.Path

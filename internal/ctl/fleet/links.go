@@ -23,7 +23,7 @@ type End struct {
 func (v *View) Links() []Link { return v.join().links }
 
 // Unjoined explains, in one sentence each, the ports that are on no link for a reason
-// that the operator can mend.
+// that the operator can fix.
 func (v *View) Unjoined() []string { return v.join().unjoined }
 
 // A joining collects links, and the reasons why some ports are on none.

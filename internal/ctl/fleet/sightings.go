@@ -118,7 +118,7 @@ func (s *sightings) joinInto(j *joining) {
 		if whole {
 			j.add(endsOf(group))
 		}
-		// A second port of one router on a LAN is left out, and needs no mending.
+		// A second port of one router on a LAN is left out, and is no fault.
 		if slices.ContainsFunc(group, func(p *seer) bool { return j.taken[p.Port] }) {
 			continue
 		}

@@ -165,7 +165,7 @@ func (c *change) needs(node string) bool {
 		return false
 	case c.target == nil:
 		return slices.Contains(c.base.Nodes(), node)
-	case !slices.Contains(c.target.Nodes(), node):
+	case !c.isOnPath(node):
 		return false
 	case c.base == nil:
 		return true

@@ -71,7 +71,7 @@ func (op *operation) finish(ctx context.Context, wait bool) (refused []Failure) 
 		switch name := c.line().Name; {
 		case err == nil || errors.Is(err, errOvertaken): // The later change releases what this one would have.
 		case op.repairs || errors.As(err, new(*txn.RefusedError)):
-			refused = append(refused, Failure{name, fmt.Sprintf("what it no longer needs cannot be removed: %v; mend that, and run `line repair`", err)})
+			refused = append(refused, Failure{name, fmt.Sprintf("what it no longer needs cannot be removed: %v; fix that, and run `line repair`", err)})
 		default:
 			op.notef("%v; the next change to any line will remove what is left of line %s", err, name)
 		}

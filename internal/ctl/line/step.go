@@ -34,9 +34,7 @@ type edit struct {
 	err        error
 }
 
-func (e *edit) empty() bool {
-	return len(e.change.Delete)+len(e.change.Replace)+len(e.change.Update) == 0
-}
+func (e *edit) empty() bool { return e.change.Empty() }
 
 func (e *edit) config(entry lines.Entry) tree.Node {
 	config, err := entry.Config()

@@ -48,10 +48,6 @@ type Step struct {
 	Optional bool
 }
 
-func (s Step) onlyLocks() bool {
-	return len(s.Change.Delete)+len(s.Change.Replace)+len(s.Change.Update) == 0
-}
-
 // Options apply to one run of a transaction.
 type Options struct {
 	// Timeout is how long a node keeps an unconfirmed commit.
@@ -181,7 +177,7 @@ func (c *coordinator) confirm(ctx context.Context) error {
 	for i, step := range c.applied {
 		switch {
 		case errs[i] == nil:
-		case step.onlyLocks():
+		case step.Change.Empty():
 			c.Notef("%v; it may refuse other changes for %s", errs[i], c.Timeout)
 		default:
 			unconfirmed.Nodes = append(unconfirmed.Nodes, step.Node)
